@@ -1,0 +1,83 @@
+"""Stationary states and bifurcation diagrams of nonlocal Fokker-Planck equations.
+
+Names are imported on first use: the command line must read its options before PETSc starts.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fpdist import environment
+from fpdist.errors import ConvergenceError, FpdistError, FpdistWarning, InputError, OutputError
+
+if TYPE_CHECKING:
+    from fpdist.models.base import Model
+    from fpdist.models.cucker_smale import CuckerSmale
+    from fpdist.models.mckean_vlasov import McKeanVlasov
+    from fpdist.models.neural import Neural
+    from fpdist.results.pictures import plot
+    from fpdist.results.records import Result, State
+    from fpdist.results.store import load
+    from fpdist.studies.basins import basins
+    from fpdist.studies.convergence import convergence
+    from fpdist.studies.diagram import diagram
+    from fpdist.studies.evolve import evolve
+    from fpdist.studies.locus import locus
+    from fpdist.studies.search import search
+    from fpdist.studies.solve import solve
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceError",
+    "CuckerSmale",
+    "FpdistError",
+    "FpdistWarning",
+    "InputError",
+    "McKeanVlasov",
+    "Model",
+    "Neural",
+    "OutputError",
+    "Result",
+    "State",
+    "basins",
+    "convergence",
+    "diagram",
+    "evolve",
+    "load",
+    "locus",
+    "plot",
+    "search",
+    "solve",
+]
+
+_HOMES = {
+    "Model": "models.base",
+    "McKeanVlasov": "models.mckean_vlasov",
+    "CuckerSmale": "models.cucker_smale",
+    "Neural": "models.neural",
+    "Result": "results.records",
+    "State": "results.records",
+    "load": "results.store",
+    "plot": "results.pictures",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'fpdist' has no attribute {name!r}")
+    home = _HOMES.get(name, f"studies.{name}")
+    try:
+        module = importlib.import_module(f"fpdist.{home}")
+    except ImportError as error:
+        raise environment.missing_library(error) from error
+    return getattr(module, name)
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
+# Ranks that each start a thread for every core slow one another many times over.
+if environment.launched_size() > 1:
+    environment.one_thread()

@@ -1,0 +1,36 @@
+"""fpdist's exceptions. Every message names the cause and, where there is one, the remedy."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class FpdistError(Exception):
+    """Base of all errors that fpdist raises."""
+
+
+class InputError(FpdistError, ValueError):
+    """A bad option, formula, file or parameter."""
+
+
+class ConvergenceError(FpdistError):
+    """No state was reached. `result` holds the record of the attempt, if there is one."""
+
+    result: Any = None
+
+
+class OutputError(FpdistError):
+    """A result could not be written."""
+
+
+class FpdistWarning(UserWarning):
+    """A result is less exact or less complete than was asked for."""
+
+
+def nearest(word: str, known: Iterable[str], prefix: str = "") -> str:
+    """' Did you mean ...?' with the known word most like `word`, or '' if none is alike."""
+    by_lower = {name.lower(): name for name in known}
+    close = difflib.get_close_matches(word.lower(), by_lower, n=1)
+    return f" Did you mean {prefix}{by_lower[close[0]]}?" if close else ""

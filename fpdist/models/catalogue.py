@@ -1,0 +1,47 @@
+"""Models by name: fpdist's own, or a user's as file.py:Name."""
+
+from __future__ import annotations
+
+import importlib.util
+import sys
+from pathlib import Path
+
+from fpdist.errors import InputError, nearest
+from fpdist.models.base import Model
+from fpdist.models.cucker_smale import CuckerSmale
+from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.models.neural import Neural
+
+MODELS: dict[str, type[Model]] = {m.title(): m for m in (McKeanVlasov, CuckerSmale, Neural)}
+
+
+def model_named(name: str) -> type[Model]:
+    if name in MODELS:
+        return MODELS[name]
+    path, _, class_name = name.rpartition(":")
+    if not path.endswith(".py"):
+        raise InputError(
+            f"model must be {', '.join(MODELS)} or file.py:Name, not {name!r}."
+            f"{nearest(name, MODELS)}"
+        )
+    spec = importlib.util.spec_from_file_location("_fpdist_user_model", path)
+    if not Path(path).is_file() or spec is None or spec.loader is None:
+        raise InputError(f"model: there is no file {path}.")
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    sys.path.append(str(Path(path).resolve().parent))  # for the modules beside it
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"model: {path} raised {type(error).__name__}: {error}") from error
+    found = {
+        key: value
+        for key, value in vars(module).items()
+        if isinstance(value, type) and issubclass(value, Model) and value is not Model
+    }
+    if class_name not in found:
+        raise InputError(
+            f"model: {path} has no subclass of fpdist.Model named {class_name!r}."
+            f"{nearest(class_name, found)}"
+        )
+    found[class_name].name = name
+    return found[class_name]

@@ -1,0 +1,49 @@
+"""The derivative DT of a map at one point, as an operator on fields."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from fpdist.space.grid import Grid, pieces
+
+
+class Derivative(Protocol):
+    def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
+        """Write phi - DT phi into `out`."""
+
+
+class Plain:
+    """DT as a function of phi."""
+
+    def __init__(self, apply: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.apply = apply
+
+    def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
+        np.subtract(phi, self.apply(phi), out=out)
+
+
+class Weighted:
+    """DT phi = scale a (W*phi - integral(a W*phi) / integral(a)), with the weight a.
+
+    The mean is taken out only if the map `keeps_mass`. Where a >= 0, DT is similar to a
+    symmetric operator: the same with sqrt(a) on either side.
+    """
+
+    def __init__(
+        self, grid: Grid, convolution: Any, weight: np.ndarray, scale: float, keeps_mass: bool
+    ) -> None:
+        self.grid, self.convolution, self.weight = grid, convolution, weight
+        self.scale, self.keeps_mass = scale, keeps_mass
+        self._total = grid.integral(weight) if keeps_mass else 0.0
+
+    def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
+        field = self.convolution(phi)
+        mean = self.grid.inner(self.weight, field) / self._total if self._total else 0.0
+        for change, weight, start, result in pieces(field, self.weight, phi, out):
+            change -= mean
+            change *= weight
+            change *= self.scale
+            np.subtract(start, change, out=result)

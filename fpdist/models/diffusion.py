@@ -1,0 +1,156 @@
+"""Diffusion laws: the internal energy H(u), its derivative H', and g, the inverse of H'."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from fpdist.errors import InputError, nearest
+from fpdist.space.grid import Grid, pieces
+
+_TINY = np.finfo(float).tiny
+
+
+def _u_log_u(u: np.ndarray) -> np.ndarray:
+    return u * np.log(np.maximum(u, _TINY))
+
+
+class Law:
+    ceiling = math.inf  # the density stays below this
+    compact = False  # g reaches 0, so a state may vanish on part of the domain
+    condenses = False  # g has a pole, so there may be more mass than a density can hold
+
+    def __init__(self, sigma: float, exponent: float) -> None:
+        self.sigma, self.m = sigma, exponent
+
+    def energy(self, u: np.ndarray) -> np.ndarray:
+        """H(u)."""
+        raise NotImplementedError
+
+    def potential(self, u: np.ndarray) -> np.ndarray:
+        """H'(u)."""
+        raise NotImplementedError
+
+    def density(self, v: np.ndarray) -> np.ndarray:
+        """g(v)."""
+        raise NotImplementedError
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        """sigma g'(H'(u)), which is sigma / H''(u)."""
+        raise NotImplementedError
+
+    def gibbs(
+        self, grid: Grid, field: np.ndarray, strength: float, mass: float, out: np.ndarray
+    ) -> None:
+        """Write g(c - strength field) into `out`, with c such that it has the mass."""
+        from scipy.optimize import brentq
+
+        field *= strength
+        field -= grid.min(field)
+        span = grid.max(field)
+        if not math.isfinite(span):
+            out.fill(math.inf)
+            return
+
+        def excess(c: float) -> float:
+            for part, result in pieces(field, out):
+                result[...] = self.density(c - part)
+            return grid.integral(out) - mass
+
+        # The greatest value of T is at least the mean, and at most all the mass in one cell.
+        low = float(self.potential(np.array(mass / grid.volume)))
+        high = low + span
+        if mass / grid.cell < self.ceiling:
+            high = min(high, float(self.potential(np.array(mass / grid.cell))))
+        if excess(low) < 0 < excess(high):
+            scale = _TINY if self.condenses else 1e-16 * self.sigma
+            excess(brentq(excess, low, high, xtol=scale, rtol=1e-15, maxiter=400, disp=False))
+
+
+class Linear(Law):
+    def energy(self, u: np.ndarray) -> np.ndarray:
+        return self.sigma * (_u_log_u(u) - u)
+
+    def potential(self, u: np.ndarray) -> np.ndarray:
+        return self.sigma * np.log(u)
+
+    def density(self, v: np.ndarray) -> np.ndarray:
+        return np.exp(v / self.sigma)
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        return u
+
+    def gibbs(
+        self, grid: Grid, field: np.ndarray, strength: float, mass: float, out: np.ndarray
+    ) -> None:
+        # Shifted so that the greatest exponent is 0: nothing overflows.
+        best = grid.min(field) if strength >= 0 else grid.max(field)
+        total = 0.0
+        for part, result in pieces(field, out):
+            part -= best
+            part *= -strength / self.sigma
+            total += float(np.exp(part, out=result).sum())
+        out *= mass / (grid.cell * grid.total(total))
+
+
+class Power(Law):
+    def __init__(self, sigma: float, exponent: float) -> None:
+        super().__init__(sigma, exponent)
+        self.compact, self.condenses = exponent > 1, exponent < 1
+
+    def energy(self, u: np.ndarray) -> np.ndarray:
+        return self.sigma / (self.m - 1) * np.maximum(u, 0) ** self.m
+
+    def potential(self, u: np.ndarray) -> np.ndarray:
+        return self.sigma * self.m / (self.m - 1) * np.maximum(u, 0) ** (self.m - 1)
+
+    def density(self, v: np.ndarray) -> np.ndarray:
+        return np.maximum((self.m - 1) / (self.sigma * self.m) * v, 0) ** (1 / (self.m - 1))
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        inside = u > 0
+        return inside * np.where(inside, u, 1) ** (2 - self.m) / self.m
+
+
+class Fermi(Law):
+    ceiling = 1.0
+
+    def energy(self, u: np.ndarray) -> np.ndarray:
+        return self.sigma * (_u_log_u(u) + _u_log_u(1 - u))
+
+    def potential(self, u: np.ndarray) -> np.ndarray:
+        return self.sigma * (np.log(u) - np.log1p(-u))
+
+    def density(self, v: np.ndarray) -> np.ndarray:
+        return 1 / (1 + np.exp(-v / self.sigma))
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        return u * (1 - u)
+
+
+class Bose(Law):
+    condenses = True
+
+    def energy(self, u: np.ndarray) -> np.ndarray:
+        return self.sigma * (_u_log_u(u) - (1 + u) * np.log1p(u))
+
+    def potential(self, u: np.ndarray) -> np.ndarray:
+        return -self.sigma * np.log1p(1 / u)
+
+    def density(self, v: np.ndarray) -> np.ndarray:
+        return 1 / np.expm1(-v / self.sigma)
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        return u * (1 + u)
+
+
+LAWS: dict[str, type[Law]] = {"linear": Linear, "power": Power, "fermi": Fermi, "bose": Bose}
+
+
+def law_named(name: str) -> type[Law]:
+    if name not in LAWS:
+        raise InputError(
+            f"diffusion must be one of {', '.join(LAWS)}, not {name!r}.{nearest(str(name), LAWS)}"
+        )
+    return LAWS[name]

@@ -1,0 +1,60 @@
+"""Maps that see u only through W*u, as all of fpdist's own do."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fpdist.models.base import PROBE, Model
+from fpdist.models.derivative import Weighted
+from fpdist.space import meter
+from fpdist.space.grid import Shape
+
+# A mode whose local gain, a times the symbol, is below this cannot give an eigenvalue near 1.
+_ACTIVE_GAIN = 0.5
+
+
+class Interaction(Model):
+    """T(u) = respond(W*u), with a weighted convolution as its derivative."""
+
+    def respond(self, field: np.ndarray, out: np.ndarray) -> None:
+        """Write T into `out`, given `field` = W*u, which may be overwritten."""
+        raise NotImplementedError
+
+    def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
+        raise NotImplementedError
+
+    def evaluate(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
+        with meter.MAP, np.errstate(all="ignore"):
+            self.respond(self.convolution(u), out)
+        return out
+
+    def map(self, u: np.ndarray) -> np.ndarray:
+        return self.evaluate(u, self.grid.empty())
+
+    def derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        out = self.grid.empty()
+        self.linearize(u, self.map(u)).jacobian(phi, out)
+        return phi - out
+
+    def lift(self, coarse: Model, u: np.ndarray) -> np.ndarray:
+        if coarse.grid.split or not self.periodic:
+            return super().lift(coarse, u)
+        out = self.grid.empty()
+        with meter.MAP, np.errstate(all="ignore"):
+            self.respond(self.convolution.of_coarse(u), out)
+        return out
+
+    def tidy(self, image: np.ndarray) -> None:
+        np.maximum(image, 0, out=image)
+
+    def active_modes(self, u: np.ndarray) -> Shape:
+        derivative = self.linearize(u, u.copy())
+        weight = np.abs(derivative.weight)
+        # At the edge of a compact support the weight is unbounded, on too few points to matter.
+        typical = self.grid.inner(weight, np.abs(u)) / self.grid.integral(np.abs(u))
+        gain = derivative.scale * min(self.grid.max(weight), 4 * typical)
+        if not gain:
+            return (0,) * self.dim
+        limit = (PROBE[self.dim],) * self.dim
+        tops = self.symbol.modes_above(_ACTIVE_GAIN / abs(gain), float(np.sign(gain)), limit)
+        return tops if self.periodic else tuple((k + 1) // 2 for k in tops)

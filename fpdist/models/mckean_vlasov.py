@@ -1,0 +1,212 @@
+"""u_t = div(u grad(H'(u) + kappa W*u + V)), with T(u) = g(c - kappa W*u - V) of the given mass."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.models import shapes
+from fpdist.models.base import SPACE_OPTIONS, used_values
+from fpdist.models.derivative import Weighted
+from fpdist.models.diffusion import Law, Linear, Power, law_named
+from fpdist.models.interaction import Interaction
+from fpdist.space.formula import POSITION, Formula, length_scope, number, space_names
+from fpdist.space.grid import Grid, finite, pieces
+from fpdist.space.kernel import call_user
+
+# H'(u) is known well enough for the flatness check this far from 0, relative to max u,
+_ABOVE_ROUNDING = 1e-14
+# and this far from full occupation.
+_BELOW_CEILING = 1e-5
+
+
+class McKeanVlasov(Interaction):
+    """McKeanVlasov(kernel="-w(1)", kappa=3, sigma=1, mass=1, ...).
+
+    `kernel` and `potential` are formulas or functions of the coordinates; `kernel` may also be
+    an array of samples. The other options are `kernel_symbol`, `kernel_file`, `diffusion`,
+    `exponent`, `define`, `domain`, `dim` and `length`, as on the command line.
+    """
+
+    name = "mckean_vlasov"
+    parameters: ClassVar[Mapping[str, float]] = {"kappa": 3.0, "sigma": 1.0, "mass": 1.0}
+    positive: ClassVar[tuple[str, ...]] = ("sigma", "mass")
+    accepts: ClassVar[tuple[str, ...]] = (*SPACE_OPTIONS, "potential", "diffusion", "exponent")
+    gradient_flow = True
+
+    kappa: float
+    sigma: float
+    mass: float
+
+    def configure(self, given: Mapping[str, Any]) -> None:
+        self.law_type = law_named(given.get("diffusion", "linear"))
+        if ("exponent" in given) != (self.law_type is Power):
+            raise InputError("-diffusion power and -exponent go together: give both or neither.")
+        self.exponent = number(given.get("exponent", 2), "exponent", self.defined)
+        self.potential = given.get("potential", "0")
+        if not callable(self.potential):
+            variables = [*space_names(self.dim), *self.values]
+            self.potential = Formula(str(self.potential), variables, "the potential")
+        # Singularities sit at the centre and the corners, which a grid may just miss.
+        self._potential_at(np.ix_(*(np.linspace(-a / 2, a / 2, 25) for a in self.lengths)))
+
+    def validate(self) -> None:
+        super().validate()
+        if self.exponent <= 0 or self.exponent == 1:
+            raise InputError(
+                f"exponent must be positive and not 1, but is {self.exponent:g}. "
+                "The limit at 1 is -diffusion linear."
+            )
+        if self.law_type.ceiling < math.inf and self.mass >= (room := math.prod(self.lengths)):
+            raise InputError(
+                f"mass {self.mass:g} does not fit: a Fermi-Dirac density is below 1, so the mass "
+                f"must be below the domain's size, {room:g}. Lower -mass or raise -length."
+            )
+
+    @property
+    def values(self) -> dict[str, float]:
+        power = self.given.get("diffusion") == "power" and hasattr(self, "exponent")
+        return super().values | ({"exponent": self.exponent} if power else {})
+
+    @cached_property
+    def law(self) -> Law:
+        return self.law_type(self.sigma, self.exponent)
+
+    def _potential_at(self, points: tuple[np.ndarray, ...]) -> np.ndarray:
+        if callable(self.potential):
+            return call_user(self.potential, points, "the potential")
+        scope = {**self.values, **length_scope(self.lengths)}
+        return finite(self.potential.at(points, scope), points, "the potential")
+
+    @cached_property
+    def external(self) -> np.ndarray | None:
+        """V on the grid, or None if it is 0."""
+
+        def make() -> np.ndarray | None:
+            if not callable(self.potential) and self.potential.root.text == "0":
+                return None
+            return np.ascontiguousarray(self._potential_at(self.grid.points))
+
+        key = () if callable(self.potential) else used_values(self, self.potential)
+        return self.kept(("potential", self.lengths, key), make)
+
+    def shift_invariant(self) -> bool | None:
+        if callable(self.potential) or self.potential.names & POSITION:
+            return super().shift_invariant()
+        return self.periodic
+
+    def respond(self, field: np.ndarray, out: np.ndarray) -> None:
+        if self.external is None:
+            self.law.gibbs(self.grid, field, self.kappa, self.mass, out)
+        else:
+            self.law.gibbs(self.grid, self._total(field), 1.0, self.mass, out)
+
+    def _total(self, field: np.ndarray) -> np.ndarray:
+        """kappa W*u + V, in place of W*u."""
+        field *= self.kappa
+        if self.external is not None:
+            field += self.external
+        return field
+
+    def drift_potential(self, u: np.ndarray) -> np.ndarray:
+        """kappa W*u + V, as a new array."""
+        return self._total(self.convolve(u))
+
+    def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
+        weight = self.law.weight(image)
+        return Weighted(self.grid, self.convolution, weight, -self.kappa / self.sigma, True)
+
+    def guess(self) -> float:
+        return self.mass / self.grid.volume
+
+    def scaled(self, guess: np.ndarray) -> np.ndarray:
+        total = self.grid.integral(guess)
+        if not total > 1e-12 * self.grid.norm(guess) * math.sqrt(self.grid.volume):
+            raise InputError(
+                "the guess has no positive mass, so it cannot be scaled to the mass. "
+                "Add a constant, as in 1/pi + cos(2*x)."
+            )
+        guess *= self.mass / total
+        return guess
+
+    def tidy(self, image: np.ndarray) -> None:
+        np.clip(image, 0, self.law.ceiling, out=image)
+
+    def free_energy(self, u: np.ndarray) -> float:
+        return self._energy(u, self.convolution(u))
+
+    def _energy(self, u: np.ndarray, field: np.ndarray) -> float:
+        grid = self.grid
+        internal = sum(float(self.law.energy(part).sum()) for (part,) in pieces(u))
+        external = 0.0 if self.external is None else grid.inner(u, self.external)
+        return grid.cell * grid.total(internal) + self.kappa / 2 * grid.inner(u, field) + external
+
+    def _flatness(self, u: np.ndarray, field: np.ndarray) -> float:
+        """The greatest distance of H'(u) + kappa W*u + V from its mean."""
+        grid, floor = self.grid, _ABOVE_ROUNDING * self.grid.max(u)
+        low, high, total, count = math.inf, -math.inf, 0.0, 0
+        for density, drift in pieces(u, self._total(field)):
+            known = (density > floor) & (density < self.law.ceiling - _BELOW_CEILING)
+            level = self.law.potential(density[known]) + drift[known]
+            low, high = level.min(initial=low), level.max(initial=high)
+            total, count = total + float(level.sum()), count + level.size
+        mean = grid.total(total) / max(1, grid.total(count))
+        return max(0.0, grid.greatest(high) - mean, mean + grid.greatest(-low))
+
+    def report(self, u: np.ndarray) -> dict[str, float]:
+        report = {}
+        if self.dim == 1 and not self.periodic:
+            report["mean"] = self.grid.inner(self.grid.points[0], u) / self.mass
+        if self.law.compact:
+            report["support"] = self.grid.integral(u > 0)
+        return report
+
+    def describe(self, u: np.ndarray) -> dict[str, Any]:
+        return super().describe(u) | {"flatness": self._flatness(u, self.convolution(u))}
+
+    def remarks(self, u: np.ndarray) -> list[str]:
+        if self.law.compact and (count := shapes.support_pieces(self.grid, u)) > 1:
+            return [
+                f"a state's support has {count} pieces, and one constant c serves them all. "
+                "States with another constant on each piece exist too, and are not computed."
+            ]
+        return []
+
+    def refuse(self, u: np.ndarray, finest: bool) -> None:
+        share = shapes.condensate(self.grid, u, finest) if self.law.condenses else 0
+        if share:
+            raise InputError(
+                f"mass {self.mass:g} does not fit: about {share:.0%} of it condenses on a point, "
+                "and no density describes that (Bose-Einstein condensation, or its kin in fast "
+                "diffusion). Lower -mass or -kappa, or raise -sigma."
+            )
+
+    def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+        if self.dim > 1 or self.law_type is not Linear or not self.shift_invariant():
+            return None
+        modes, symbol = self.convolution.waves
+        modes, symbol = modes[modes[:, 0] > 0, 0], symbol[modes[:, 0] > 0]
+        if len(modes) != 1:
+            return None
+        gain = -2 * self.kappa * self.mass * symbol[0] / (self.sigma * self.length)
+        return _von_mises(self.grid, u, int(modes[0]), gain, self.mass)
+
+
+def _von_mises(
+    grid: Grid, u: np.ndarray, mode: int, gain: float, mass: float
+) -> Callable[[np.ndarray], np.ndarray]:
+    """With one mode in the kernel, u is exp(a cos(k x - phase)), where a = gain I1(a) / I0(a)."""
+    from scipy.optimize import brentq
+    from scipy.special import i0e, i1e
+
+    k, a = 2 * np.pi * mode / grid.volume, 0.0
+    order = grid.cell / mass * (u * np.exp(1j * k * grid.axes[0])).sum()
+    if gain > 2 and abs(order) > 1e-6:
+        a = brentq(lambda a: gain * i1e(a) / i0e(a) / a - 1, 1e-9, gain, xtol=1e-300, rtol=1e-15)
+    height = mass / (grid.volume * i0e(a))
+    return lambda x: height * np.exp(-2 * a * np.sin((k * x - np.angle(order)) / 2) ** 2)

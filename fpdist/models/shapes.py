@@ -1,0 +1,52 @@
+"""What the shape of a density says about the state: pieces of its support, and condensates."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from fpdist.space.grid import Grid
+
+_MOST_POINTS = {1: 2**20, 2: 512, 3: 64}
+
+
+def support_pieces(grid: Grid, u: np.ndarray) -> int:
+    """The number of connected pieces of u > 0, joined across the faces of a torus."""
+    from scipy import ndimage, sparse
+
+    indices = [np.arange(0, n, -(-n // _MOST_POINTS[grid.dim])) for n in grid.shape]
+    labels, count = ndimage.label(grid.pick(u, indices) > 0)
+    if not grid.periodic or count < 2:
+        return count
+    faces = [[labels.take(i, axis).ravel() for i in (0, -1)] for axis in range(grid.dim)]
+    pairs = np.concatenate(faces, axis=1)
+    pairs = pairs[:, (pairs > 0).all(axis=0)] - 1
+    links = sparse.coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), (count, count))
+    return sparse.csgraph.connected_components(links, directed=False)[0]
+
+
+def condensate(grid: Grid, u: np.ndarray, finest: bool) -> float:
+    """The share of the mass in a spike that no finer grid would resolve, or 0.
+
+    Around a condensate the density is an integrable power of the distance, so the mass in
+    shells of halving radius falls geometrically, and what the core holds beyond the sum of that
+    series is a point mass. Around a peak that is merely narrow the shells do not fall.
+    """
+    if min(grid.shape) < 32:
+        return 0.0
+    offsets = np.arange(-12, 13)
+    indices = [p + offsets for p in grid.peak(u)]
+    near = grid.pick(u, [i % n for i, n in zip(indices, grid.shape, strict=True)])
+    if not grid.periodic:
+        for inside in np.ix_(*((0 <= i) & (i < n) for i, n in zip(indices, grid.shape, strict=True))):
+            near = near * inside
+    radius = np.sqrt(sum(o * o for o in np.ix_(*[offsets] * grid.dim)))
+    share = near * grid.cell / grid.integral(u)
+    core, inner, outer = (share[(a < radius) & (radius <= b)].sum() for a, b in _SHELLS)
+    if share.max() < 4 * share[radius >= 2].max() or core < 1e-3:
+        return 0.0
+    if inner < 0.85 * outer:
+        return max(0.0, core - 1.5 * inner * inner / (outer - inner))
+    return core if finest and core > 0.02 else 0.0
+
+
+_SHELLS = ((-1, 3), (3, 6), (6, 12))

@@ -1,0 +1,1 @@
+"""Plain records, their files and their pictures."""

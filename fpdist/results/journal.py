@@ -1,0 +1,83 @@
+"""The finished tasks of a run, kept on disk so that a resumed run need not repeat them.
+
+A study is a fixed sequence of tasks whose values depend on nothing but the options. Replaying
+it with the saved values therefore gives the result of an undisturbed run, on any ranks.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import zipfile
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.results.atomic import atomic, failure
+
+C = TypeVar("C", bound=type)
+
+# Values are stored as JSON and plain arrays, never pickled: only these classes are rebuilt.
+_STORABLE: dict[str, type] = {}
+
+
+def storable(cls: C) -> C:
+    """Lets the instances of a dataclass be the value of a task."""
+    _STORABLE[cls.__name__] = cls
+    return cls
+
+
+def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, np.ndarray):
+        arrays.append(value)
+        return {"array": len(arrays) - 1}
+    if dataclasses.is_dataclass(value):
+        return {"class": type(value).__name__, "dict": _encode(vars(value), arrays)["dict"]}
+    if isinstance(value, dict):
+        return {"dict": {key: _encode(item, arrays) for key, item in value.items()}}
+    if isinstance(value, list | tuple):
+        items = [_encode(item, arrays) for item in value]
+        return items if isinstance(value, list) else {"tuple": items}
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _decode(value: Any, arrays: list[np.ndarray]) -> Any:
+    if isinstance(value, list):
+        return [_decode(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "array" in value:
+        return arrays[value["array"]]
+    if "tuple" in value:
+        return tuple(_decode(value["tuple"], arrays))
+    entries = {key: _decode(item, arrays) for key, item in value["dict"].items()}
+    return _STORABLE[value["class"]](**entries) if "class" in value else entries
+
+
+def append(folder: Path, entries: dict[str, Any]) -> None:
+    arrays: list[np.ndarray] = []
+    index = {"entries": _encode(entries, arrays), "shapes": [a.shape for a in arrays]}
+    numbers = np.concatenate([np.zeros(0), *(a.ravel() for a in arrays)])
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as error:
+        raise failure(folder, error) from None
+    name = f"{len(list(folder.glob('*.npz'))):06d}.npz"
+    with atomic(folder / name) as path, open(path, "wb") as file:
+        np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), numbers=numbers)
+
+
+def read(folder: Path) -> dict[str, Any]:
+    entries: dict[str, Any] = {}
+    for path in sorted(folder.glob("*.npz")):
+        try:
+            with np.load(path, allow_pickle=False) as file:
+                index, numbers = json.loads(file["index"].tobytes()), file["numbers"]
+            ends = np.cumsum([np.prod(shape, dtype=int) for shape in index["shapes"]], dtype=int)
+            parts = zip(np.split(numbers, ends), index["shapes"], strict=False)
+            entries |= _decode(index["entries"], [part.reshape(shape) for part, shape in parts])
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"{path} is damaged ({error}). Delete it and resume again.") from None
+    return entries

@@ -1,0 +1,129 @@
+"""Plain records of what a study found. They read like result.json, by attribute or by key."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.space.field import Field
+from fpdist.space.team import SELF, Comm
+
+FORMAT = 1
+
+
+class Record(dict[str, Any]):
+    """A dict whose keys are attributes too."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+def plain(value: Any) -> Any:
+    """`value` in JSON's types, with records for dicts and None for what is not finite."""
+    if isinstance(value, dict):
+        return Record({str(key): plain(item) for key, item in value.items()})
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, float | np.floating):
+        return float(value) if np.isfinite(value) else None
+    return value.item() if isinstance(value, np.generic) else value
+
+
+class State(Record):
+    """One state: the entries of result.json, and its arrays.
+
+    Under mpiexec, `u` and `axes` of a large 2D or 3D state are this rank's share.
+    """
+
+    def __init__(self, entries: dict[str, Any], fields: dict[str, Field]) -> None:
+        super().__init__(plain(entries))
+        self.fields = fields
+        self.result: Result | None = None
+
+    def _field(self, name: str) -> Field:
+        if name not in self.fields:
+            raise InputError(f"this state has no array {name}; was it saved with -save 0?")
+        return self.fields[name]
+
+    @property
+    def u(self) -> np.ndarray:
+        return np.asarray(self._field("u").data)
+
+    @property
+    def m(self) -> np.ndarray:
+        """The mean activity of a neural state."""
+        return np.asarray(self._field("m").data)
+
+    @property
+    def axes(self) -> tuple[np.ndarray, ...]:
+        return self._field("u").local_axes
+
+    def plot(self, path: str | Path | None = None) -> Any:
+        """Draws the state, saves it if there is a `path`, and returns the matplotlib figure."""
+        from fpdist.results.pictures import single
+
+        return single(self._alone(), path)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        self._alone().save(folder, overwrite=overwrite)
+
+    def _alone(self) -> Result:
+        assert self.result is not None
+        if self.result.command == "solve":
+            return self.result
+        kept = ("options", "versions", "ranks", "warnings", "view", "comm")
+        entries = {name: getattr(self.result, name) for name in kept}
+        return Result("solve", states=[State(self | {"branch": None}, self.fields)], **entries)
+
+
+@dataclass(repr=False)
+class Result:
+    """All that a study found. Entries that only some commands have are in `extras`."""
+
+    command: str
+    status: str = "ok"
+    options: Record = field(default_factory=Record)
+    versions: Record = field(default_factory=Record)
+    ranks: int = 1
+    warnings: list[str] = field(default_factory=list)
+    seconds: Record = field(default_factory=Record)
+    counts: Record = field(default_factory=Record)
+    view: Record = field(default_factory=Record)  # what pictures need: names of axes, the range
+    states: list[State] = field(default_factory=list)
+    branches: list[Record] = field(default_factory=list)
+    special_points: list[Record] = field(default_factory=list)
+    loci: list[Record] = field(default_factory=list)
+    extras: Record = field(default_factory=Record)
+    comm: Comm = field(default_factory=lambda: SELF)
+    folder: Path | None = None  # where it is saved
+
+    def __post_init__(self) -> None:
+        for state in self.states:
+            state.result = self
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(vars(self).get("extras", Record()), name)
+
+    def __repr__(self) -> str:
+        parts = ("states", "branches", "special_points", "loci")
+        held = [f"{len(items)} {name}" for name in parts if (items := getattr(self, name))]
+        return f"<fpdist {self.command}: {', '.join([self.status, *held])}>"
+
+    def plot(self, path: str | Path | None = None) -> Any:
+        """Draws the main picture, saves it if there is a `path`, and returns the figure."""
+        from fpdist.results.pictures import single
+
+        return single(self, path)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Writes a result folder, without pictures."""
+        from fpdist.results.folder import Folder
+
+        Folder(folder, self.comm, overwrite=overwrite).write(self)

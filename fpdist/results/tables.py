@@ -1,0 +1,43 @@
+"""A result's numbers as CSV, for spreadsheets and plotting tools."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from fpdist.results.atomic import atomic
+from fpdist.results.records import Result
+
+NAMES = ("branches.csv", "loci.csv", "basins.csv", "convergence.csv", "history.csv")
+
+
+def write_tables(result: Result, folder: Path) -> None:
+    for name, rows in zip(NAMES, _tables(result), strict=True):
+        if rows:
+            columns = list({key: None for row in rows for key in row})
+            with atomic(folder / name) as path, open(path, "w", newline="", encoding="utf-8") as file:
+                writer = csv.writer(file)
+                writer.writerow(map(as_text, columns))
+                writer.writerows([as_text(row.get(key)) for key in columns] for row in rows)
+
+
+def as_text(cell: Any) -> Any:
+    """A spreadsheet would run a text that starts like a formula; a leading quote stops that."""
+    risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
+    return f"'{cell}" if risky else cell
+
+
+def _tables(result: Result) -> Iterator[list[dict[str, Any]]]:
+    yield [{"branch": b.id, **point} for b in result.branches for point in b.points]
+    yield [{"locus": i, "kind": c.kind, **p} for i, c in enumerate(result.loci) for p in c.points]
+    basins = result.extras.get("basins")
+    yield [
+        {"k": k, "b": b, "state": basins.state[i][j], "distance": basins.distance[i][j]}
+        for i, k in enumerate(basins.k if basins else [])
+        for j, b in enumerate(basins.b if basins else [])
+    ]
+    yield result.extras.get("convergence", {}).get("runs", [])
+    history = result.extras.get("history", {})
+    yield [dict(zip(history, row, strict=True)) for row in zip(*history.values(), strict=True)]

@@ -1,0 +1,1 @@
+"""Newton, arclength, spectra and time steps on PETSc and SLEPc, for any model."""

@@ -1,0 +1,174 @@
+"""Pseudo-arclength equations: u = T(u; p) bordered by one linear constraint for each parameter.
+
+A point is a flat array z = (u, t), with each parameter as a coordinate t from 0 to 1 over its
+range. Lengths are |du| / |u| and |dt|, so that steps suit flat and peaked states alike.
+
+Directions in which states slide freely (shifts, and peaks out of each other's reach) are pinned
+by phase conditions V'(u - u0) = 0. Adding V V'(u - u0) to the residual imposes them without
+more unknowns: no force acts along V, so both parts vanish at a solution.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.models.base import Model
+from fpdist.solvers.equation import jacobian, relative_error
+from fpdist.solvers.newton import Effort
+from fpdist.solvers.petsc import Product
+from fpdist.solvers.solver import Solver
+
+# Near a branch point the parameter's error is the residual over the amplitude, so the
+# corrector aims well below the tolerance.
+_CORRECTOR = Effort(steps=10, krylov=120, forcing=1e-3, aim=2e-3, verifies=False)
+_TOLERANCE = 1e-10
+_DIFFERENCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A parameter and its range. A range over more than a decade or so is logarithmic."""
+
+    name: str
+    low: float
+    high: float
+
+    @property
+    def logarithmic(self) -> bool:
+        return 0 < 20 * self.low < self.high
+
+    def value(self, t: float) -> float:
+        if self.logarithmic:
+            return self.low * math.exp(min(t * math.log(self.high / self.low), 700))
+        return self.low + t * (self.high - self.low)
+
+    def coordinate(self, value: float) -> float:
+        if self.logarithmic:
+            return math.log(value / self.low) / math.log(self.high / self.low)
+        return (value - self.low) / (self.high - self.low)
+
+    def difference(self, t: float) -> float:
+        """A step in t for differences, which stays above rounding on a very short range."""
+        if self.logarithmic:
+            return _DIFFERENCE / math.log(self.high / self.low)
+        return _DIFFERENCE * max(0.1, abs(self.value(t)) / (self.high - self.low))
+
+
+class Manifold:
+    """The states of a model on one small grid, as its parameters `axes` vary."""
+
+    def __init__(self, model: Model, axes: Sequence[Axis], solver: Solver) -> None:
+        self.model, self.axes, self.solver = model, tuple(axes), solver
+        self.shape, self.size = model.grid.shape, model.grid.size
+
+    def field(self, z: np.ndarray) -> np.ndarray:
+        return z[: self.size].reshape(self.shape)
+
+    def model_at(self, t: np.ndarray) -> Model:
+        """`t` may also be a whole point."""
+        pairs = zip(self.axes, t[-len(self.axes) :], strict=True)
+        return self.model.at({axis.name: axis.value(s) for axis, s in pairs})
+
+    def metric(self, z: np.ndarray) -> np.ndarray:
+        """Weights w such that |w dz| is the length of a step from z."""
+        weights = np.ones(z.size)
+        weights[: self.size] = 1 / (np.linalg.norm(z[: self.size]) or 1)
+        return weights
+
+    def correct(
+        self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray, steps: int = 10
+    ) -> tuple[np.ndarray, int] | None:
+        """The state on the plane through z across the rows `normals`, and the Newton steps."""
+        effort = Effort(**{**vars(_CORRECTOR), "steps": steps})
+        newton = self.solver.newton(z.size)
+        total = 0
+        for held in (pins, pins[:0]):
+            system = _Bordered(self, z, normals, held)
+            newton.x[...] = z * system.scale
+            outcome = newton.solve(system, _TOLERANCE, effort)
+            if not outcome.converged:
+                return None
+            z, total = newton.x / system.scale, total + outcome.steps
+            if not len(held) or system.force(newton.x) <= _TOLERANCE:
+                break
+            # A pin holds against a real force, such as the grid's on a state with a kink.
+        return z, total
+
+    def tangent(self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray) -> np.ndarray:
+        """The unit tangent that points along the first normal and lies across the others."""
+        system = _Bordered(self, z, normals, pins)
+        x, f = z * system.scale, np.zeros(z.size)
+        with np.errstate(all="ignore"):
+            system.residual(x, f)
+            product = system.linearize(x, f)
+        f = np.zeros(z.size)
+        f[self.size] = 1
+        direction = self.solver.newton(z.size).linear_solve(product, f, 1e-9) / system.scale
+        return direction / np.linalg.norm(direction * self.metric(z))
+
+
+class _Bordered:
+    """In the unknowns x = (u, |u| t), whose plain length is the arclength times |u|."""
+
+    def __init__(
+        self, manifold: Manifold, z: np.ndarray, normals: np.ndarray, pins: np.ndarray
+    ) -> None:
+        self.manifold, self.n, self.pins = manifold, manifold.size, pins
+        metric = manifold.metric(z)
+        self.scale = metric / metric[0]
+        self.start = z * self.scale
+        self.normals = np.atleast_2d(normals) * self.scale
+        self.normals /= np.linalg.norm(self.normals, axis=1, keepdims=True)
+
+    def _map(self, u: np.ndarray, t: np.ndarray) -> np.ndarray | None:
+        try:
+            model = self.manifold.model_at(t)
+        except InputError:  # a trial value at which the model makes no sense
+            return None
+        return model.evaluate(u, np.empty(u.shape)).ravel()
+
+    def _pull(self, change: np.ndarray) -> np.ndarray:
+        return (self.pins @ change[: self.n]) @ self.pins
+
+    def force(self, x: np.ndarray) -> float:
+        return relative_error(self.manifold.model, x[: self.n], self._pull(x - self.start))
+
+    def residual(self, x: np.ndarray, out: np.ndarray) -> None:
+        n, moved = self.n, x - self.start
+        image = self._map(self.manifold.field(x), x[n:] / self.scale[n:])
+        out[:n] = np.inf if image is None else x[:n] - image + self._pull(moved)
+        out[n:] = self.normals @ moved
+
+    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
+        manifold, n = self.manifold, self.n
+        u, t = manifold.field(x), x[n:] / self.scale[n:]
+        model = manifold.model_at(t)
+        image = model.evaluate(u, np.empty(u.shape))
+        slopes = []
+        for unit, axis in zip(np.eye(len(t)), manifold.axes, strict=True):
+            h = axis.difference(t @ unit)
+            sides = [self._map(u, t + sign * h * unit) for sign in (-1, 1)]
+            before, after = (image.ravel() if side is None else side for side in sides)
+            count = sum(side is not None for side in sides) or 1
+            slopes.append((before - after) / (count * h * self.scale[n]))
+        columns = np.array([*slopes, *self.pins])
+        rows = np.zeros((len(columns), x.size))
+        rows[: len(t), n:], rows[len(t) :, :n] = np.eye(len(t)), self.pins
+        plain = jacobian(model, u, image, manifold.solver.how)
+
+        def product(v: np.ndarray, out: np.ndarray) -> None:
+            plain(v[:n], out[:n])
+            out[:n] += (rows @ v) @ columns
+            out[n:] = self.normals @ v
+
+        return product
+
+    def error(self, x: np.ndarray, f: np.ndarray) -> float:
+        # The constraints are sums over the grid: compare them as one value of the field.
+        border = np.abs(f[self.n :]).max() / self.scale[self.n]
+        return max(relative_error(self.manifold.model, x[: self.n], f[: self.n]), border)

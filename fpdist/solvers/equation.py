@@ -1,0 +1,103 @@
+"""The equation u - T(u) = 0 as a system for Newton's method, plain or deflated."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpdist.models.base import Model
+from fpdist.solvers.petsc import Product
+
+# The cube root of rounding, which balances the two errors of a central difference.
+_RELATIVE_STEP = 6e-6
+
+
+@dataclass(frozen=True)
+class Differencing:
+    """Whether products are central differences, and their step along a unit vector."""
+
+    always: bool = False
+    step: float | None = None  # None: in proportion to u
+
+
+def jacobian(model: Model, u: np.ndarray, image: np.ndarray, how: Differencing) -> Product:
+    """The action of I - DT at u, on flat arrays. `image` is T(u), and is used up."""
+    grid, shape = model.grid, model.grid.local_shape
+    derivative = None if how.always else model.linearize(u, image)
+    if derivative is not None:
+        return lambda phi, out: derivative.jacobian(phi.reshape(shape), out.reshape(shape))
+    u, root_cell = u.copy(), np.sqrt(grid.cell)
+    step = how.step or _RELATIVE_STEP * (grid.norm(u) / root_cell or 1)
+
+    def central(phi: np.ndarray, out: np.ndarray) -> None:
+        phi, out = phi.reshape(shape), out.reshape(shape)
+        h = step * root_cell / (grid.norm(phi) or 1)
+        model.evaluate(u - h * phi, out)
+        out -= model.evaluate(u + h * phi, image)
+        out /= 2 * h
+        out += phi
+
+    return central
+
+
+def relative_error(model: Model, u: np.ndarray, f: np.ndarray) -> float:
+    """max |T(u) - u| / max(1, max u), which -tol bounds."""
+    grid = model.grid
+    worst = grid.greatest(max(f.max(), -f.min()))
+    return worst / max(1.0, grid.max(u)) if worst < np.inf else worst
+
+
+class FixedPoint:
+    """The residual is u - T(u), so that PETSc's fixed-point methods iterate T."""
+
+    def __init__(self, model: Model, how: Differencing) -> None:
+        self.model, self.how, self.shape = model, how, model.grid.local_shape
+
+    def residual(self, x: np.ndarray, out: np.ndarray) -> None:
+        self.model.evaluate(x.reshape(self.shape), out.reshape(self.shape))
+        np.subtract(x, out, out=out)
+
+    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
+        return jacobian(self.model, x.reshape(self.shape), (x - f).reshape(self.shape), self.how)
+
+    def error(self, x: np.ndarray, f: np.ndarray) -> float:
+        return relative_error(self.model, x, f)
+
+
+class Deflated(FixedPoint):
+    """The residual times the product of 1 + |v|^2 / (4 |u - v|^2) over known states v.
+
+    Newton's method then cannot converge to one of them (Farrell, Birkisson and Funke).
+    """
+
+    def __init__(self, model: Model, how: Differencing, known: Sequence[np.ndarray]) -> None:
+        super().__init__(model, how)
+        self.known = [v.ravel() for v in known]
+
+    def _factor(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The factor, and the gradient of its logarithm."""
+        factor, slope = 1.0, np.zeros_like(x)
+        for v in self.known:
+            gap = x - v
+            square = gap @ gap
+            pole = v @ v / (4 * square)
+            factor *= 1 + pole
+            slope -= 2 * pole / ((1 + pole) * square) * gap
+        return factor, slope
+
+    def residual(self, x: np.ndarray, out: np.ndarray) -> None:
+        super().residual(x, out)
+        out *= self._factor(x)[0]
+
+    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
+        factor, slope = self._factor(x)
+        plain, f = super().linearize(x, f / factor), f.copy()
+
+        def product(phi: np.ndarray, out: np.ndarray) -> None:
+            plain(phi, out)
+            out *= factor
+            out += (slope @ phi) * f
+
+        return product

@@ -1,0 +1,138 @@
+"""The largest eigenvalues of a distributed operator by SLEPc, with every copy of each.
+
+One Krylov space holds a single copy of a multiple eigenvalue, and finds the others only through
+rounding. So what has been found is deflated and the search is repeated from a new start, until
+a search finds nothing that belongs in the list.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import ConvergenceError
+from fpdist.solvers.petsc import Product, Shell, prefix, translated, vector
+from fpdist.space.grid import Grid
+
+# Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
+_TIGHT = {True: 1e-8, False: 1e-9}
+# and of a search that only has to show that nothing larger is left.
+_LOOSE = 1e-4
+_RESTARTS, _ROUNDS = 60, 200
+
+
+def largest(
+    grid: Grid,
+    apply: Product,
+    removed: np.ndarray,
+    symmetric: bool,
+    level: float,
+    below: int,
+    exact_below: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """All eigenvalues from `level` up and `below` more, off the invariant rows `removed`."""
+    values, rows = np.zeros(0), np.zeros((0, removed.shape[1]))
+    missing, patience = below + 2, _RESTARTS
+    for seed in range(_ROUNDS):
+        known = np.r_[removed, rows]
+        if (room := grid.size - len(known) - 1) < 1:
+            break
+        if missing:
+            found, basis = _search(
+                grid, apply, known, symmetric, min(missing, room), False, seed, patience
+            )
+            values, rows = np.r_[values, found], np.r_[rows, basis]
+            stuck = not len(found)
+            above = int((values >= level).sum())
+            missing = 0 if stuck or len(values) - above >= below else max(below, above)
+            continue
+        top = _search(grid, apply, known, symmetric, 1, True, seed, 20 * _RESTARTS)[0]
+        if not len(top):
+            raise _unsettled()
+        margin = 2 * _LOOSE * (1 + abs(top[0]))
+        lower = np.sort(values[values < level])[::-1][:below]
+        last = lower[-1] if exact_below and len(lower) == below else -math.inf
+        if top[0] + margin < level and (stuck or not exact_below or top[0] <= last + margin):
+            break
+        if stuck:
+            if patience > _RESTARTS:
+                raise _unsettled()
+            patience *= 20
+        missing = 2
+    else:
+        raise _unsettled()
+    if symmetric:
+        return values, rows
+    # The rows are Schur vectors: solve the small problem on their span.
+    images = np.empty_like(rows)
+    for row, image in zip(rows, images, strict=True):
+        apply(row, image)
+    values, turn = np.linalg.eig(grid.total(rows @ images.T))
+    return values, turn.T @ rows
+
+
+def _unsettled() -> ConvergenceError:
+    return ConvergenceError(
+        "the eigenvalues of DT did not converge, so the stability is not known. "
+        "Raise -eps_ncv or -eps_max_it, or use -stability 0."
+    )
+
+
+def _start(grid: Grid, seed: int) -> np.ndarray:
+    """A field without structure that is the same on any number of ranks."""
+    index = np.ix_(*(np.arange(s.start, s.stop) for s in grid.slices))
+    count = sum(i * math.prod(grid.shape[axis + 1 :]) for axis, i in enumerate(index))
+    return (np.sin(count * 12.9898 + seed + 1) * 43758.5453) % 1 - 0.5
+
+
+def _search(
+    grid: Grid,
+    apply: Product,
+    known: np.ndarray,
+    symmetric: bool,
+    count: int,
+    loose: bool,
+    seed: int,
+    restarts: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Up to about `count` eigenvalues off `known`, and an orthonormal basis for them."""
+    from slepc4py import SLEPc
+
+    def shifted(v: np.ndarray, out: np.ndarray) -> None:
+        # By 1, so that a relative tolerance also suits the eigenvalues that cluster at 0.
+        apply(v, out)
+        out += v
+
+    shell, size = Shell(), known.shape[1]
+    shell.product = shifted
+    matrix = shell.matrix(size, grid.comm)
+    eps = SLEPc.EPS().create(grid.comm)
+    held: list[Any] = [vector(row, grid.comm) for row in (_start(grid, seed), *known)]
+    with translated(), prefix(grid.comm) as name:
+        eps.setOptionsPrefix(name)
+        eps.setOperators(matrix)
+        eps.setProblemType(SLEPc.EPS.ProblemType.HEP if symmetric else SLEPc.EPS.ProblemType.NHEP)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
+        eps.setDimensions(count, min(max(2 * count + 8, 20), grid.size - len(known)))
+        eps.setTolerances(_LOOSE if loose else _TIGHT[symmetric], restarts)
+        eps.setFromOptions()
+        eps.setInitialSpace(held[:1])
+        if len(known):
+            eps.setDeflationSpace(held[1:])
+        eps.solve()
+        found = eps.getConverged()
+        values = np.array([eps.getEigenvalue(i).real - 1 for i in range(found)])
+        rows = np.empty((found, size))
+        if symmetric:
+            for i, row in enumerate(rows):
+                held.append(vector(row, grid.comm))
+                eps.getEigenvector(i, held[-1])
+        elif found:
+            for row, schur in zip(rows, eps.getInvariantSubspace(), strict=True):
+                row[...] = schur.array_r
+                held.append(schur)
+    for thing in (eps, matrix, *held):
+        thing.destroy()
+    return values, rows

@@ -1,0 +1,187 @@
+"""Newton-Krylov on PETSc's SNES, with a shell Jacobian, for any system of equations."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from fpdist.solvers.petsc import PETSc, Product, Shell, defaults, given, prefix, translated, vector
+from fpdist.space import meter
+from fpdist.space.grid import SMALL
+from fpdist.space.team import Comm
+
+Reason = PETSc.SNES.ConvergedReason
+
+
+class System(Protocol):
+    """Equations F(x) = 0 in flat arrays, each rank holding its share."""
+
+    def residual(self, x: np.ndarray, out: np.ndarray) -> None: ...
+
+    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
+        """The Jacobian's action at x, where the residual is f."""
+
+    def error(self, x: np.ndarray, f: np.ndarray) -> float:
+        """The size of the residual f that the tolerance bounds."""
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard one solve tries. PETSc's options, where given, take over."""
+
+    steps: int = 100
+    krylov: int = 400
+    forcing: float = 1e-2  # the loosest relative tolerance of a linear solve
+    # Newton goes on to this share of the tolerance while it still gains, so that the state does
+    # not depend on where the last step happens to land.
+    aim: float = 0.02
+    verifies: bool = True  # a start within the tolerance is taken as it is
+
+
+@dataclass(frozen=True)
+class Outcome:
+    converged: bool
+    error: float
+    steps: int
+    reason: str
+
+
+_REASONS = {
+    "DIVERGED_MAX_IT": "the step limit was reached",
+    "DIVERGED_LINE_SEARCH": "the line search found no smaller residual",
+    "DIVERGED_LOCAL_MIN": "the residual has a local minimum that is no state",
+    "DIVERGED_FNORM_NAN": "the residual is not finite",
+    "DIVERGED_FUNCTION_NANORINF": "the residual is not finite",
+    "DIVERGED_LINEAR_SOLVE": "the linear solver failed",
+    "DIVERGED_DTOL": "the residual grew without bound",
+}
+# The residual's rounding error is about this; no linear solve aims lower.
+_FLOOR = 2e-16
+
+
+class Newton:
+    """One SNES, for any number of systems of one size. The unknowns are `x`, solved in place."""
+
+    def __init__(
+        self, x: np.ndarray, comm: Comm, damped: bool = True, preconditioner: Any = None
+    ) -> None:
+        self.x, self.f, self.comm = x.reshape(-1), np.empty(x.size), comm
+        self.system: Any = None
+        self._x, self._f = vector(self.x, comm), vector(self.f, comm)
+        self._shell = Shell()
+        self._matrix = self._shell.matrix(x.size, comm)
+        self._preconditioner = preconditioner
+        self._ksp: Any = None
+        self._own_forcing = not given("ksp_rtol", "snes_ksp_ew")
+        self.own_tolerance = not given("snes_atol", "snes_rtol")
+        self._own_steps, self._own_krylov = not given("snes_max_it"), not given("ksp_max_it")
+        self._differences = given("snes_mf", "snes_mf_operator")
+        self.snes = snes = PETSc.SNES().create(comm)
+        full_steps = {} if damped else {"snes_linesearch_type": "basic"}
+        with translated(), prefix(comm) as name, defaults(name, full_steps):
+            snes.setOptionsPrefix(name)
+            snes.setFunction(self._residual, self._f)
+            snes.setJacobian(self._jacobian, self._matrix, preconditioner or self._matrix)
+            snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
+            snes.setMaxFunctionEvaluations(2**30)
+            # A linear solve that stops short still gives a useful step.
+            snes.setMaxKSPFailures(2**30)
+            self._defaults(snes.getKSP())
+            snes.setFromOptions()
+            snes.setConvergenceTest(self._test)
+        self._is_newton = snes.getType().startswith("newton")
+
+    def _defaults(self, ksp: Any) -> None:
+        ksp.setType("gmres")
+        ksp.getPC().setType("lu" if self._preconditioner else "none")
+        # Restarts lose the soft modes, but every direction kept is one more field in memory.
+        ksp.setGMRESRestart(120 if self._x.getSize() <= 4 * SMALL else 30)
+
+    def _residual(self, snes: Any, x: Any, f: Any) -> None:
+        self.system.residual(x.array_r, f.array)
+
+    def _jacobian(self, snes: Any, x: Any, operator: Any, shell: Any) -> None:
+        self._shell.product = self.system.linearize(x.array_r, snes.getFunction()[0].array_r)
+        operator.assemble()  # under -snes_mf_operator this moves PETSc's differences to x
+        shell.assemble()
+
+    def _test(self, snes: Any, step: int, norms: tuple[float, float, float]) -> int:
+        if not math.isfinite(norms[2]):
+            return Reason.DIVERGED_DTOL
+        error = self.system.error(snes.getSolution().array_r, snes.getFunction()[0].array_r)
+        previous, self._error = self._error, error
+        aim = self._tol * self._effort.aim
+        if step == 0:
+            self._first_norm = norms[2]
+        if self.own_tolerance:
+            settled = error > 0.3 * previous if step else self._effort.verifies
+            done = error <= aim or (error <= self._tol and settled)
+        else:
+            rtol, atol, _, _ = snes.getTolerances()
+            goal = max(atol, rtol * self._first_norm)
+            done = norms[2] <= goal or (rtol > 0 and error <= self._inherited)
+            aim = error * goal / (norms[2] or 1)
+        if done:
+            self._done = True
+            return Reason.CONVERGED_FNORM_ABS
+        if self._own_forcing and self._is_newton:
+            # Tight enough for quadratic convergence, and no tighter than the last step needs.
+            least = max(max(0.3 * aim, _FLOOR) / error, 1e-6 if self._differences else 1e-11)
+            snes.getKSP().setTolerances(rtol=min(0.1, max(least, min(self._effort.forcing, error))))
+        return 0
+
+    def solve(self, system: System, tol: float, effort: Effort, inherited: float = 0.0) -> Outcome:
+        """`inherited`: under -snes_rtol, the error that the solve which this continues reached."""
+        self.system, self._tol, self._effort, self._inherited = system, tol, effort, inherited
+        self._error, self._done = math.inf, False
+        snes = self.snes
+        with translated(), np.errstate(all="ignore"):
+            if self._is_newton:
+                snes.setTolerances(max_it=effort.steps if self._own_steps else None)
+                snes.getKSP().setTolerances(max_it=effort.krylov if self._own_krylov else None)
+            self._x.stateIncrease()  # PETSc caches norms, and x was written behind its back
+            snes.solve(None, self._x)
+            meter.counts["newton"] += snes.getIterationNumber()
+            meter.counts["krylov"] += snes.getLinearSolveIterations()
+            if not self._done:  # the last trial point of a line search is not the solution
+                self.verify(system)
+        self.system = None
+        vars(self._shell).clear()
+        name = next((k for k, v in vars(Reason).items() if v == snes.getConvergedReason()), "")
+        reason = f"{_REASONS.get(name, 'the solver stopped')} ({name})"
+        converged = self._done or (self.own_tolerance and self._error <= tol)
+        return Outcome(converged, self._error, snes.getIterationNumber(), reason)
+
+    def verify(self, system: System) -> float:
+        """The error at x, without setting up the work vectors of a solve."""
+        self.system = system
+        with translated(), np.errstate(all="ignore"):
+            self.snes.computeFunction(self._x, self._f)
+            self._error = system.error(self.x, self.f)
+        return self._error
+
+    def linear_solve(self, product: Product, rhs: np.ndarray, rtol: float) -> np.ndarray:
+        """The solution of a linear system of this size, by a KSP like the SNES's."""
+        with translated():
+            if self._ksp is None:
+                self._ksp = PETSc.KSP().create(self.comm)
+                with prefix(self.comm) as name:
+                    self._ksp.setOptionsPrefix(name)
+                    self._ksp.setOperators(self._matrix)
+                    self._defaults(self._ksp)
+                    self._ksp.setFromOptions()
+            self._ksp.setTolerances(rtol=rtol, max_it=Effort.krylov)
+            self._shell.product, self.f[...] = product, rhs
+            self._f.stateIncrease()
+            self._ksp.solve(self._f, self._x)
+        meter.counts["krylov"] += self._ksp.getIterationNumber()
+        return self.x.copy()
+
+    def close(self) -> None:
+        """Collective, and so not left to the garbage collector."""
+        for thing in (self.snes, self._ksp, self._matrix, self._x, self._f):
+            if thing is not None:
+                thing.destroy()

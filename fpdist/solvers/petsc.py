@@ -1,0 +1,122 @@
+"""PETSc itself: its options, shell matrices, errors and log events."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from fpdist.errors import FpdistError, InputError
+from fpdist.space import meter
+from fpdist.space.team import WORLD, Comm
+
+Product = Callable[[np.ndarray, np.ndarray], None]
+
+_SOLVER_OPTION = re.compile(r"(npc|snes|ksp|pc|eps|st|bv|ds|mat_mffd)_")
+_PRINTS = re.compile(r"monitor|view|converged_reason|test_jacobian")
+_QUIET = "fpdist_quiet_"
+_stale: set[str] = set()
+
+for _event in meter.EVENTS:
+    _event.logged = PETSc.Log.Event(_event.name)
+
+
+def given(*names: str) -> bool:
+    options = PETSc.Options()
+    return any(options.hasName(name) for name in names)
+
+
+def solver_options() -> dict[str, str]:
+    """The options in PETSc's database that act on solvers."""
+    return {k: v or "" for k, v in PETSc.Options().getAll().items() if _SOLVER_OPTION.match(k)}
+
+
+def prints() -> bool:
+    return any(map(_PRINTS.search, solver_options()))
+
+
+@contextmanager
+def prefix(comm: Comm) -> Iterator[str | None]:
+    """The options prefix of a solver on `comm`, while it reads its options.
+
+    Where each rank has a solver of its own, only the root's may print. The others read a copy
+    of the options without monitors and viewers.
+    """
+    if WORLD.rank == 0 or comm.size > 1:
+        yield None
+        return
+    options = PETSc.Options(_QUIET)
+    copied = {k: v for k, v in solver_options().items() if not _PRINTS.search(k)}
+    for key, value in copied.items():
+        options.setValue(key, value or None)
+    try:
+        yield _QUIET
+    finally:
+        _stale.update(copied)
+
+
+@contextmanager
+def defaults(name: str | None, values: dict[str, str]) -> Iterator[None]:
+    """Options that the user has not set, for settings that older petsc4py has no method for."""
+    options = PETSc.Options(name)
+    added = [key for key in values if not options.hasName(key)]
+    for key in added:
+        options.setValue(key, values[key])
+    try:
+        yield
+    finally:
+        for key in added:
+            options.delValue(key)
+
+
+def forget_copies() -> None:
+    """Drop the copied options, once the solvers that read them are gone."""
+    while _stale:
+        PETSc.Options(_QUIET).delValue(_stale.pop())
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    """Turns PETSc's errors into ours, and unwraps an exception of one of our callbacks."""
+    try:
+        yield
+    except PETSc.Error as error:
+        cause: BaseException | None = error
+        while isinstance(cause, PETSc.Error):
+            cause = cause.__cause__
+        if cause is not None:
+            raise cause from cause.__cause__
+        if error.ierr == 55:
+            raise MemoryError from None
+        lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
+        reason = " ".join(line for line in lines if "() at " not in line).replace(_QUIET, "")
+        options = " ".join(f"-{k} {v}".strip() for k, v in solver_options().items())
+        if options:
+            raise InputError(f"PETSc cannot work with the options {options}: {reason}") from None
+        raise FpdistError(f"PETSc failed: {reason}") from error
+
+
+def vector(array: np.ndarray, comm: Comm) -> Any:
+    """A PETSc vector in the memory of a contiguous array."""
+    return PETSc.Vec().createWithArray(array.reshape(-1), (array.size, None), comm=comm)
+
+
+class Shell:
+    """The context of a shell matrix, whose action `product(x, out)` can be replaced."""
+
+    product: Product
+
+    def matrix(self, local_size: int, comm: Comm) -> Any:
+        sizes = (local_size, None)
+        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=comm)
+        matrix.setUp()
+        matrix.assemble()
+        return matrix
+
+    def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        with meter.DERIVATIVE:
+            self.product(x.array_r, y.array)

@@ -1,0 +1,212 @@
+"""The largest eigenvalues of DT, with translations removed.
+
+For a gradient flow the linearised PDE is -A S with A positive and I - DT = a S, so by
+Sylvester's law of inertia the eigenvalues of DT above 1 count the unstable modes. Where
+DT = a C with a weight a >= 0, the symmetric sqrt(a) C sqrt(a) is used in its place.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpdist.models.base import Model
+from fpdist.models.derivative import Weighted
+from fpdist.solvers import petsc
+from fpdist.solvers.equation import Differencing, jacobian
+from fpdist.solvers.krylov_schur import largest
+from fpdist.space.grid import Grid
+from fpdist.space.transform import gradient
+
+# An eigenvalue this close to 1 is neutral.
+NEUTRAL = 1e-6
+# A state varies along a direction if its slope there is this large, relative to u / L.
+_VARIES = 1e-6
+# A dense solve beats Krylov-Schur up to this many points (symmetric, general),
+_DENSE = {True: 256, False: 96}
+# and on the kernel's own modes up to this many of them, and this many values in all.
+_FEW_MODES, _FEW_VALUES = 96, 2**23
+
+
+@dataclass
+class Spectrum:
+    """Every eigenvalue from 1 - NEUTRAL up and a few below, by falling real part.
+
+    The rows of `vectors` have unit length; times `root` they are eigenvectors of DT.
+    """
+
+    values: np.ndarray
+    vectors: np.ndarray
+    root: np.ndarray | float
+    real: np.ndarray  # which eigenvalues are real
+
+    @property
+    def morse_index(self) -> int:
+        return int((self.values > 1 + NEUTRAL).sum())
+
+    @property
+    def neutral(self) -> int:
+        return int((np.abs(self.values - 1) <= NEUTRAL).sum())
+
+    def directions(self, which: np.ndarray | slice) -> np.ndarray:
+        return self.vectors[which] * self.root
+
+
+def orthonormal(grid: Grid, rows: np.ndarray, floor: float = 1e-8) -> np.ndarray:
+    """An orthonormal basis of the rows' span, without directions weaker than `floor`."""
+    if not len(rows):
+        return rows
+    sizes, turn = np.linalg.eigh(grid.total(rows @ rows.T))
+    keep = sizes > floor**2 * sizes.max()
+    return (turn[:, keep] / np.sqrt(sizes[keep])).T @ rows
+
+
+def _slopes(grid: Grid, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows du/dx_i, and the combinations of them along which u varies."""
+    slopes = np.array([s.ravel() * a for s, a in zip(gradient(grid, u), grid.lengths, strict=True)])
+    sizes, turn = np.linalg.eigh(grid.total(slopes @ slopes.T))
+    floor = max(_VARIES**2 * grid.inner(u, u) / grid.cell, 1e-13 * sizes.max())
+    return slopes, turn[:, sizes > floor].T
+
+
+def translations(grid: Grid, u: np.ndarray) -> np.ndarray:
+    """One row for each direction in which u varies: the change of u under a shift."""
+    slopes, varying = _slopes(grid, u)
+    return orthonormal(grid, varying @ slopes)
+
+
+def spectrum(
+    model: Model, u: np.ndarray, shifts: bool, below: int = 4, exact_below: bool = True
+) -> Spectrum:
+    """`shifts`: the model is shift invariant. `below` eigenvalues under 1 are wanted, and with
+    `exact_below` none of their copies may be missed."""
+    grid = model.grid
+    image = model.evaluate(u, grid.empty())
+    derivative = model.linearize(u, image.copy())
+    chosen = any(key.startswith(("eps_", "st_", "bv_")) for key in petsc.solver_options())
+    small = not (chosen and exact_below) and not grid.split
+    symmetric = isinstance(derivative, Weighted) and grid.min(derivative.weight) >= 0
+    root: np.ndarray | float = 1.0
+    removed = np.zeros((0, u.size))
+    found = None
+    if isinstance(derivative, Weighted) and symmetric:
+        form = _SymmetricForm(derivative)
+        root, apply = form.root, form.apply
+        if shifts:  # du/dx = DT du/dx, which needs no division by the weight
+            field = derivative.convolution(u).copy()
+            varying = _slopes(grid, u)[1]
+            removed = orthonormal(grid, varying @ _slopes(grid, field)[0] * root)
+        if small:
+            found = form.on_modes(removed, below)
+        if small and found is None and grid.size <= _DENSE[True]:
+            found = _dense(form.matrix(model), removed, True)
+    else:
+        product = jacobian(model, u, image, Differencing())
+
+        def apply(v: np.ndarray, out: np.ndarray) -> None:
+            product(v, out)
+            np.subtract(v, out, out=out)
+
+        removed = translations(grid, u) if shifts else removed
+        if small and grid.size <= _DENSE[False]:
+            found = _dense(_columns(apply, grid.size), removed, False)
+    if found is None:
+        found = largest(grid, apply, removed, symmetric, 1 - NEUTRAL, below, exact_below)
+    values, vectors = found
+    order = np.argsort(-values.real, kind="stable")
+    order = order[: int((values.real >= 1 - NEUTRAL).sum()) + below]
+    values, vectors = values[order], vectors[order]
+    if np.iscomplexobj(vectors):  # a conjugate pair spans its real and imaginary parts
+        vectors = np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
+        vectors /= np.sqrt(grid.total((vectors * vectors).sum(axis=1)))[:, None]
+    return Spectrum(values.real, vectors, root, np.abs(values.imag) <= NEUTRAL)
+
+
+def _columns(apply: Callable[[np.ndarray, np.ndarray], None], size: int) -> np.ndarray:
+    rows = np.empty((size, size))
+    for unit, row in zip(np.eye(size), rows, strict=True):
+        apply(unit, row)
+    return rows.T
+
+
+def _dense(matrix: np.ndarray, removed: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and, as rows, eigenvectors on the complement of the rows `removed`."""
+    matrix = matrix - removed.T @ (removed @ matrix)
+    matrix -= (matrix @ removed.T) @ removed
+    values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
+    return values, vectors.T
+
+
+class _SymmetricForm:
+    """scale P sqrt(a) C sqrt(a) P, where P takes out sqrt(a) if the map keeps the mass."""
+
+    def __init__(self, derivative: Weighted) -> None:
+        self.grid, self.scale = derivative.grid, derivative.scale
+        self.convolution, self.keeps_mass = derivative.convolution, derivative.keeps_mass
+        self.root = np.sqrt(derivative.weight).ravel()
+        size = np.sqrt(self.grid.total(self.root @ self.root))
+        self.unit = self.root / size if self.keeps_mass and size else 0 * self.root
+
+    def apply(self, v: np.ndarray, out: np.ndarray) -> None:
+        grid = self.grid
+        np.multiply(self.unit, -grid.total(self.unit @ v), out=out)
+        out += v
+        out *= self.root
+        np.multiply(self.convolution(out.reshape(grid.local_shape)).ravel(), self.root, out=out)
+        out -= grid.total(self.unit @ out) * self.unit
+        out *= self.scale
+
+    def matrix(self, model: Model) -> np.ndarray:
+        def convolve(v: np.ndarray, out: np.ndarray) -> None:
+            out[...] = self.convolution(v.reshape(self.grid.shape)).ravel()
+
+        key = ("matrix", model.symbol, self.grid.lengths)
+        matrix = model.kept(key, lambda: _columns(convolve, self.grid.size))
+        matrix = self.scale * self.root[:, None] * matrix * self.root
+        matrix -= np.outer(self.unit, self.unit @ matrix)
+        return matrix - np.outer(matrix @ self.unit, self.unit)
+
+    def on_modes(self, removed: np.ndarray, below: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """The spectrum from a few plane waves: all of the kernel's, or at a uniform state the
+        leading ones, which are then the eigenvectors. None if there are too many."""
+        grid = self.grid
+        if not grid.periodic:
+            return None
+        modes, symbol = self.convolution.waves
+        keep = modes.any(axis=1) | (not self.keeps_mass)
+        inner = (2 * np.abs(modes) < grid.shape).all(axis=1)
+        uniform = np.ptp(self.root) <= 1e-13 * self.root.max()
+        if uniform:
+            gains = np.where(keep & inner, self.scale * self.root[0] ** 2 * symbol, -np.inf)
+            order = np.argsort(-gains, kind="stable")[: (gains >= 1 - NEUTRAL).sum() + below]
+            keep = order[gains[order] > -np.inf]
+        elif not inner.all() or 2 * keep.sum() > min(_FEW_MODES, _FEW_VALUES / grid.size):
+            return None
+        waves, gains = _plane_waves(grid, modes[keep], self.scale * symbol[keep])
+        if uniform:
+            values, vectors = gains * self.root[0] ** 2, waves
+        else:
+            waves *= self.root
+            waves -= np.outer(waves @ self.unit, self.unit)
+            basis, triangle = np.linalg.qr(waves.T)
+            values, vectors = _dense(triangle * gains @ triangle.T, removed @ basis, True)
+            vectors = vectors @ basis.T
+        if uniform and len(keep) < len(modes) - 1:
+            return values, vectors
+        # All other directions have the eigenvalue 0.
+        return np.r_[values, np.zeros(below)], np.r_[vectors, np.zeros((below, grid.size))]
+
+
+def _plane_waves(grid: Grid, modes: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cosine and the sine of each mode as rows of unit length, each with its mode's gain."""
+    rows, repeated = [], []
+    for mode, gain in zip(modes, gains, strict=True):
+        wave: np.ndarray = np.array(np.sqrt((2 if mode.any() else 1) / grid.size))
+        for k, x, length in zip(mode, grid.points, grid.lengths, strict=True):
+            wave = wave * np.exp(2j * np.pi * k / length * x)
+        parts = [wave.real, wave.imag] if mode.any() else [wave.real]
+        rows += [part.ravel() for part in parts]
+        repeated += [gain] * len(parts)
+    return np.array(rows).reshape(len(rows), grid.size), np.array(repeated)

@@ -1,0 +1,68 @@
+"""A field with its axes: whole, or split over the ranks, or still in a file."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpdist.space.formula import AXES
+from fpdist.space.grid import SMALL, Grid
+
+# Split fields travel to the root in messages of about this many values.
+_MESSAGE = 2**20
+
+
+@dataclass
+class Field:
+    """`data` is an array or an HDF5 dataset; with `grid`, it is this rank's share of that grid."""
+
+    data: Any
+    axes: tuple[np.ndarray, ...]
+    labels: tuple[str, ...]
+    grid: Grid | None = None
+
+    @classmethod
+    def on(cls, grid: Grid, u: np.ndarray) -> Field:
+        """Small fields are made whole on every rank."""
+        labels = AXES[: grid.dim]
+        if grid.split and grid.size > SMALL:
+            return cls(u, grid.axes, labels, grid)
+        return cls(grid.gather(u), grid.axes, labels)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes))
+
+    @property
+    def local_axes(self) -> tuple[np.ndarray, ...]:
+        return tuple(x.ravel() for x in self.grid.points) if self.grid else self.axes
+
+    def sample(self, slices: Sequence[slice]) -> np.ndarray:
+        """A strided part, on every rank. Collective if the field is split."""
+        if self.grid is None:
+            return np.asarray(self.data[tuple(slices)])
+        indices = [np.arange(n)[s] for n, s in zip(self.shape, slices, strict=True)]
+        return self.grid.pick(self.data, indices)
+
+    def blocks(self) -> Iterator[tuple[tuple[slice, ...], np.ndarray]]:
+        """The field in pieces, on the root. The other ranks send theirs and yield nothing."""
+        comm = self.grid.comm if self.grid else None
+        for owner in range(comm.size if comm else 1):
+            where = self.grid.slices_of(owner) if self.grid else [slice(0, n) for n in self.shape]
+            first, *rest = (s.stop - s.start for s in where)
+            rows = max(1, _MESSAGE // math.prod(rest))
+            for start in range(0, first, rows):
+                stop = min(first, start + rows)
+                place = (slice(where[0].start + start, where[0].start + stop), *where[1:])
+                if comm is None or comm.rank == owner == 0:
+                    yield place, np.asarray(self.data[start:stop])
+                elif comm.rank == 0:
+                    block = np.empty((stop - start, *rest))
+                    comm.Recv(block, owner)
+                    yield place, block
+                elif comm.rank == owner:
+                    comm.Ssend(np.ascontiguousarray(self.data[start:stop]), 0)

@@ -1,0 +1,86 @@
+"""How well a grid resolves a field, from the tail of its spectrum along each axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpdist.space.grid import Grid, Shape
+
+# Lines across each other axis whose spectra are taken, besides the one through the peak.
+_LINES = {1: 1, 2: 24, 3: 6}
+# Between the modes n/6 and n/3 a smooth field's spectrum, once below _ASYMPTOTIC, falls by far
+# more than this factor, and one with a kink (k^-4 or slower) by less.
+_ALGEBRAIC, _ASYMPTOTIC = 24.0, 2e-2
+
+
+@dataclass(frozen=True)
+class Tail:
+    """For each axis, the largest amplitude at or beyond each mode, relative to the largest."""
+
+    envelopes: tuple[np.ndarray, ...]
+    shape: Shape
+
+    def beyond(self, axis: int, n: float) -> float:
+        """The tail that n points would have: the top third of their modes.
+
+        A narrower band could miss every harmonic of a pattern that repeats.
+        """
+        envelope = self.envelopes[axis]
+        return float(envelope[min(len(envelope) - 1, max(1, int(np.ceil(n / 3))))])
+
+    @property
+    def by_axis(self) -> list[float]:
+        return [self.beyond(axis, n) for axis, n in enumerate(self.shape)]
+
+    @property
+    def size(self) -> float:
+        return max(self.by_axis)
+
+    @property
+    def algebraic(self) -> bool:
+        """Whether the worst axis decays like a power, as for a field with a kink."""
+        axis = int(np.argmax(self.by_axis))
+        earlier = self.beyond(axis, self.shape[axis] / 2)
+        return earlier < min(_ASYMPTOTIC, _ALGEBRAIC * self.size)
+
+    def enough(self, level: float) -> Shape:
+        """The least sizes, up to this grid's, whose tail would be below `level`."""
+        sizes = []
+        for axis, n in enumerate(self.shape):
+            size = LEAST
+            while size < n and self.beyond(axis, size) > level:
+                size = next_size(size + 1)
+            sizes.append(min(size, n))
+        return tuple(sizes)
+
+
+LEAST = 16
+
+
+def next_size(n: float) -> int:
+    """The least of 16, 24, 32, 48, 64, ... that is at least n."""
+    size = LEAST
+    while 1.5 * size < n:
+        size *= 2
+    return size if size >= n else 3 * size // 2
+
+
+def tail(grid: Grid, u: np.ndarray) -> Tail:
+    """Measured on a few grid lines, so that it costs no transform of the whole field."""
+    peak = grid.peak(u)
+    count = _LINES[grid.dim]
+    # Golden-ratio places do not fall in step with a lattice of peaks.
+    spread = (np.arange(count) * 0.6180339887) % 1
+    across = [np.unique((p + spread * n).astype(int) % n) for p, n in zip(peak, grid.shape, strict=True)]
+    envelopes = []
+    for axis, n in enumerate(grid.shape):
+        lines = grid.pick(u, [*across[:axis], np.arange(n), *across[axis + 1 :]])
+        lines = np.moveaxis(lines, axis, -1).reshape(-1, n)
+        if not grid.periodic:
+            lines = np.concatenate([lines, lines[:, ::-1]], axis=1)
+        amplitudes = np.abs(np.fft.rfft(lines)).max(axis=0)
+        envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
+        envelopes.append(envelope[:: 1 if grid.periodic else 2] / (envelope[0] or 1))
+    return Tail(tuple(envelopes), grid.shape)

@@ -1,0 +1,168 @@
+"""Real Fourier transforms of a grid's fields: mpi4py-fft's in 2D and 3D, NumPy's in 1D.
+
+A transform may keep only the lowest modes. mpi4py-fft then truncates after each axis, before
+it transposes, which removes nearly all communication.
+"""
+
+from __future__ import annotations
+
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fpdist.space.grid import SMALL, Grid, Shape
+
+_subcomms: dict[Any, Any] = {}
+_small_transforms: dict[Any, Transform] = {}
+_KEPT_TRANSFORMS = 48
+
+
+def signed_modes(n: int) -> np.ndarray:
+    return (np.arange(n) + n // 2) % n - n // 2
+
+
+class Transform:
+    """Between `physical`, a field, and `spectral`, its unnormalised coefficients at `modes`.
+
+    `kept` is the size of the grid that would have just those modes. The two arrays are reused
+    by every call, and either direction may destroy its input.
+    """
+
+    def __init__(self, grid: Grid, kept: Shape) -> None:
+        self.size, self.kept = grid.size, kept
+        along = [*map(signed_modes, kept[:-1]), np.arange(kept[-1] // 2 + 1)]
+        self.pfft: Any = None
+        if grid.dim == 1:
+            self.physical = grid.empty()
+            self.spectral = np.empty(len(along[0]), complex)
+        else:
+            self.pfft = _plan(grid, kept)
+            self.physical = self.pfft.forward.input_array
+            self.spectral = self.pfft.forward.output_array
+            along = [k[s] for k, s in zip(along, self.pfft.local_slice(True), strict=True)]
+            weakref.finalize(self, _free, self.pfft.transfer).atexit = False
+        self.modes = np.ix_(*along)
+
+    def forward(self, u: np.ndarray) -> np.ndarray:
+        if self.pfft is None:
+            self.spectral = np.fft.rfft(u)[: self.spectral.size]
+        else:
+            self.pfft.forward(None if u is self.physical else u, normalize=False)
+        return self.spectral
+
+    def backward(self) -> np.ndarray:
+        if self.pfft is None:
+            self.physical = np.fft.irfft(self.spectral, self.size, norm="forward")
+        else:
+            self.pfft.backward(normalize=False)
+        return self.physical
+
+
+def _plan(grid: Grid, kept: Shape) -> Any:
+    from mpi4py_fft import PFFT
+    from mpi4py_fft.pencil import Subcomm
+
+    key = (grid.comm.py2f(), grid.comm.size, grid.comm.rank, grid.parts)
+    if key not in _subcomms:
+        _subcomms[key] = Subcomm(grid.comm, grid.parts, reorder=False)
+    # The half keeps the library's floor(m * padding) from falling short of n by rounding.
+    padding = [(n + 0.5) / m if m < n else 1.0 for n, m in zip(grid.shape, kept, strict=True)]
+    truncated = kept != grid.shape
+    pfft = PFFT(
+        _subcomms[key],
+        kept,
+        padding=padding if truncated else False,
+        collapse=not truncated and grid.shape[-1] > 2,
+        planner_effort="FFTW_ESTIMATE",
+    )
+    assert pfft.local_slice(False) == grid.slices
+    return pfft
+
+
+def _free(transfers: list[Any]) -> None:
+    if not MPI.Is_finalized():
+        for transfer in transfers:
+            transfer.destroy()
+
+
+def kept_for(grid: Grid, band: Shape) -> Shape:
+    """The truncation that carries the modes up to `band` and leaves every rank some of them."""
+    # mpi4py-fft may treat the last kept mode as a Nyquist mode, so one is kept to spare.
+    ranks = (1, *grid.parts[:-1])
+    wanted = (2 * max(k, p) + 3 for k, p in zip(band, ranks, strict=True))
+    return tuple(map(min, wanted, grid.shape))
+
+
+def transform(grid: Grid, kept: Shape | None = None) -> Transform:
+    """A transform for `grid`. Small ones are planned once and shared."""
+    kept = kept or grid.shape
+    if grid.size > SMALL or grid.split:
+        return Transform(grid, kept)
+    key = (grid.shape, kept)
+    if key not in _small_transforms:
+        if len(_small_transforms) >= _KEPT_TRANSFORMS:
+            del _small_transforms[next(iter(_small_transforms))]
+        _small_transforms[key] = Transform(grid, kept)
+    return _small_transforms[key]
+
+
+def coefficients(u: np.ndarray) -> np.ndarray:
+    """The half spectrum of a whole periodic field, over the number of points."""
+    return transform(Grid(u.shape, (1.0,) * u.ndim)).forward(u) / u.size
+
+
+def look_up(half: np.ndarray, band: Shape, modes: tuple[np.ndarray, ...]) -> np.ndarray:
+    """The entries of a half spectrum at `modes`, and 0 beyond `band`."""
+    inside = [np.abs(k) <= top for k, top in zip(modes, band, strict=True)]
+    values = half[tuple(k * ok for k, ok in zip(modes, inside, strict=True))]
+    for ok in inside:
+        values *= ok
+    return values
+
+
+def gradient(grid: Grid, u: np.ndarray) -> list[np.ndarray]:
+    """The partial derivatives of a periodic field."""
+    fft = transform(grid)
+    spectrum = fft.forward(u) / grid.size
+    slopes = []
+    for k, n, length in zip(fft.modes, grid.shape, grid.lengths, strict=True):
+        fft.spectral[...] = spectrum * (2j * math.pi / length * k * (2 * np.abs(k) < n))
+        slopes.append(fft.backward().copy())
+    return slopes
+
+
+def resample(u: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """The trigonometric interpolant of u on another grid, as a new array.
+
+    A field is gathered only if it is the smaller of the two and the layouts differ.
+    """
+    if source.shape == target.shape:
+        return u.copy() if source.parts == target.parts else source.gather(u)[target.slices].copy()
+    if source.dim == 1 and not source.periodic:  # the even extension has no jump at the walls
+        from scipy.fft import dct, idct
+
+        return idct(dct(u, norm="forward"), n=target.size, norm="forward")
+    common = tuple(map(min, source.shape, target.shape))
+    band = tuple(
+        a // 2 if a == b else m // 2 - 1
+        for a, b, m in zip(source.shape, target.shape, common, strict=True)
+    )
+    if source.parts == target.parts:
+        before, after = transform(source, common), transform(target, common)
+        np.multiply(before.forward(u), 1 / source.size, out=after.spectral)
+        for k, top in zip(after.modes, band, strict=True):
+            after.spectral *= np.abs(k) <= top
+    else:
+        before = transform(source, kept_for(source, band))
+        after = transform(target, kept_for(target, band))
+        half = np.zeros((*before.kept[:-1], before.kept[-1] // 2 + 1), complex)
+        half[before.modes] = before.forward(u) / source.size
+        after.spectral[...] = look_up(source.total(half), band, after.modes)
+    if not source.periodic:  # the first cell centre moves
+        for k, a, b in zip(after.modes, source.shape, target.shape, strict=True):
+            after.spectral *= np.exp(1j * math.pi * k * (1 / b - 1 / a))
+    field = after.backward()
+    return field if target.size > SMALL else field.copy()

@@ -1,0 +1,1 @@
+"""The commands as functions. They know no particular model and print nothing."""

@@ -1,0 +1,130 @@
+"""From a solved field to the record of a state: its numbers, its stability, and any warnings."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import ConvergenceError
+from fpdist.models.base import Model
+from fpdist.results.records import State
+from fpdist.solvers.spectrum import Spectrum, spectrum
+from fpdist.space.symmetry import centred
+from fpdist.space.transform import resample
+from fpdist.studies import grids
+from fpdist.studies.grids import Solved, points
+from fpdist.studies.identity import Sample
+from fpdist.studies.run import Run
+
+# The tail that settles eigenvalues to about 1e-10, and how many below 1 are listed.
+_FOR_EIGENVALUES, _LISTED = 1e-8, 4
+
+
+def too_coarse(run: Run) -> float:
+    """The tail above which a state misses the tolerance: its error is about tail^1.5."""
+    return min(1e-3, max(run.settings.tol, 1e-12) ** (2 / 3))
+
+
+def stability(run: Run, solved: Solved) -> tuple[Spectrum, Model]:
+    """The spectrum of a state, and the model on the grid that it was computed on.
+
+    That is the smallest grid that resolves both the state and every mode that might be unstable.
+    """
+    model, u = solved.model, solved.u
+    if solved.tail.size <= too_coarse(run):
+        least = grids.carrying(model.active_modes(u))
+        shape = tuple(map(max, solved.tail.enough(_FOR_EIGENVALUES), least))
+        if math.prod(shape) > max(model.grid.size, grids.ROUGHLY.most[model.dim]):
+            run.warn(
+                "the kernel's symbol decays so slowly that modes beyond the grid may be unstable: "
+                "the Morse index counts those on the grid."
+            )
+        elif shape != solved.shape:
+            model = grids.on_grid(run, model, shape)
+            u = resample(u, solved.model.grid, model.grid)
+    return spectrum(model, u, run.symmetry.shifts, _LISTED), model
+
+
+def _stability_entries(run: Run, solved: Solved | None) -> dict[str, Any]:
+    entries: dict[str, Any] = dict.fromkeys(("morse_index", "neutral", "stable", "eigenvalues"))
+    if solved is None or not run.settings.stability:
+        return entries | {"eigenvalues": []}
+    try:
+        found = stability(run, solved)[0]
+    except ConvergenceError as error:
+        run.warn(str(error), incomplete=True)
+        return entries | {"eigenvalues": []}
+    stable = found.morse_index == 0 if run.model.gradient_flow else None
+    values = (found.morse_index, found.neutral, stable, found.values)
+    return dict(zip(entries, values, strict=True))
+
+
+def _check_resolution(run: Run, solved: Solved, name: str) -> None:
+    size, where = solved.tail.size, f"{points(solved.shape)} points"
+    automatic = run.settings.n is None
+    if automatic and size > grids.exactly(run).level and solved.tail.algebraic:
+        run.warn(
+            f"{name} has a kink (the edge of its support, a wall, or one in the model's "
+            f"functions), so it converges slowly in n. The automatic grid stopped at {where}, "
+            f"with an accuracy of about {max(solved.change or 0, size):.0e}; set -n for more.",
+            "a kink",
+        )
+    elif size > too_coarse(run):
+        remedy = "Set a larger -n." if automatic else "Raise -n, or leave it out."
+        run.warn(
+            f"the grid of {where} is too coarse for {name}: the tail of its spectrum is "
+            f"{size:.1e}, so it is under-resolved. {remedy}",
+            "too coarse a grid",
+        )
+
+
+def record(
+    run: Run, solved: Solved, resolving: Solved | None, number: int = 0, branch: int | None = None
+) -> State:
+    """`resolving` is the same state on the grid to take its stability from; None if the field is
+    not stationary."""
+    model, u = solved.model, solved.u
+    if resolving is not None:
+        _check_resolution(run, solved, "the state" if run.command == "solve" else f"state {number}")
+    for remark in model.remarks(u):
+        run.warn(remark, "several pieces")
+    entries = {
+        "id": number,
+        "parameters": model.values,
+        "n": solved.shape,
+        "residual": solved.error,
+        "tail": solved.tail.size,
+        **model.describe(u),
+        **_stability_entries(run, resolving),
+        "branch": branch,
+    }
+    return State(entries, model.fields(u))
+
+
+def finished(
+    run: Run, model: Model, sample: Sample, number: int, branch: int | None = None
+) -> State | None:
+    """A state of a search or a branch: centred, solved to the full tolerance, and recorded."""
+    u = sample.u
+    if run.symmetry.shifts and sample.tail <= grids.ROUGHLY.level:
+        u = centred(u)
+    bound = model.on(u.shape)
+    u, outcome = run.solver.state(bound, np.array(u))
+    try:
+        if not outcome.converged:
+            raise grids.no_convergence(bound, outcome)
+        resolving = grids.resolved(run, Solved(bound, u, outcome.error), grids.exactly(run))
+        return record(run, grids.as_asked(run, resolving), resolving, number, branch)
+    except ConvergenceError as error:
+        distance = sample.measures["distance"]
+        run.warn(f"the state at distance {distance:.6g} is left out: {error}", incomplete=True)
+        return None
+
+
+def by_energy(sample: Sample) -> tuple[float, ...]:
+    """The order of a table of states. Mirror images, which tie, go by their other numbers."""
+    rest = [v for k, v in sample.measures.items() if k not in ("free_energy", "distance")]
+    keys = (sample.measures["free_energy"] or 0, -sample.measures["distance"], *rest)
+    return tuple(round(key, 7) for key in keys)

@@ -1,0 +1,216 @@
+"""The bifurcation diagram: every branch in a range, with its stability and special points."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from fpdist.errors import InputError, nearest
+from fpdist.models.base import Model
+from fpdist.results.records import Result, State
+from fpdist.solvers.arclength import Axis
+from fpdist.space.formula import numbers, whole
+from fpdist.studies import grids
+from fpdist.studies.describe import by_energy, finished
+from fpdist.studies.network import Network
+from fpdist.studies.path import Node
+from fpdist.studies.run import Parts, Run
+from fpdist.studies.search import TRIES
+from fpdist.studies.settings import interval
+from fpdist.studies.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
+from fpdist.studies.transitions import transitions
+
+# Detached branches are searched for at these places in the range, besides the values asked for.
+# They are uneven, so as not to fall on a special point of a range with round ends.
+_SEARCHED = (1.0, 0.0, 0.757, 0.513, 0.269)
+_MOST_SEARCHES = 9
+MAX_BRANCHES = 100
+
+
+def make_axis(model: Model, name: Any, ends: Any, label: str = "") -> Axis:
+    known = list(model.values)
+    name = known[0] if name is None else name
+    if name not in known:
+        raise InputError(
+            f"param{label} must be one of {', '.join(known)}, not {name!r}."
+            f"{nearest(str(name), known)} A name of your own needs -define."
+        )
+    axis = Axis(name, *interval(ends, f"range{label}"))
+    if axis.high - axis.low < 1e-7 * abs(axis.high):
+        raise InputError(f"range{label} is too short to tell its ends apart. Widen it.")
+    for end in (axis.low, axis.high):
+        model.at({name: end})
+    return axis
+
+
+def values_in(axis: Axis, values: Any, label: str) -> tuple[float, ...]:
+    found = tuple(sorted(set(numbers(values, label))))
+    for value in found:
+        if not axis.low <= value <= axis.high:
+            raise InputError(f"{label} {value:g} is outside the range {axis.low:g},{axis.high:g}.")
+    return found
+
+
+@dataclass
+class Plan:
+    """The options of a diagram, checked."""
+
+    axis: Axis
+    at: tuple[float, ...]
+    tries: int
+    max_branches: int
+
+    @classmethod
+    def of(cls, model: Model, param: Any, ends: Any, at: Any, tries: Any, most: Any) -> Plan:
+        if not isinstance(model, Model):
+            raise InputError(f"the first argument must be a model, not {model!r}.")
+        axis = make_axis(model, param, ends)
+        return cls(
+            axis,
+            values_in(axis, axis.high if at is None else at, "at"),
+            whole(TRIES[model.dim] // 2 if tries is None else tries, "tries", 1),
+            whole(most, "max_branches", 1),
+        )
+
+    def options(self) -> dict[str, Any]:
+        axis = self.axis
+        return {
+            "param": axis.name,
+            "range": (axis.low, axis.high),
+            "at": self.at,
+            "tries": self.tries,
+            "max_branches": self.max_branches,
+        }
+
+
+def diagram(
+    model: Model,
+    param: str | None = None,
+    range: Any = None,
+    *,
+    at: Any = None,
+    tries: Any = None,
+    max_branches: Any = MAX_BRANCHES,
+    **settings: Any,
+) -> Result:
+    """Every branch as `param` runs over `range`, with the states at the values `at`.
+
+    `tries` guesses are made at each of a few values, for branches that touch no other.
+    """
+    plan = Plan.of(model, param, range, at, tries, max_branches)
+    run = Run("diagram", model, plan.options(), settings)
+    return run.perform(lambda: Diagram(run, plan).complete())
+
+
+@dataclass
+class _Branch:
+    trace: int
+    nodes: list[Node]
+    ends: list[str]
+
+
+class Diagram:
+    def __init__(self, run: Run, plan: Plan) -> None:
+        self.run, self.plan = run, plan
+        axis = plan.axis
+        ends = {0.0: axis.low, 1.0: axis.high}
+        searched = [ends.get(t, axis.value(t)) for t in _SEARCHED] + list(plan.at)[::-1]
+        stations = sorted(set(searched))
+        self.searched = list(dict.fromkeys(map(stations.index, searched)))[:_MOST_SEARCHES]
+        self.tracer = Tracer(run, axis, stations)
+        self.network = Network(run, self.tracer, plan.max_branches)
+        run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
+        run.view["logarithmic"] = axis.logarithmic
+
+    def complete(self) -> Parts:
+        self.run.snapshot = lambda: self._lines(self._branches())
+        self.network.explore(self.searched, self.plan.tries)
+        branches = self._branches()
+        self._warn(branches)
+        parts = self._lines(branches)
+        if branches:
+            parts["special_points"] += transitions(self.tracer, [b.nodes for b in branches])
+        parts["special_points"].sort(key=lambda point: round(point["parameter"], 8))
+        return parts | {"states": self._states(branches)}
+
+    def inside(self, node: Node) -> bool:
+        return 0 <= node.t <= 1 or node.station >= 0
+
+    def _branches(self) -> list[_Branch]:
+        """The traces, cut to the range."""
+        branches = []
+        for number, trace in enumerate(self.network.traces):
+            nodes, start = trace.nodes, 0
+            for stop in [*(i for i, n in enumerate(nodes) if not self.inside(n)), len(nodes)]:
+                first = trace.ends[0] if start == 0 else RANGE
+                last = trace.ends[1] if stop == len(nodes) else RANGE
+                lone = stop - start == 1 and not nodes[start].kind
+                if stop - start > 1 or lone:
+                    branches.append(_Branch(number, nodes[start:stop], [first, last]))
+                start = stop + 1
+        return branches
+
+    def _point(self, node: Node) -> dict[str, Any]:
+        sample = node.sample
+        return {"parameter": self.tracer.value(node), **sample.measures}
+
+    def _lines(self, branches: list[_Branch]) -> Parts:
+        lines = [
+            {
+                "id": number,
+                "points": [
+                    self._point(node)
+                    | {"morse_index": node.sample.morse_index, "neutral": node.sample.neutral}
+                    for node in branch.nodes
+                ],
+                "ends": branch.ends,
+            }
+            for number, branch in enumerate(branches)
+        ]
+        specials = []
+        for special in self.network.specials:
+            node = special.node
+            owners = [
+                number
+                for number, branch in enumerate(branches)
+                if branch.trace in special.traces
+                and any(n.kind and abs(n.t - node.t) < 1e-3 for n in branch.nodes)
+            ]
+            if self.inside(node):
+                specials.append({"kind": node.kind, **self._point(node), "branches": owners})
+        return {"branches": lines, "special_points": specials}
+
+    def _warn(self, branches: list[_Branch]) -> None:
+        run, name = self.run, self.plan.axis.name
+        for number, branch in enumerate(branches):
+            for node, why in zip((branch.nodes[0], branch.nodes[-1]), branch.ends, strict=True):
+                if why not in (RANGE, BRANCH_POINT, CLOSED):
+                    where = f"{name} = {self.tracer.value(node):.8g}"
+                    distance = node.sample.measures["distance"]
+                    run.warn(
+                        f"branch {number}, at {where} and distance {distance:.6g}, was {why}.",
+                        incomplete=True,
+                    )
+        worst = max((node.sample.tail for b in branches for node in b.nodes), default=0)
+        if worst > 10 * grids.ROUGHLY.level:
+            cause = "the grid is too coarse for" if grids.fixed_shape(run) else "there are kinks in"
+            run.warn(
+                f"{cause} the states along some branches (tail {worst:.0e}): special points on "
+                "those are approximate."
+            )
+
+    def _states(self, branches: list[_Branch]) -> list[State]:
+        run, states = self.run, []
+        for value in self.plan.at:
+            station = self.tracer.stations.index(value)
+            here: list[tuple[Node, int]] = []
+            for number, branch in enumerate(branches):
+                for node in (n for n in branch.nodes if n.station == station):
+                    if not any(run.symmetry.close(node.sample, n.sample) for n, _ in here):
+                        here.append((node, number))
+            model = run.model.at({self.plan.axis.name: value})
+            for node, number in sorted(here, key=lambda pair: by_energy(pair[0].sample)):
+                if state := finished(run, model, node.sample, len(states), number):
+                    states.append(state)
+                run.progress(f"{len(states)} states solved exactly")
+        return states

@@ -1,0 +1,89 @@
+"""What a result records of how it was made: options, the inputs' digests, and versions."""
+
+from __future__ import annotations
+
+import hashlib
+import platform
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+import fpdist
+from fpdist.errors import InputError
+from fpdist.results.records import Record, State
+from fpdist.results.store import SUMMARY
+from fpdist.solvers.petsc import PETSc
+
+
+def as_options(given: Mapping[str, Any]) -> Record:
+    """Numbers and texts as the command line takes them. Python objects are only named."""
+    return Record({name: _as_option(value) for name, value in given.items() if value is not None})
+
+
+def _as_option(value: Any) -> Any:
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, np.generic):
+        return value.item()
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Path):
+        return str(value)
+    if isinstance(value, State):
+        return f"<state {value.id} at distance {value.distance!r}>"
+    if callable(value):
+        return f"<function {getattr(value, '__name__', type(value).__name__)}>"
+    if isinstance(value, tuple):
+        return value[0] if len(value) == 1 else ",".join(map(repr, value))
+    array = np.ascontiguousarray(value)
+    return f"<array {array.shape} {hashlib.sha256(array.tobytes()).hexdigest()[:16]}>"
+
+
+def digests(options: Mapping[str, Any]) -> Record:
+    """Of the files that the options name, so that a changed file is not resumed."""
+    paths = {name: Path(options[name]) for name in ("kernel_file", "guess_file") if name in options}
+    if ".py:" in options["model"]:
+        paths["model"] = Path(options["model"].rpartition(":")[0])
+    found = Record()
+    for name, path in paths.items():
+        path = path / SUMMARY if path.is_dir() else path
+        if path.is_file():
+            digest = hashlib.sha256()
+            with open(path, "rb") as file:
+                while block := file.read(2**20):
+                    digest.update(block)
+            found[name] = digest.hexdigest()
+    return found
+
+
+def require_same(saved: Record, command: str, options: Record, inputs: Record, folder: Path) -> None:
+    """`options` are those of the problem; PETSc's may change between the two runs."""
+    changes = [f"the command was {saved.command}"] if saved.command != command else []
+    for name in sorted({*saved.view.problem, *options} - set(inputs)):
+        if (before := saved.options.get(name)) != (now := options.get(name)):
+            changes.append(f"-{name} was {before!r} and is now {now!r}")
+    changes += [
+        f"the file of -{name} has changed"
+        for name in inputs
+        if saved.view.inputs.get(name) != inputs[name]
+    ]
+    if changes:
+        raise InputError(
+            f"cannot resume {folder} with other options: {'; '.join(changes)}. "
+            "Give the same options, or start afresh with another -out or -overwrite."
+        )
+
+
+def versions() -> Record:
+    """Of the libraries that are in use; asking the others would only slow the start."""
+    found = Record(fpdist=fpdist.__version__, python=platform.python_version())
+    found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
+    found["mpi"] = MPI.Get_library_version().replace("\n", ",").split(",")[0].strip("\0 ")
+    for name in ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py", "mpi4py_fft"):
+        if name in sys.modules:
+            found[name] = sys.modules[name].__version__
+    return found

@@ -1,0 +1,131 @@
+"""Every state that can be found at one set of parameters, from many guesses."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import ConvergenceError
+from fpdist.models.base import Model
+from fpdist.results.records import Result, State
+from fpdist.solvers.newton import Effort
+from fpdist.solvers.spectrum import spectrum
+from fpdist.space.formula import whole
+from fpdist.space.resolution import next_size
+from fpdist.space.symmetry import regridded
+from fpdist.studies import grids
+from fpdist.studies.describe import by_energy, finished
+from fpdist.studies.identity import Sample
+from fpdist.studies.run import Parts, Run
+from fpdist.studies.starts import Starts
+
+TRIES = {1: 240, 2: 120, 3: 40}
+# States are deflated once they are known from an earlier wave of this many guesses. It is no
+# function of the number of ranks, so that the result is none either.
+_WAVE = 40
+_BRIEF = Effort(steps=30, krylov=60)
+# Every so many guesses relax first, which leads to the stable states.
+_RELAX_EVERY = 10
+
+
+def search(model: Model, *, tries: Any = None, **settings: Any) -> Result:
+    """The distinct states that `tries` guesses lead to, by rising free energy."""
+    tries = whole(TRIES[getattr(model, "dim", 1)] if tries is None else tries, "tries", 1)
+    run = Run("search", model, {"tries": tries}, settings)
+
+    def work() -> Parts:
+        samples: list[Sample] = []
+        run.snapshot = lambda: {"extras": {"found": [sample.measures for sample in samples]}}
+        distinct_states(run, run.model, tries, "guesses", samples)
+        if not samples:
+            raise ConvergenceError(
+                f"no convergence from any of the {tries} guesses. Try more -tries, a higher -tol, "
+                "or solve without a guess."
+            )
+        return {"states": tabulated(run, samples)[0]}
+
+    return run.perform(work)
+
+
+def tabulated(run: Run, samples: list[Sample]) -> tuple[list[State], dict[int, int]]:
+    """The records of states by rising free energy, and the number that each sample got."""
+    states: list[State] = []
+    numbers = {}
+    for i in sorted(range(len(samples)), key=lambda i: by_energy(samples[i])):
+        if state := finished(run, run.model, samples[i], len(states)):
+            numbers[i] = state.id
+            states.append(state)
+    return states, numbers
+
+
+def distinct_states(run: Run, model: Model, tries: int, name: str, known: list[Sample]) -> None:
+    """Add to `known` the states of `model` that it does not hold yet."""
+    shape = grids.fixed_shape(run) or _search_shape(model)
+    bound = model.on(shape)
+    starts = Starts(bound, bound.active_modes(bound.start()), run.settings.seed)
+    for first in range(0, tries, _WAVE):
+        # With shifts, a state is a whole family of fields; deflating one of them achieves nothing.
+        avoid = [
+            regridded(sample.u, shape, model.periodic)
+            for sample in known
+            if sample.flat or not run.symmetry.shifts
+        ]
+        numbers = range(first, min(tries, first + _WAVE))
+        tasks = [(f"{name}/{i}", partial(_attempt, run, bound, starts, i, avoid)) for i in numbers]
+        for sample in run.deal(tasks):
+            if sample is not None:
+                admit(run, model, sample, known)
+        run.progress(f"{name}: {numbers.stop} of {tries} tried, {len(known)} states")
+
+
+def admit(run: Run, model: Model, sample: Sample, known: list[Sample]) -> int:
+    """The place of a state in `known`, where it is appended if it is new."""
+    for place, other in enumerate(known):
+        if run.symmetry.same(sample, other):
+            return place
+    found = spectrum(model.on(sample.u.shape), sample.u, run.symmetry.shifts, 1, False)
+    sample.morse_index, sample.neutral = found.morse_index, found.neutral
+    for place, other in enumerate(known if sample.neutral else ()):
+        if run.symmetry.same(sample, other):
+            return place
+    known.append(sample)
+    return len(known) - 1
+
+
+def _search_shape(model: Model) -> tuple[int, ...]:
+    shape = grids.first_shape(model)
+    if model.dim > 1:
+        return shape
+    # A grid that cannot hold T of a guess has states of its own, which cost time to rule out.
+    bound = model.on((max(64, shape[0]),))
+    policy = grids.Policy(1e-3, {1: 1024}, {1: 256}, False)
+    while True:
+        image = bound.evaluate(Starts(bound, (2,), 0)(1), bound.grid.empty())
+        finer = grids.finer(bound, image, grids.tail(bound.grid, image), policy)
+        if finer == bound.grid.shape:
+            return (next_size(finer[0]),)
+        bound = model.on(finer)
+
+
+def _attempt(
+    run: Run, model: Model, starts: Starts, number: int, avoid: list[np.ndarray]
+) -> Sample | None:
+    solver, guess = run.solver, starts(number)
+    if number % _RELAX_EVERY == 2:
+        solver.relax(model, guess, 100, 1e-3)
+    u, outcome = solver.iterate(model, guess, _BRIEF)
+    old = any(np.linalg.norm(u - v) < 1e-3 * np.linalg.norm(v) for v in avoid)
+    if avoid and (old or not outcome.converged):
+        u, outcome = solver.iterate(model, guess, _BRIEF, avoid=avoid)
+    if not outcome.converged:
+        return None
+    u, outcome = solver.state(model, u, _BRIEF)
+    if not outcome.converged:
+        return None
+    try:
+        solved = grids.resolved(run, grids.Solved(model, u, outcome.error), grids.ROUGHLY, None, _BRIEF)
+    except ConvergenceError:
+        return None
+    return Sample.of(solved.model, solved.u)
