@@ -238,6 +238,10 @@ class Model:
         """A guess, made to fit the model's constraint."""
         return guess
 
+    def softened(self: M, points: int) -> M:
+        """This model with any corner of its map rounded off, as far as `points` an axis resolve."""
+        return self
+
     def tidy(self, image: np.ndarray) -> None:
         """Undo rounding that took a value of T out of its range."""
 

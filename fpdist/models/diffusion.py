@@ -113,6 +113,31 @@ class Power(Law):
         return inside * np.where(inside, u, 1) ** (2 - self.m) / self.m
 
 
+class SoftPower(Power):
+    """The porous-medium law with its corner rounded off: below v = `edge`, g falls exponentially.
+
+    The weight is then continuous and bounded, and states change smoothly as their support
+    passes a grid point. The cost is an error of about edge^(m / (m - 1)) in integrals.
+    """
+
+    def __init__(self, sigma: float, exponent: float, edge: float) -> None:
+        super().__init__(sigma, exponent)
+        self.compact, self.edge = False, edge
+        self.thin = float(super().density(np.array(edge)))  # the density at the edge
+
+    def potential(self, u: np.ndarray) -> np.ndarray:
+        v = super().potential(u)
+        return np.where(v < self.edge, self.edge * (1 + np.log(v / self.edge)), v)
+
+    def density(self, v: np.ndarray) -> np.ndarray:
+        below = np.minimum(v / self.edge - 1, 0)
+        return super().density(np.maximum(v, self.edge)) * np.exp(below / (self.m - 1))
+
+    def weight(self, u: np.ndarray) -> np.ndarray:
+        u = np.maximum(u, 0)
+        return u * np.maximum(u, self.thin) ** (1 - self.m) / self.m
+
+
 class Fermi(Law):
     ceiling = 1.0
 

@@ -13,7 +13,7 @@ from fpdist.errors import InputError
 from fpdist.models import shapes
 from fpdist.models.base import SPACE_OPTIONS, used_values
 from fpdist.models.derivative import Weighted
-from fpdist.models.diffusion import Law, Linear, Power, law_named
+from fpdist.models.diffusion import Law, Linear, Power, SoftPower, law_named
 from fpdist.models.interaction import Interaction
 from fpdist.space.formula import POSITION, Formula, length_scope, number, space_names
 from fpdist.space.grid import Grid, finite, pieces
@@ -23,6 +23,9 @@ from fpdist.space.kernel import call_user
 _ABOVE_ROUNDING = 1e-14
 # and this far from full occupation.
 _BELOW_CEILING = 1e-5
+# The rounded edge of a support, as a share of H'(mean density), times the points along an axis:
+# it then spans about one cell.
+_SOFT_CELLS = 6.0
 
 
 class McKeanVlasov(Interaction):
@@ -42,6 +45,7 @@ class McKeanVlasov(Interaction):
     kappa: float
     sigma: float
     mass: float
+    softness = 0.0
 
     def configure(self, given: Mapping[str, Any]) -> None:
         self.law_type = law_named(given.get("diffusion", "linear"))
@@ -75,7 +79,16 @@ class McKeanVlasov(Interaction):
 
     @cached_property
     def law(self) -> Law:
-        return self.law_type(self.sigma, self.exponent)
+        law = self.law_type(self.sigma, self.exponent)
+        if not (law.compact and self.softness):
+            return law
+        level = float(law.potential(np.array(self.mass / math.prod(self.lengths))))
+        return SoftPower(self.sigma, self.exponent, self.softness * level)
+
+    def softened(self, points: int) -> McKeanVlasov:
+        twin = self.at({})
+        twin.softness = min(0.25, _SOFT_CELLS / points)
+        return twin
 
     def _potential_at(self, points: tuple[np.ndarray, ...]) -> np.ndarray:
         if callable(self.potential):

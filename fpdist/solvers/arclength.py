@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from fpdist.solvers.equation import jacobian, relative_error
 from fpdist.solvers.newton import Effort
 from fpdist.solvers.petsc import Product
 from fpdist.solvers.solver import Solver
+from fpdist.space.resolution import tail
 
 # Near a branch point the parameter's error is the residual over the amplitude, so the
 # corrector aims well below the tolerance.
@@ -84,7 +85,7 @@ class Manifold:
         self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray, steps: int = 10
     ) -> tuple[np.ndarray, int] | None:
         """The state on the plane through z across the rows `normals`, and the Newton steps."""
-        effort = Effort(**{**vars(_CORRECTOR), "steps": steps})
+        effort = replace(_CORRECTOR, steps=steps)
         newton = self.solver.newton(z.size)
         total = 0
         for held in (pins, pins[:0]):
@@ -94,10 +95,16 @@ class Manifold:
             if not outcome.converged:
                 return None
             z, total = newton.x / system.scale, total + outcome.steps
-            if not len(held) or system.force(newton.x) <= _TOLERANCE:
+            force = system.force(newton.x)
+            if force <= _TOLERANCE or force <= self._grid_force(z):
                 break
-            # A pin holds against a real force, such as the grid's on a state with a kink.
+            # A pin holds against a real force: let go.
         return z, total
+
+    def _grid_force(self, z: np.ndarray) -> float:
+        """How hard the grid may pull on a state with a kink. Yielding to that gains nothing."""
+        found = tail(self.model.grid, self.field(z))
+        return found.size if found.algebraic else 0.0
 
     def tangent(self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray) -> np.ndarray:
         """The unit tangent that points along the first normal and lies across the others."""

@@ -39,6 +39,11 @@ class Tail:
         return max(self.by_axis)
 
     @property
+    def last(self) -> float:
+        """The top tenth of the modes alone, which is about the error between grid points."""
+        return max(self.beyond(axis, 1.35 * n) for axis, n in enumerate(self.shape))
+
+    @property
     def algebraic(self) -> bool:
         """Whether the worst axis decays like a power, as for a field with a kink."""
         axis = int(np.argmax(self.by_axis))

@@ -11,6 +11,7 @@ from fpdist.errors import ConvergenceError
 from fpdist.models.base import Model
 from fpdist.results.records import State
 from fpdist.solvers.spectrum import Spectrum, spectrum
+from fpdist.space.resolution import Tail
 from fpdist.space.symmetry import centred
 from fpdist.space.transform import resample
 from fpdist.studies import grids
@@ -22,9 +23,9 @@ from fpdist.studies.run import Run
 _FOR_EIGENVALUES, _LISTED = 1e-8, 4
 
 
-def too_coarse(run: Run) -> float:
-    """The tail above which a state misses the tolerance: its error is about tail^1.5."""
-    return min(1e-3, max(run.settings.tol, 1e-12) ** (2 / 3))
+def too_coarse(run: Run, found: Tail) -> bool:
+    """The last modes measure the error best, but a pattern that repeats may have none there."""
+    return found.size > 1e-4 or found.last > max(1e-8, run.settings.tol)
 
 
 def stability(run: Run, solved: Solved) -> tuple[Spectrum, Model]:
@@ -33,7 +34,7 @@ def stability(run: Run, solved: Solved) -> tuple[Spectrum, Model]:
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
     model, u = solved.model, solved.u
-    if solved.tail.size <= too_coarse(run):
+    if not too_coarse(run, solved.tail):
         least = grids.carrying(model.active_modes(u))
         shape = tuple(map(max, solved.tail.enough(_FOR_EIGENVALUES), least))
         if math.prod(shape) > max(model.grid.size, grids.ROUGHLY.most[model.dim]):
@@ -44,6 +45,8 @@ def stability(run: Run, solved: Solved) -> tuple[Spectrum, Model]:
         elif shape != solved.shape:
             model = grids.on_grid(run, model, shape)
             u = resample(u, solved.model.grid, model.grid)
+    if solved.tail.algebraic and model.grid.min(u) <= 0:
+        model = model.softened(max(model.grid.shape))  # or one grid point at the edge dominates
     return spectrum(model, u, run.symmetry.shifts, _LISTED), model
 
 
@@ -71,7 +74,7 @@ def _check_resolution(run: Run, solved: Solved, name: str) -> None:
             f"with an accuracy of about {max(solved.change or 0, size):.0e}; set -n for more.",
             "a kink",
         )
-    elif size > too_coarse(run):
+    elif too_coarse(run, solved.tail):
         remedy = "Set a larger -n." if automatic else "Raise -n, or leave it out."
         run.warn(
             f"the grid of {where} is too coarse for {name}: the tail of its spectrum is "

@@ -38,7 +38,12 @@ class Policy:
 
 
 # For the many states of a search or a branch. The error is about the tail to the power 1.5.
-ROUGHLY = Policy(1e-7, {1: 2**14, 2: 512**2, 3: 64**3}, {1: 512, 2: 96**2, 3: 32**3}, False)
+ROUGHLY = Policy(1e-7, {1: 2**14, 2: 512**2, 3: 64**3}, {1: 1024, 2: 96**2, 3: 32**3}, False)
+
+
+def for_exploring(model: Model) -> Model:
+    """The model that searches and branches use. The states that they list are the true model's."""
+    return model.softened(round(ROUGHLY.rough[model.dim] ** (1 / model.dim)))
 
 
 def exactly(run: Run) -> Policy:

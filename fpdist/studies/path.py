@@ -61,10 +61,10 @@ class Path:
 
     def __init__(self, run: Run, axes: Sequence[Axis], policy: grids.Policy = grids.ROUGHLY) -> None:
         self.run, self.axes, self.policy = run, tuple(axes), policy
-        self.shifts = run.symmetry.shifts
+        self.model, self.shifts = grids.for_exploring(run.model), run.symmetry.shifts
 
     def manifold(self, shape: Shape) -> Manifold:
-        return Manifold(self.run.model.on(shape), self.axes, self.run.solver)
+        return Manifold(self.model.on(shape), self.axes, self.run.solver)
 
     def regrid(self, z: np.ndarray, old: Shape, new: Shape) -> np.ndarray:
         """A point or a direction on another grid."""
@@ -99,7 +99,11 @@ class Path:
         return spectrum(manifold.model_at(z), manifold.field(z), self.shifts, 3, exact_below=False)
 
     def node(self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Spectrum) -> Node:
-        sample = Sample.of(manifold.model_at(z), manifold.field(z))
+        model = manifold.model_at(z)
+        sample = Sample.of(model, manifold.field(z))
+        if self.shifts and (energy := sample.measures["free_energy"]) is not None:
+            uniform = model.grid.full(sample.u.mean())
+            sample.measures["relative_energy"] = energy - model.free_energy(uniform)
         sample.morse_index, sample.neutral = found.morse_index, found.neutral
         return Node(sample, z, tangent)
 

@@ -54,6 +54,7 @@ class Run:
             inputs=provenance.digests(problem),
             ordinate=model.ordinate,
             unknown=model.unknown,
+            periodic=model.periodic,
             gradient_flow=model.gradient_flow,
         )
         self.warnings = list(model.notes)

@@ -62,6 +62,7 @@ def tabulated(run: Run, samples: list[Sample]) -> tuple[list[State], dict[int, i
 
 def distinct_states(run: Run, model: Model, tries: int, name: str, known: list[Sample]) -> None:
     """Add to `known` the states of `model` that it does not hold yet."""
+    model = grids.for_exploring(model)
     shape = grids.fixed_shape(run) or _search_shape(model)
     bound = model.on(shape)
     starts = Starts(bound, bound.active_modes(bound.start()), run.settings.seed)

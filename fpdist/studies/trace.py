@@ -134,6 +134,7 @@ class Tracer(Path):
                     return BRANCH_POINT if nodes[-1].kind else CLOSED
             if step.ends:
                 return BRANCH_POINT
+            self.run.progress(f"on a branch at {self.axis.name} = {self.value(b.node):.4g}")
             a = b if shape == manifold.shape else self.moved(b.node, shape)
             h, nudged = min(LONGEST, h * min(1.6, 0.8 / max(effort, 0.1))), 0
             h = max(h, FINE / 2) if step.noise else h

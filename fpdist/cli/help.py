@@ -1,0 +1,43 @@
+"""The text of -help. It needs no library, so that it works where nothing else does."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from fpdist.cli.options import COMMANDS, FLAG, FORMAT, OPTIONS_FILE, PROBLEM, RUN, Option
+
+_ABOUT = """\
+Stationary states of  u_t = div(u grad(H'(u) + kappa W*u + V))  and related equations, as fixed
+points of a Gibbs map: PETSc's Newton line search, a matrix-free Jacobian, plain GMRES."""
+
+_NOTES = """\
+Formulas use x y z r, pi, L, + - * / ^, |x|, elementary functions, min, max and where; any number
+may be one. w(k) and w(k,y) are sqrt(2/L) cos(2 pi k x / L). Named kernels: tophat(R),
+triangle(R), attrep(R), gaussian(s).
+
+PETSc's and SLEPc's options act as usual: -snes_monitor, -snes_view, -snes_mf, -snes_type,
+-ksp_type, -eps_type, -log_view, ... All options may also stand in PETSC_OPTIONS.
+Exit status: 0 done; 1 no convergence, or an incomplete result; 2 bad input."""
+
+
+def _table(heading: str, options: Iterable[Option]) -> str:
+    rows = [(f"-{o.name} {f'[{FLAG}]' if o.value == FLAG else o.value}", o.text) for o in options]
+    return "\n".join([heading, *(f"  {left:24}{text}" for left, text in rows)])
+
+
+def help_text(command: str | None) -> str:
+    if command is None:
+        examples = [COMMANDS[name].examples[0] for name in ("diagram", "solve", "search")]
+        rows = "\n".join(f"  {name:13}{entry.text}" for name, entry in COMMANDS.items())
+        parts = ["usage: fpdist COMMAND [options]", _ABOUT, f"Commands\n{rows}"]
+        parts.append("fpdist COMMAND -help adds the options of that command.")
+    else:
+        entry, examples = COMMANDS[command], list(COMMANDS[command].examples)
+        folder = " FOLDER" if command == "plot" else ""
+        parts = [f"usage: fpdist {command}{folder} [options]", f"{entry.text}."]
+        parts += [_table("Options", [FORMAT])] if folder else [_ABOUT, _table("Its own", entry.own)]
+    if command != "plot":
+        parts += [_table("The problem", PROBLEM), _table("The run", (*RUN, FORMAT, OPTIONS_FILE))]
+        parts.append(_NOTES)
+    parts.append("\n".join(["Examples", *(f"  fpdist {example}" for example in examples)]))
+    return "\n\n".join(parts)

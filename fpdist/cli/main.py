@@ -1,0 +1,113 @@
+"""The entry point: start-up, progress, signals, and one clear message for any failure."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import time
+import traceback
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+
+import fpdist
+from fpdist import environment
+from fpdist.cli import launch
+from fpdist.cli.help import help_text
+from fpdist.cli.options import COMMANDS
+from fpdist.errors import FpdistError, FpdistWarning, InputError
+
+DONE, FAILED, BAD_INPUT = 0, 1, 2
+
+
+class _Progress:
+    """Silent for a short run; then a line on standard error now and then."""
+
+    def __init__(self) -> None:
+        self.start = time.monotonic()
+        self.next = self.start + 3
+
+    def __call__(self, text: str) -> None:
+        if (now := time.monotonic()) >= self.next:
+            print(f"[{now - self.start:5.0f} s] {text}", file=sys.stderr, flush=True)
+            self.next = now + min(30, max(2, (now - self.start) / 10))
+
+
+def _interrupted(number: int, frame: Any) -> None:
+    """Every file is written whole and the work is saved as it goes, so it is safe just to stop."""
+    if environment.launched_rank() == 0:
+        name = signal.Signals(number).name
+        text = f"fpdist: interrupted by {name}. To finish, run it again with -out FOLDER -resume.\n"
+        os.write(2, text.encode())
+    os._exit(FAILED)
+
+
+def _catch_signals() -> None:
+    with suppress(ValueError):  # in another thread than the main one
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, _interrupted)
+
+
+def _explain(error: Exception, rank: int = 0) -> None:
+    if isinstance(error, ImportError):
+        error = environment.missing_library(error)
+    if isinstance(error, FpdistError):
+        text = str(error)
+    elif isinstance(error, MemoryError):
+        text = "out of memory. Lower -n or -ksp_gmres_restart, or use more nodes."
+    else:
+        traceback.print_exception(error)
+        text = f"unexpected {type(error).__name__}: {error}"
+    where = f" on rank {rank}" if rank else ""
+    print(f"fpdist: error{where}: {text}", file=sys.stderr, flush=True)
+
+
+def _status(error: Exception) -> int:
+    return BAD_INPUT if isinstance(error, InputError) else FAILED
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    argv = list(sys.argv[1:] if argv is None else argv)
+    for stream in (sys.stdout, sys.stderr):  # formulas may hold any character
+        with suppress(AttributeError):
+            stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    version = argv[:1] in (["-version"], ["--version"])
+    if version or not argv or argv[0] == "help" or {"-h", "-help", "--help"} & set(argv):
+        command = next((word for word in argv[:2] if word in COMMANDS), None)
+        if environment.launched_rank() == 0:
+            text = f"fpdist {fpdist.__version__}" if version else help_text(command)
+            print(text, file=sys.stdout if argv else sys.stderr)
+        return DONE if argv else BAD_INPUT
+    _catch_signals()
+    try:
+        world = launch.start_mpi()
+        from fpdist.space.team import fail_together
+    except (ImportError, RuntimeError, InputError) as error:
+        if environment.launched_rank() == 0:
+            _explain(ImportError(error) if isinstance(error, RuntimeError) else error)
+        else:
+            time.sleep(1)  # the launcher ends all ranks when one fails: let the root speak first
+        return _status(error)
+    try:
+        return _run(argv)
+    except Exception as error:
+        failure = error
+        fail_together(lambda: _explain(failure, world.rank), _status(error))
+        return _status(error)
+
+
+def _run(argv: list[str]) -> int:
+    from fpdist.cli.arguments import parse
+
+    arguments = parse(argv, os.environ.get("PETSC_OPTIONS", ""))
+    if arguments.command != "plot":
+        launch.start_petsc({k: v for k, v in arguments.others.items() if launch.is_petsc(k)})
+        _catch_signals()  # PETSc may have put in its own
+    from fpdist.cli import commands, report
+
+    report.warnings(arguments.notes)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FpdistWarning)  # they are printed with the result
+        return commands.execute(arguments, _Progress())

@@ -1,0 +1,141 @@
+"""The commands and their options. Parsing and the help both read this table."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Option:
+    name: str
+    value: str  # how the help shows its value; FLAG if it needs none
+    text: str
+
+
+@dataclass(frozen=True)
+class Command:
+    text: str
+    own: tuple[Option, ...]
+    examples: tuple[str, ...]
+
+
+FLAG = "0|1"
+
+PROBLEM = (
+    Option("model", "NAME", "mckean_vlasov (default), cucker_smale, neural, or file.py:Name"),
+    Option("kernel", "FORMULA", "the kernel W (default -w(1))"),
+    Option("kernel_symbol", "FORMULA", "instead: W's integral against each wave, in the mode k"),
+    Option("kernel_file", "PATH", "instead: a table of x and W, or a .npy array"),
+    Option("kappa", "X", "interaction strength (3)"),
+    Option("sigma", "X", "diffusion strength (1)"),
+    Option("mass", "X", "total mass (1)"),
+    Option("potential", "FORMULA", "the external potential V (0)"),
+    Option("diffusion", "LAW", "linear (default), power, fermi or bose"),
+    Option("exponent", "M", "of -diffusion power: above 1 porous medium, below 1 fast diffusion"),
+    Option("alpha", "X", "cucker_smale: self-propulsion (1)"),
+    Option("input", "B", "neural: the external input (3)"),
+    Option("activation", "FORMULA", "neural: F, in s (a smoothed ReLU)"),
+    Option("ny", "N", "neural, 1D: levels y of the saved density (1001)"),
+    Option("ymax", "Y", "neural, 1D: the highest level (where the density is below rounding)"),
+    Option("define", "NAME=X,...", "names for formulas; each can be a -param"),
+    Option("domain", "KIND", "torus (default), or box: walls, and no wrapping"),
+    Option("dim", "D", "1 (default), 2 or 3"),
+    Option("length", "L[,...]", "the side of the domain, or one for each axis (pi)"),
+)
+RUN = (
+    Option("n", "N[,...]", "grid points, or a number for each axis (the fewest that resolve)"),
+    Option("tol", "X", "bound on max|T(u) - u| / max(1, max u) (1e-10)"),
+    Option("jacobian", "KIND", "analytic (default), or central differences"),
+    Option("jacobian_step", "H", "the step of central differences (in proportion to u)"),
+    Option("coarse", FLAG, "0: every Newton step on the grid of -n (1)"),
+    Option("stability", FLAG, "0: no eigenvalues for the states (1)"),
+    Option("seed", "N", "of random guesses and noise (0)"),
+    Option("out", "FOLDER", "where the result goes (a new folder under results/)"),
+    Option("overwrite", FLAG, "replace the result in -out"),
+    Option("resume", FLAG, "finish the interrupted run in -out"),
+    Option("plot", FLAG, "0: no pictures (1)"),
+    Option("save", FLAG, "0: no states.h5 (1)"),
+)
+OPTIONS_FILE = Option("options_file", "PATH", "more options; the command line wins")
+FORMAT = Option("format", "KIND", "of the pictures: png (default), pdf or svg")
+
+_GUESS = (
+    Option("guess", "FORMULA", "where to start; it is scaled to the mass"),
+    Option("guess_file", "PATH", "instead: a table, a .npy array or a result folder"),
+    Option("state", "ID", "which state of that folder (the first)"),
+)
+_DIAGRAM = (
+    Option("param", "NAME", "what varies (kappa; sigma for cucker_smale and neural)"),
+    Option("range", "LO,HI", "its range"),
+    Option("at", "P,...", "the values at which all states are listed (HI)"),
+    Option("tries", "N", "guesses at each of five values, for detached branches (120 in 1D)"),
+    Option("max_branches", "N", "stop at this many, as incomplete (100)"),
+)
+
+COMMANDS = {
+    "solve": Command(
+        "One state: Newton from a guess, or else the descent to a stable one",
+        (*_GUESS, Option("growth_rate", FLAG, "1D: the leading eigenvalue of the linearised PDE")),
+        (
+            'solve -kernel "tophat(pi/12)" -kappa 9',
+            'solve -dim 2 -kernel "-w(1,x) - w(1,y)" -kappa 10 -n 1000',
+        ),
+    ),
+    "search": Command(
+        "Every state that can be found at these parameters",
+        (Option("tries", "N", "the number of guesses (240 in 1D, 120 in 2D, 40 in 3D)"),),
+        ('search -kernel "-w(1) - 1.1*w(3)" -kappa 3', "search -model cucker_smale -sigma 0.25"),
+    ),
+    "diagram": Command(
+        "Every branch in a range, with stability and special points",
+        _DIAGRAM,
+        ('diagram -kernel "-w(1) - 1.1*w(3)" -range 2,3', "diagram -model cucker_smale -range 0.1,1"),
+    ),
+    "locus": Command(
+        "Folds and branch points, followed in a second parameter",
+        (
+            *_DIAGRAM,
+            Option("param2", "NAME", "the second parameter; the diagram is made at its value"),
+            Option("range2", "LO,HI", "its range"),
+            Option("at2", "Q,...", "values at which every locus has a point"),
+        ),
+        ("locus -model cucker_smale -range 0.2,1 -param2 alpha -range2 0.01,10",),
+    ),
+    "basins": Command(
+        "Which state undamped Newton reaches from each guess 1/L + b cos(2 pi k x / L)",
+        (
+            Option("k", "LO,HI,COUNT", "the wavenumbers (0,5,51)"),
+            Option("b", "LO,HI,COUNT", "the amplitudes (0,2,41)"),
+        ),
+        ('basins -kernel "-w(1) - 1.1*w(3)" -kappa 3',),
+    ),
+    "convergence": Command(
+        "The error against grid size and difference step",
+        (
+            *_GUESS,
+            Option("sizes", "N,...", "the grids (a dozen, around the one that resolves)"),
+            Option("steps", "H,...", "the steps of central differences (0.1 down to 1e-15)"),
+            Option("interpolation", "KIND", "spectral (default) or cubic"),
+        ),
+        ('convergence -guess "1/pi + cos(2*x)" -interpolation cubic',),
+    ),
+    "evolve": Command(
+        "The time-dependent PDE, in 1D",
+        (
+            *_GUESS,
+            Option("noise", "EPS", "relative size of a seeded perturbation (0; 0.01 with no guess)"),
+            Option("dt", "X", "the time step (0.01)"),
+            Option("time", "T", "the last time (10)"),
+        ),
+        ('evolve -kernel "tophat(pi/12)" -kappa 6 -time 20',),
+    ),
+    "plot": Command("Draw a saved result again", (), ("plot results/two-modes -format pdf",)),
+}
+
+
+def options_of(command: str) -> dict[str, Option]:
+    shared = (FORMAT, OPTIONS_FILE) if command == "plot" else (*PROBLEM, *RUN, FORMAT, OPTIONS_FILE)
+    return {option.name: option for option in (*COMMANDS[command].own, *shared)}
+
+
+ALL = {name: option for command in COMMANDS for name, option in options_of(command).items()}

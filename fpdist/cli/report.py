@@ -1,0 +1,139 @@
+"""What the terminal shows. Only the root prints."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from fpdist.results.records import Result
+from fpdist.space.team import WORLD
+
+_EXTRAS = ("mean", "activity_min", "activity_max", "support", "growth_rate")
+
+
+def _say(text: str = "") -> None:
+    if WORLD.rank == 0:
+        with suppress(BrokenPipeError):
+            print(text, flush=True)
+
+
+def warnings(texts: Iterable[str]) -> None:
+    for text in texts if WORLD.rank == 0 else ():
+        print(f"fpdist: warning: {text}", file=sys.stderr)
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value))
+    return f"{round(value, 13) + 0.0:.10g}" if isinstance(value, float) else str(value)
+
+
+def _small(value: float | None) -> str:
+    return "-" if value is None else f"{value:.1e}"
+
+
+def _table(heading: str, rows: Sequence[dict[str, Any]]) -> None:
+    """Columns that are empty throughout are left out."""
+    columns = [c for c in {c: None for row in rows for c in row} if any(r.get(c) is not None for r in rows)]
+    cells = [columns, *([_cell(row.get(c)) for c in columns] for row in rows)]
+    widths = [max(len(line[i]) for line in cells) for i in range(len(columns))]
+    if rows:
+        _say(heading)
+        for line in cells:
+            _say("  " + "  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+def _one_state(result: Result) -> None:
+    state = result.states[0]
+    _say(f"{'Last density' if result.command == 'evolve' else 'State'} on {' x '.join(map(str, state.n))} points")
+    rows = {key: _cell(state[key]) for key in ("distance", "free_energy", "max", *_EXTRAS) if key in state}
+    rows |= {key: _small(state[key]) for key in ("residual", "tail")}
+    if state.morse_index is not None:
+        word = {True: "stable", False: "unstable", None: "not settled by DT"}[state.stable]
+        rows["stability"] = f"{word} (Morse index {state.morse_index}, {state.neutral} neutral)"
+        rows["eigenvalues"] = ", ".join(f"{round(v, 9) + 0.0:.6g}" for v in state.eigenvalues[:8])
+    for key, text in rows.items():
+        if text != "-":
+            _say(f"  {key.replace('_', ' '):14}{text}")
+
+
+def _states(result: Result) -> None:
+    param = result.view.get("param")
+    keys = ("branch", "distance", "free_energy", *_EXTRAS, "morse_index", "neutral", "stable")
+    rows = [
+        {
+            "id": state.id,
+            **({param: state.parameters[param]} if param else {}),
+            **{key.replace("morse_", "").replace("_", " "): state.get(key) for key in keys},
+            "n": "x".join(map(str, state.n)),
+        }
+        for state in result.states
+    ]
+    _table("States", rows)
+
+
+def _diagram(result: Result) -> None:
+    param, param2 = result.view.get("param"), result.view.get("param2")
+    orders = {None: "", 1: ", discontinuous", 2: ", continuous"}
+    rows = [
+        {
+            "kind": point.kind.replace("_", " ") + orders[point.get("order")],
+            param: point.parameter,
+            "distance": f"{point.distance:.6f}",
+            "branches": point.branches,
+        }
+        for point in result.special_points
+    ]
+    count = len(result.branches)
+    _say(f"{count} branch{'es' * (count != 1)}" + ("" if rows else ", and no special point"))
+    _table("Special points", rows)
+    rows = []
+    for number, curve in enumerate(result.loci):
+        ends = [f"({p.parameter2:.7g}, {p.parameter:.9g})" for p in (curve.points[0], curve.points[-1])]
+        fit = curve.fit
+        law = fit and f"{fit.limit:.6g} {fit.coefficient:+.4g} |{param2} - {fit.origin:.5g}|^{fit.exponent:.3f}"
+        kind = curve.kind.replace("_", " ")
+        rows.append({"locus": number, "kind": kind, "from": ends[0], "to": ends[1], "near its limit": law})
+    _table(f"Loci in ({param2}, {param})", rows)
+
+
+def _convergence(study: Any) -> None:
+    errors = zip(study.sizes, study.error_max, study.error_l2, strict=True)
+    rows = [{"n": n, "max norm": _small(a), "L2 norm": _small(b)} for n, a, b in errors]
+    _table(f"Error against the {study.reference}, by {study.interpolation} interpolation", rows)
+    if study.order is None:
+        _say("Too few errors are above rounding to fit an order.")
+    else:
+        _say(f"Fitted order {study.order:.2f}" + (", and growing: spectral" if study.spectral else ""))
+
+
+def result(result: Result) -> None:
+    if result.branches:
+        _diagram(result)
+    if "convergence" in result.extras:
+        _convergence(result.extras.convergence)
+    elif result.command in ("solve", "evolve"):
+        _one_state(result)
+    else:
+        _states(result)
+    if history := result.extras.get("history"):
+        _say(f"  {'deviation':14}{history.deviation[-1]:.6g} at time {history.time[-1]:g}")
+    warnings(result.warnings)
+
+
+def folder(result: Result) -> None:
+    ranks = f" on {result.ranks} ranks" if result.ranks > 1 else ""
+    status = "Done" if result.status == "ok" else result.status.upper()
+    _say(f"{status} in {result.seconds.total:.2f} s{ranks}. Saved in {result.folder}")
+
+
+def files(paths: Iterable[Path]) -> None:
+    for path in paths:
+        _say(str(path))

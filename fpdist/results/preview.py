@@ -1,0 +1,63 @@
+"""The part of a field that a picture shows. It is small, however large the field."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpdist.space.field import Field
+
+_MOST = {1: 8192, 2: 768, 3: 384}
+_SMOOTH = 384
+
+
+@dataclass
+class Cut:
+    """A profile or a plane, and for a plane of a 3D field where it lies."""
+
+    values: np.ndarray
+    axes: list[np.ndarray]
+    labels: list[str]
+    place: str = ""
+
+
+def _strided(n: int, most: int) -> slice:
+    return slice(0, n, -(-n // most))
+
+
+def cuts(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
+    """The field, thinned; in 3D, three planes through its peak. Collective if it is split."""
+    dim = len(field.shape)
+    slices = [_strided(n, _MOST[dim]) for n in field.shape]
+    if dim < 3:
+        axes = [axis[s] for axis, s in zip(field.axes, slices, strict=True)]
+        found = [Cut(field.sample(slices), axes, list(field.labels))]
+    else:
+        coarse = [_strided(n, 64) for n in field.shape]
+        peak = np.unravel_index(field.sample(coarse).argmax(), [len(range(n)[s]) for n, s in zip(field.shape, coarse, strict=True)])
+        found = []
+        for axis in (2, 1, 0):
+            i = int(peak[axis]) * coarse[axis].step
+            plane = field.sample([*slices[:axis], slice(i, i + 1), *slices[axis + 1 :]])
+            kept = [a for a in range(3) if a != axis]
+            axes, labels = [field.axes[a][slices[a]] for a in kept], [field.labels[a] for a in kept]
+            place = f"{field.labels[axis]} = {field.axes[axis][i] + 0.0:.3g}"
+            found.append(Cut(plane.squeeze(axis), axes, labels, place))
+    for cut in found if resolved else ():
+        _smooth(cut, periodic)
+    return found
+
+
+def _smooth(cut: Cut, periodic: bool) -> None:
+    """A few dozen points resolve many states, but look like a polygon until interpolated."""
+    for axis, x in enumerate(cut.axes):
+        if (n := len(x)) < _SMOOTH and periodic:
+            spectrum = np.fft.rfft(cut.values, axis=axis, norm="forward")
+            cut.values = np.fft.irfft(spectrum, _SMOOTH, axis=axis, norm="forward")
+            cut.axes[axis] = x[0] + (x[1] - x[0]) * n / _SMOOTH * np.arange(_SMOOTH)
+        elif 4 <= n < _SMOOTH:
+            from scipy.interpolate import CubicSpline
+
+            cut.axes[axis] = np.linspace(x[0], x[-1], _SMOOTH)
+            cut.values = CubicSpline(x, cut.values, axis=axis)(cut.axes[axis])

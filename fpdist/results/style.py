@@ -1,0 +1,77 @@
+"""The look of all pictures."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from typing import Any
+
+from matplotlib import colormaps
+from matplotlib.figure import Figure
+
+from fpdist.results.records import Result
+
+RC = {
+    "text.parse_math": True,
+    "text.usetex": False,
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "savefig.dpi": 150,
+    "pdf.fonttype": 42,
+}
+# After grey, the palette of Okabe and Ito, which colour-blind readers can tell apart.
+_COLOURS = ["#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294"]
+_SYMBOLS = {"kappa": "κ", "sigma": "σ", "alpha": "α", "beta": "β"}
+_SHOWN = ("kernel", "kernel_symbol", "kernel_file", "potential", "diffusion", "exponent")
+_PREFIXES = {"kernel": "W = ", "kernel_symbol": "Ŵ = ", "potential": "V = ", "exponent": "m = "}
+
+
+class Picture(Figure):
+    def __init__(self, width: float, height: float) -> None:
+        super().__init__(figsize=(width, height), layout="constrained")
+
+    def _repr_png_(self) -> bytes:
+        """Notebooks show it without pyplot."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+def colour(number: int) -> Any:
+    extra = number - len(_COLOURS)
+    return _COLOURS[number] if extra < 0 else colormaps["tab20b"](extra * 7 % 20)
+
+
+def symbol(name: str) -> str:
+    return _SYMBOLS.get(name, name)
+
+
+def line_style(morse_index: int | None) -> Any:
+    return (0, (4, 2)) if morse_index else "-"
+
+
+def title(result: Result, width: int = 70) -> str:
+    """The problem in a line or two, without the parameters that vary."""
+    options = result.options
+    varied = (result.view.get("param"), result.view.get("param2"))
+    parts = [] if options.model == "mckean_vlasov" else [options.model.replace("_", "-")]
+    parts += [
+        _PREFIXES.get(key, "") + textwrap.shorten(str(options[key]), 400)[:90]
+        for key in _SHOWN
+        if key in options
+    ]
+    values = result.states[0].parameters if result.states else {}
+    plain = {"sigma": 1, "mass": 1} if "kappa" in values else {"mass": 1}
+    parts += [
+        f"{symbol(name)} = {value:.6g}"
+        for name, value in values.items()
+        if name not in (*varied, "length", "exponent") and plain.get(name) != value
+    ]
+    text = "".join(c if c.isprintable() else " " for c in ",  ".join(parts))
+    return textwrap.fill(text, width).replace("$", r"\$")  # or matplotlib would read it as TeX

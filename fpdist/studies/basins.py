@@ -1,0 +1,97 @@
+"""Which state undamped Newton reaches from each guess 1/L + b cos(2 pi k x / L)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import ConvergenceError, InputError
+from fpdist.models.base import Model
+from fpdist.results.records import Result
+from fpdist.solvers.newton import Effort
+from fpdist.space.formula import numbers, whole
+from fpdist.space.resolution import next_size
+from fpdist.studies import grids
+from fpdist.studies.identity import Sample
+from fpdist.studies.run import Parts, Run
+from fpdist.studies.search import admit, tabulated
+from fpdist.studies.solve import reach
+
+# The map shows Newton's method itself, so the linear systems are solved all but exactly.
+_EXACT_STEPS = Effort(steps=50, krylov=200, forcing=1e-10)
+_MOST_GUESSES = 10**7
+
+
+def _values(value: Any, label: str) -> tuple[float, float, int]:
+    parts = numbers(value, label)
+    if len(parts) != 3 or parts[0] > parts[1]:
+        raise InputError(f"{label} must be LO,HI,COUNT with LO at most HI, not {value!r}.")
+    return parts[0], parts[1], whole(parts[2], f"the count of {label}", 1)
+
+
+def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: Any) -> Result:
+    """`k` and `b` are (LO, HI, COUNT). The result's `basins.state[i][j]` is the id of the state
+    reached from k[i] and b[j], or None."""
+    k, b = _values(k, "k"), _values(b, "b")
+    if k[2] * b[2] > _MOST_GUESSES:
+        raise InputError(f"k and b make {k[2] * b[2]} guesses, and the limit is {_MOST_GUESSES}.")
+    run = Run("basins", model, {"k": k, "b": b}, settings)
+    waves, heights = np.linspace(*k), np.linspace(*b)
+
+    def work() -> Parts:
+        bound = run.model.on(run.settings.n or _shape(run, waves))
+        known: list[Sample] = []
+        rows: list[list[int]] = []
+
+        def table(ids: dict[int, int]) -> Parts:
+            distances = [[known[i].measures["distance"] if i >= 0 else None for i in r] for r in rows]
+            entries = {"k": waves[: len(rows)], "b": heights, "distance": distances}
+            return {"extras": {"basins": entries | {"state": [list(map(ids.get, r)) for r in rows]}}}
+
+        run.snapshot = lambda: table({i: i for i in range(len(known))})
+        for labels, samples in run.each("rows", list(waves), lambda k: _row(run, bound, k, heights)):
+            places = [admit(run, run.model, sample, known) for sample in samples]
+            rows.append([places[label] if label >= 0 else -1 for label in labels])
+        states, ids = tabulated(run, known)
+        for place, sample in enumerate(known):
+            if place in ids:
+                sample.measures["distance"] = states[ids[place]].distance
+        if not states:
+            run.warn("Newton's method converged from none of the guesses.", incomplete=True)
+        return table(ids) | {"states": states}
+
+    return run.perform(work)
+
+
+def _shape(run: Run, waves: np.ndarray) -> tuple[int, ...]:
+    """A grid for the guesses and for the stable state, which is as a rule the sharpest."""
+    first = grids.first_shape(run.model)
+    marks = run.warnings.copy(), run.incomplete
+    try:
+        stable = reach(run, None).tail.enough(1e-6)
+    except ConvergenceError:
+        stable = first
+    run.warnings, run.incomplete = marks
+    least = (next_size(max(128 if run.model.dim == 1 else 32, 8 * np.abs(waves).max())), 16, 16)
+    most = (2048, 128, 32)[run.model.dim - 1]
+    return tuple(max(min(most, max(f, s)), n) for f, s, n in zip(first, stable, least, strict=False))
+
+
+def _row(run: Run, model: Model, k: float, heights: np.ndarray) -> tuple[list[int], list[Sample]]:
+    """For each b, the place among the row's states of the one that was reached, or -1."""
+    grid = model.grid
+    wave = grid.full(np.cos(2 * np.pi * k * grid.points[0] / grid.lengths[0]))
+    labels: list[int] = []
+    samples: list[Sample] = []
+    for b in heights:
+        u, outcome = run.solver.iterate(model, 1 / grid.volume + b * wave, _EXACT_STEPS, damped=False)
+        if not outcome.converged:
+            labels.append(-1)
+            continue
+        sample = Sample.of(model, model.evaluate(u, u))
+        same = (i for i, other in enumerate(samples) if run.symmetry.close(sample, other))
+        labels.append(next(same, len(samples)))
+        if labels[-1] == len(samples):
+            samples.append(sample)
+    return labels, samples

@@ -1,0 +1,165 @@
+"""The error against the grid size, with the analytic derivative and with central differences."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.models.base import Model
+from fpdist.results.records import Result
+from fpdist.solvers.equation import Differencing
+from fpdist.solvers.newton import Effort
+from fpdist.space.formula import numbers, whole
+from fpdist.space.grid import Grid
+from fpdist.space.resolution import next_size
+from fpdist.space.symmetry import fitting_shifts, shifted
+from fpdist.space.transform import resample
+from fpdist.studies import grids, memory
+from fpdist.studies.describe import record
+from fpdist.studies.grids import Solved
+from fpdist.studies.guess import Guess, make_guess
+from fpdist.studies.run import Parts, Run
+from fpdist.studies.settings import positive
+from fpdist.studies.solve import reach
+
+_STEPS = tuple(10.0**-power for power in range(1, 16, 2))
+# Down to rounding, so that the error shown is the grid's and not the tolerance.
+_TO_ROUNDING = Effort(steps=40, krylov=100, aim=1e-6, verifies=False)
+# Errors below this, relative to max u, are rounding, and stay out of the fit.
+_FLOOR = 2e-13
+
+
+def convergence(
+    model: Model,
+    guess: Any = None,
+    *,
+    sizes: Any = None,
+    steps: Any = _STEPS,
+    interpolation: str = "spectral",
+    guess_file: Any = None,
+    state: Any = None,
+    **settings: Any,
+) -> Result:
+    """The error of the state that `solve` finds, on grids of `sizes` points along each axis.
+
+    Each is interpolated to a fine grid, and compared there with the closed form if the model
+    has one, and else with the state on that grid. The numbers are in `result.convergence`.
+    """
+    if interpolation not in ("spectral", "cubic"):
+        raise InputError(f"interpolation must be spectral or cubic, not {interpolation!r}.")
+    if sizes is not None:
+        sizes = tuple(sorted({whole(size, "sizes", 4) for size in numbers(sizes, "sizes")}))
+    steps = tuple(sorted({positive(h, "steps") for h in numbers(steps, "steps")}))
+    own = {"guess": guess, "guess_file": guess_file, "state": state, "sizes": sizes, "steps": steps}
+    run = Run("convergence", model, own | {"interpolation": interpolation}, settings)
+    start = make_guess(run.model, guess, guess_file, state, run.comm)
+
+    def work() -> Parts:
+        resolving = reach(run, start)
+        study = _Study(run, resolving, start, sizes, interpolation == "cubic")
+        cases = [(n, h) for n in study.sizes for h in (None, *steps)]
+        runs: list[dict[str, Any]] = []
+        run.snapshot = lambda: {"extras": {"convergence": {"runs": runs}}}
+        runs += run.each("solves", cases, study.measure, at_once=4)
+        analytic = [r for r in runs if r["step"] is None]
+        if failed := [r["n"] for r in analytic if not r["converged"]]:
+            sizes_text = ", ".join(map(str, failed))
+            run.warn(f"no convergence with the analytic derivative at n = {sizes_text}.")
+            run.incomplete |= len(failed) == len(analytic)
+        summary = {
+            "reference": "closed form" if study.exact else "finest grid",
+            "reference_n": study.fine.grid.shape,
+            "interpolation": interpolation,
+            "sizes": study.sizes,
+            "steps": steps,
+            "error_max": [r["error_max"] for r in analytic],
+            "error_l2": [r["error_l2"] for r in analytic],
+            **_orders(analytic, _FLOOR * study.reference.max()),
+            "runs": runs,
+        }
+        return {"states": [record(run, resolving, resolving)], "extras": {"convergence": summary}}
+
+    return run.perform(work)
+
+
+class _Study:
+    def __init__(
+        self, run: Run, solved: Solved, guess: Guess | None, sizes: Any, cubic: bool
+    ) -> None:
+        self.run, self.guess, self.cubic = run, guess, cubic
+        dim, enough = run.model.dim, max(solved.shape)
+        if sizes is None:
+            top = min((32 if cubic and dim == 1 else 1.5) * enough, (4096, 256, 48)[dim - 1])
+            sizes = np.unique(np.geomspace(8, top, 12).round().astype(int)).tolist()
+        self.sizes = list(sizes)
+        finest = next_size(max((4 if dim == 1 else 1.5) * self.sizes[-1], enough))
+        self.fine = run.model.on(run.settings.n or (finest,) * dim)
+        if min(self.fine.grid.shape) < self.sizes[-1]:
+            raise InputError("n is the grid of the reference, and must be at least the last size.")
+        memory.require(self.fine.grid, memory.TO_SOLVE)
+        self.reference, outcome = run.solver.state(
+            self.fine, self.fine.lift(solved.model, solved.u), _TO_ROUNDING
+        )
+        if not outcome.converged:
+            raise grids.no_convergence(self.fine, outcome)
+        self.exact = self.fine.closed_form(self.reference)
+        if self.exact:
+            self.reference = self.exact(self.fine.grid.axes[0])
+
+    def measure(self, case: tuple[int, float | None]) -> dict[str, Any]:
+        n, step = case
+        solver, model = self.run.solver, self.run.model.on((n,) * self.run.model.dim)
+        if self.guess is not None:
+            start = self.guess.on(model)
+        else:  # off the state by enough for the derivative to matter
+            start = model.lift(self.fine, self.reference)
+            start += 0.02 * (start - start.mean())
+        before, solver.how = solver.how, Differencing(step is not None, step)
+        try:
+            u, outcome = solver.iterate(model, start, _TO_ROUNDING)
+        finally:
+            solver.how = before
+        entry = {"n": n, "step": step, "converged": outcome.converged, "newton": outcome.steps}
+        if not outcome.converged:
+            return entry | {"error_max": None, "error_l2": None}
+        u = self._interpolated(u, model.grid)
+        error = u - self.reference
+        if self.run.symmetry.shifts and np.ptp(self.reference) > 1e-9:
+            # A shifted copy is the same state.
+            aligned = shifted(u, fitting_shifts(self.reference, u)[0]) - self.reference
+            error = aligned if np.linalg.norm(aligned) < 0.5 * np.linalg.norm(error) else error
+        return entry | {"error_max": np.abs(error).max(), "error_l2": self.fine.grid.norm(error)}
+
+    def _interpolated(self, u: np.ndarray, grid: Grid) -> np.ndarray:
+        fine = self.fine.grid
+        if not self.cubic:
+            return resample(u, grid, fine)
+        from scipy.interpolate import CubicSpline
+
+        for axis, (x, length) in enumerate(zip(grid.axes, grid.lengths, strict=True)):
+            if grid.periodic:
+                x, u = np.append(x, x[0] + length), np.concatenate([u, u.take([0], axis)], axis)
+            ends = "periodic" if grid.periodic else "not-a-knot"
+            u = CubicSpline(x, u, axis=axis, bc_type=ends)(fine.axes[axis])
+        return u
+
+
+def _orders(runs: list[dict[str, Any]], floor: float) -> dict[str, Any]:
+    """The slope of the error in log-log, over the finer half of the sizes above rounding.
+
+    Convergence is spectral if that slope is steep and keeps growing.
+    """
+    usable = [r for r in runs if r["converged"] and r["error_max"] > floor]
+    if len(usable) < 2:
+        return {"order": None, "order_l2": None, "spectral": len(usable) < len(runs) or None}
+
+    def slope(part: list[dict[str, Any]], key: str) -> float:
+        return -np.polyfit([math.log(r["n"]) for r in part], [math.log(r[key]) for r in part], 1)[0]
+
+    half = max(2, (len(usable) + 1) // 2)
+    order, early = slope(usable[-half:], "error_max"), slope(usable[:half], "error_max")
+    spectral = order > 6 and (order > 1.1 * early or len(usable) < 4)
+    return {"order": order, "order_l2": slope(usable[-half:], "error_l2"), "spectral": spectral}

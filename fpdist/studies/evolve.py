@@ -1,0 +1,161 @@
+"""The time-dependent PDE in 1D, from a guess or a perturbed state."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import ConvergenceError, InputError
+from fpdist.models.base import Model
+from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.results.records import Result
+from fpdist.solvers.equation import relative_error
+from fpdist.solvers.timestep import Stepper
+from fpdist.space.formula import number
+from fpdist.space.resolution import tail
+from fpdist.studies import grids
+from fpdist.studies.describe import record
+from fpdist.studies.guess import Guess, Sampled, make_guess
+from fpdist.studies.run import Parts, Run
+from fpdist.studies.settings import positive
+
+# The scheme is first order, so the default grid is finer than a stationary solve would need.
+_POINTS = 512
+_STEPS_A_TASK, _MOST_STEPS, _MOST_HALVINGS = 50, 10**7, 16
+_NOISE_MODES = 24
+# The picture shows the density at this many times, on at most this many points.
+_FRAMES, _FRAME_POINTS = 60, 256
+_HISTORY = ("time", "mass", "min", "free_energy", "deviation")
+
+
+def evolve(
+    model: Model,
+    guess: Any = None,
+    *,
+    guess_file: Any = None,
+    state: Any = None,
+    noise: Any = None,
+    dt: Any = 0.01,
+    time: Any = 10.0,
+    **settings: Any,
+) -> Result:
+    """Steps of `dt` up to `time`, from the guess (or the uniform density) plus `noise`.
+
+    `noise` is the relative L2 size of a seeded perturbation without mass. It is 0 by default,
+    or 0.01 if there is no guess. The result has a `history`, and the last density as its state.
+    """
+    if not isinstance(model, McKeanVlasov) or model.dim > 1:
+        raise InputError("evolve needs a gradient flow in 1D: McKean-Vlasov or Cucker-Smale.")
+    dt, time = positive(dt, "dt"), positive(time, "time")
+    noise = number((0.01 if guess is None and guess_file is None else 0) if noise is None else noise, "noise")
+    if noise < 0:
+        raise InputError(f"noise must not be negative, but is {noise:g}.")
+    if time / dt > _MOST_STEPS:
+        raise InputError(f"time / dt is {time / dt:.3g} steps, and the limit is {_MOST_STEPS:.0e}.")
+    own = {"guess": guess, "guess_file": guess_file, "state": state}
+    run = Run("evolve", model, own | {"noise": noise, "dt": dt, "time": time}, settings)
+    start = make_guess(run.model, guess, guess_file, state, run.comm)
+    return run.perform(lambda: _Evolution(run, start, noise, dt, time).complete())
+
+
+class _Evolution:
+    def __init__(self, run: Run, guess: Guess | None, noise: float, dt: float, time: float) -> None:
+        assert isinstance(run.model, McKeanVlasov)
+        self.run = run
+        self.model = run.model.on(run.settings.n or self._shape(guess))
+        if self.model.grid.size < 4:
+            raise InputError("n must be at least 4 for evolve.")
+        self.start = self._density(self.model.start() if guess is None else guess.on(self.model))
+        self.first = self._perturbed(self.start, noise) if noise else self.start
+        count = math.ceil(time / dt - 1e-9)
+        self.times = np.append(dt * np.arange(count), time)
+        self.frame_every = math.ceil(count / _FRAMES)
+        self.stride = math.ceil(self.start.size / _FRAME_POINTS)
+
+    def _shape(self, guess: Guess | None) -> tuple[int, ...]:
+        # A state with a kink is stationary on its own grid only; a smooth one on any finer grid.
+        if isinstance(guess, Sampled) and guess.is_state and guess.natural:
+            if guess.natural[0] >= _POINTS or np.min(guess.field.data) <= 0:
+                return guess.natural
+        needed = guess.shape_needed(self.run.model, self.run.comm)[0] if guess else 0
+        return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.model)[0]),)
+
+    def _density(self, u: np.ndarray) -> np.ndarray:
+        model = self.model
+        if u.min() < -1e-7 * u.max():
+            self.run.warn("the start was negative in places; it was cut at 0 and scaled to the mass.")
+        u = model.scaled(np.maximum(u, 0))
+        if u.max() > model.law.ceiling * (1 + 1e-9):
+            raise InputError(
+                f"the start reaches {u.max():.4g} once scaled to the mass, and a Fermi-Dirac "
+                "density is below 1. Flatten the guess, or lower -noise."
+            )
+        return u
+
+    def _perturbed(self, u: np.ndarray, size: float) -> np.ndarray:
+        """By smooth waves in proportion to u, which keeps thin tails positive."""
+        grid = self.model.grid
+        random = np.random.default_rng(self.run.settings.seed)
+        k = np.arange(1, _NOISE_MODES + 1)[:, None]
+        angles = 2 * np.pi * (k * grid.axes[0] / grid.volume + random.random(k.shape))
+        waves = (np.cos(angles) / k).sum(axis=0)
+        room = u * np.maximum(1 - u / self.model.law.ceiling, 0)
+        change = room * (waves - room @ waves / room.sum())
+        return self._density(u + size * grid.norm(u) / grid.norm(change) * change)
+
+    def _observe(self, step: int, u: np.ndarray) -> list[float]:
+        grid = self.model.grid
+        energy, deviation = self.model.free_energy(u), grid.norm(u - self.start)
+        return [self.times[step], grid.integral(u), u.min(), energy, deviation]
+
+    def _advanced(self, u: np.ndarray, dt: float, depth: int = 0) -> np.ndarray | None:
+        """One step, in halves if Newton's method cannot take it whole."""
+        new = self.stepper.step(u, dt)
+        if new is None and depth < _MOST_HALVINGS:
+            half = self._advanced(u, dt / 2, depth + 1)
+            return None if half is None else self._advanced(half, dt / 2, depth + 1)
+        return new
+
+    def _stretch(self, u: np.ndarray, steps: range) -> tuple[np.ndarray, np.ndarray, list[Any]]:
+        rows, frames = [], []
+        for step in steps:
+            new = self._advanced(u, self.times[step] - self.times[step - 1])
+            if new is None:
+                break
+            u = new
+            rows.append(self._observe(step, u))
+            if step % self.frame_every == 0 or step == len(self.times) - 1:
+                frames.append((self.times[step], u[:: self.stride].copy()))
+        return u, np.array(rows).reshape(-1, len(_HISTORY)), frames
+
+    def complete(self) -> Parts:
+        run, model, u = self.run, self.model, self.first
+        rows, frames = [np.array([self._observe(0, u)])], [(0.0, u[:: self.stride])]
+
+        def extras() -> Parts:
+            history = dict(zip(_HISTORY, np.concatenate(rows).T, strict=True))
+            film = {"x": model.grid.axes[0][:: self.stride], "time": [t for t, _ in frames]}
+            film["u"] = [[float(f"{v:.5g}") for v in frame] for _, frame in frames]
+            return {"extras": {"history": history, "frames": film}}
+
+        run.snapshot = extras
+        self.stepper = Stepper(model)
+        for first in range(1, len(self.times), _STEPS_A_TASK):
+            steps = range(first, min(first + _STEPS_A_TASK, len(self.times)))
+            [(u, observed, seen)] = run.deal([(f"steps/{first}", partial(self._stretch, u, steps))])
+            rows.append(observed)
+            frames += seen
+            if len(observed) < len(steps):
+                raise ConvergenceError(
+                    f"no convergence in the step after time {self.times[first + len(observed) - 1]:g}, "
+                    "even in parts. Try a smaller -dt, a smoother -guess or another -n."
+                )
+            run.progress(f"time {self.times[steps[-1]]:.4g} of {self.times[-1]:g}")
+        self.stepper.close()
+        if (size := tail(model.grid, u).size) > (5e-2 if model.law.compact else 1e-4):
+            run.warn(f"the grid is too coarse for the last density (tail {size:.1e}). Raise -n.")
+        last = grids.Solved(model, u, relative_error(model, u, u - model.map(u)))
+        return extras() | {"states": [record(run, last, None)]}

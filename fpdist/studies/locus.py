@@ -1,0 +1,137 @@
+"""The folds and branch points of a diagram, followed in a second parameter."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from fpdist.errors import InputError
+from fpdist.models.base import Model
+from fpdist.results.records import Result
+from fpdist.solvers.arclength import Axis
+from fpdist.studies.curves import Curve, Follower
+from fpdist.studies.diagram import MAX_BRANCHES, Diagram, Plan, make_axis, values_in
+from fpdist.studies.run import Parts, Run
+from fpdist.studies.trace import BRANCH_POINT, CLOSED, RANGE
+
+# A power law is fitted to this many points next to the limit.
+_FITTED = 5
+
+
+def locus(
+    model: Model,
+    param: str | None = None,
+    range: Any = None,
+    param2: str | None = None,
+    range2: Any = None,
+    *,
+    at: Any = None,
+    at2: Any = (),
+    tries: Any = None,
+    max_branches: Any = MAX_BRANCHES,
+    **settings: Any,
+) -> Result:
+    """The diagram in `param`, and the curves that its special points draw as `param2` varies.
+
+    The diagram is made at the model's own value of `param2`, or the nearest in `range2`. Every
+    curve has a point at each of `at2` that it passes.
+    """
+    plan = Plan.of(model, param, range, at, tries, max_branches)
+    if param2 is None or param2 == plan.axis.name:
+        others = ", ".join(name for name in model.values if name != plan.axis.name)
+        raise InputError(f"-param2 must name a second parameter, one of {others}.")
+    second = make_axis(model, param2, range2, "2")
+    at2 = values_in(second, at2, "at2")
+    base = min(max(model.values[param2], second.low), second.high)
+    own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
+    run = Run("locus", model, plan.options() | own, settings)
+    run.model = run.model.at({param2: base})
+    run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
+
+    def work() -> Parts:
+        diagram = Diagram(run, plan)
+        parts = diagram.complete()
+        stations = sorted({second.low, second.high, base, *at2})
+        follower = Follower(run, [plan.axis, second], stations)
+        curves: list[Curve] = []
+
+        def so_far() -> Parts:
+            return parts | {"loci": [_record(follower, second, curve) for curve in curves]}
+
+        run.snapshot = so_far
+        nodes = [s.node for s in diagram.network.specials if diagram.inside(s.node)]
+        follow = partial(follower.curves, station=stations.index(base))
+        for node, found in zip(nodes, run.each("special points", nodes, follow), strict=True):
+            if not found:
+                where = f"{plan.axis.name} = {diagram.tracer.value(node):.8g}"
+                run.warn(f"the special point at {where} could not be followed.", incomplete=True)
+            for curve in found:
+                if not any(_same(run, curve, other) for other in curves):
+                    curves.append(curve)
+        if not nodes:
+            run.warn(
+                f"there is no fold or branch point in the range at {param2} = {base:g}, and so "
+                f"nothing to follow. Widen -range, or start from another {param2}."
+            )
+        for number, curve in enumerate(curves):
+            for mark, why in zip((curve.marks[0], curve.marks[-1]), curve.ends, strict=True):
+                if why not in (RANGE, BRANCH_POINT, CLOSED):
+                    where = f"{param2} = {follower.describe(mark)['parameter2']:.8g}"
+                    run.warn(f"locus {number}, at {where}, was {why}.", incomplete=True)
+        return so_far()
+
+    return run.perform(work)
+
+
+def _same(run: Run, a: Curve, b: Curve) -> bool:
+    """Two special points of a diagram may lie on one curve, as the folds of a cusp do."""
+    marks = [mark for mark in a.marks if mark.station >= 0]
+    return a.kind == b.kind and all(
+        any(
+            mark.station == other.station
+            and abs(mark.z[-2] - other.z[-2]) < 1e-6
+            and run.symmetry.close(mark.sample, other.sample)
+            for other in b.marks
+        )
+        for mark in marks
+    )
+
+
+def _record(follower: Follower, second: Axis, curve: Curve) -> dict[str, Any]:
+    points = [follower.describe(mark) for mark in curve.marks]
+    return {"kind": curve.kind, "points": points, "ends": curve.ends, "fit": _fit(second, curve, points)}
+
+
+def _fit(second: Axis, curve: Curve, points: list[dict[str, Any]]) -> dict[str, float] | None:
+    """parameter = limit + coefficient |parameter2 - origin|^exponent, near the curve's limit.
+
+    That is an end inside the range, or else 0 if the range comes close to it.
+    """
+    if curve.ends[1] == BRANCH_POINT != curve.ends[0]:
+        points = points[::-1]
+    if BRANCH_POINT in curve.ends:
+        origin, points = points[0]["parameter2"], points[1:]
+    elif 0 <= points[0]["parameter2"] < 0.1 * second.high:
+        origin = 0.0
+    else:
+        return None
+    near = [p for p in points if p["parameter2"] != origin][:_FITTED]
+    x = np.array([abs(p["parameter2"] - origin) for p in near])
+    y = np.array([p["parameter"] for p in near])
+    if len(near) < 5 or np.ptp(y) < 1e-9 * np.abs(y).max():
+        return None
+
+    def linear(exponent: float) -> tuple[np.ndarray, float]:
+        basis = np.stack([np.ones_like(x), (x / x.max()) ** exponent], axis=1)
+        weights = np.linalg.lstsq(basis, y, rcond=None)[0]
+        return weights, float(np.linalg.norm(basis @ weights - y))
+
+    exponent = minimize_scalar(lambda e: linear(e)[1], bounds=(0.05, 4), method="bounded").x
+    (limit, scaled), misfit = linear(exponent)
+    if misfit > 0.01 * np.ptp(y) or not 0.06 < exponent < 3.9:
+        return None
+    coefficient = scaled / x.max() ** exponent
+    return {"origin": origin, "limit": limit, "coefficient": coefficient, "exponent": exponent}
