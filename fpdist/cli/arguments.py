@@ -22,7 +22,7 @@ _TRUTH = {
 }
 # Giving one of these replaces the others from a source of lower precedence.
 _ALTERNATIVES = (("kernel", "kernel_symbol", "kernel_file"), ("guess", "guess_file"))
-_AS_TYPED = str.maketrans("“”„‘’\xa0", "\"\"\"'' ")
+_AS_TYPED = str.maketrans("“”„‘’\xa0", '"""\'\' ')
 _FILE_BYTES, _FILE_DEPTH = 4 << 20, 8
 
 Layer = dict[str, str | None]

@@ -89,7 +89,10 @@ COMMANDS = {
     "diagram": Command(
         "Every branch in a range, with stability and special points",
         _DIAGRAM,
-        ('diagram -kernel "-w(1) - 1.1*w(3)" -range 2,3', "diagram -model cucker_smale -range 0.1,1"),
+        (
+            'diagram -kernel "-w(1) - 1.1*w(3)" -range 2,3',
+            "diagram -model cucker_smale -range 0.1,1",
+        ),
     ),
     "locus": Command(
         "Folds and branch points, followed in a second parameter",
@@ -123,7 +126,10 @@ COMMANDS = {
         "The time-dependent PDE, in 1D",
         (
             *_GUESS,
-            Option("noise", "EPS", "relative size of a seeded perturbation (0; 0.01 with no guess)"),
+            Option("stationary", FLAG, "start from the state that solve finds from the guess"),
+            Option(
+                "noise", "EPS", "relative size of a seeded perturbation (0; 0.01 with no guess)"
+            ),
             Option("dt", "X", "the time step (0.01)"),
             Option("time", "T", "the last time (10)"),
         ),

@@ -41,7 +41,9 @@ def _small(value: float | None) -> str:
 
 def _table(heading: str, rows: Sequence[dict[str, Any]]) -> None:
     """Columns that are empty throughout are left out."""
-    columns = [c for c in {c: None for row in rows for c in row} if any(r.get(c) is not None for r in rows)]
+    columns = [
+        c for c in {c: None for row in rows for c in row} if any(r.get(c) is not None for r in rows)
+    ]
     cells = [columns, *([_cell(row.get(c)) for c in columns] for row in rows)]
     widths = [max(len(line[i]) for line in cells) for i in range(len(columns))]
     if rows:
@@ -52,8 +54,13 @@ def _table(heading: str, rows: Sequence[dict[str, Any]]) -> None:
 
 def _one_state(result: Result) -> None:
     state = result.states[0]
-    _say(f"{'Last density' if result.command == 'evolve' else 'State'} on {' x '.join(map(str, state.n))} points")
-    rows = {key: _cell(state[key]) for key in ("distance", "free_energy", "max", *_EXTRAS) if key in state}
+    name = "Last density" if result.command == "evolve" else "State"
+    _say(f"{name} on {' x '.join(map(str, state.n))} points")
+    rows = {
+        key: _cell(state[key])
+        for key in ("distance", "free_energy", "max", *_EXTRAS)
+        if key in state
+    }
     rows |= {key: _small(state[key]) for key in ("residual", "tail")}
     if state.morse_index is not None:
         word = {True: "stable", False: "unstable", None: "not settled by DT"}[state.stable]
@@ -80,7 +87,7 @@ def _states(result: Result) -> None:
 
 
 def _diagram(result: Result) -> None:
-    param, param2 = result.view.get("param"), result.view.get("param2")
+    param, param2 = result.view.param, result.view.get("param2")
     orders = {None: "", 1: ", discontinuous", 2: ", continuous"}
     rows = [
         {
@@ -96,11 +103,17 @@ def _diagram(result: Result) -> None:
     _table("Special points", rows)
     rows = []
     for number, curve in enumerate(result.loci):
-        ends = [f"({p.parameter2:.7g}, {p.parameter:.9g})" for p in (curve.points[0], curve.points[-1])]
-        fit = curve.fit
-        law = fit and f"{fit.limit:.6g} {fit.coefficient:+.4g} |{param2} - {fit.origin:.5g}|^{fit.exponent:.3f}"
+        ends = [
+            f"({p.parameter2:.7g}, {p.parameter:.9g})" for p in (curve.points[0], curve.points[-1])
+        ]
+        law = None
+        if fit := curve.fit:
+            power = f"|{param2} - {round(fit.origin, 5) + 0.0:g}|^{fit.exponent:.3f}"
+            law = f"{fit.limit:.6g} {fit.coefficient:+.4g} {power}"
         kind = curve.kind.replace("_", " ")
-        rows.append({"locus": number, "kind": kind, "from": ends[0], "to": ends[1], "near its limit": law})
+        rows.append(
+            {"locus": number, "kind": kind, "from": ends[0], "to": ends[1], "near its limit": law}
+        )
     _table(f"Loci in ({param2}, {param})", rows)
 
 
@@ -111,7 +124,10 @@ def _convergence(study: Any) -> None:
     if study.order is None:
         _say("Too few errors are above rounding to fit an order.")
     else:
-        _say(f"Fitted order {study.order:.2f}" + (", and growing: spectral" if study.spectral else ""))
+        _say(
+            f"Fitted order {study.order:.2f}"
+            + (", and growing: spectral" if study.spectral else "")
+        )
 
 
 def result(result: Result) -> None:

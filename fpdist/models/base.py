@@ -132,7 +132,10 @@ class Model:
     def values(self) -> dict[str, float]:
         """Every number that a diagram can vary."""
         values = {name: getattr(self, name) for name in self.parameters}
-        return {**values, **({"length": self.length} if "length" in self.accepts else {})} | self.defined
+        return {
+            **values,
+            **({"length": self.length} if "length" in self.accepts else {}),
+        } | self.defined
 
     @property
     def lengths(self) -> tuple[float, ...]:

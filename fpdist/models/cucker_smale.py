@@ -58,7 +58,10 @@ class CuckerSmale(McKeanVlasov):
 
         def density(y: np.ndarray, mean: float) -> np.ndarray:
             def exponent(y: np.ndarray) -> np.ndarray:
-                return -(self.alpha * (y * y - 1) ** 2 / 4 + self.mass * (y - mean) ** 2 / 2) / self.sigma
+                return (
+                    -(self.alpha * (y * y - 1) ** 2 / 4 + self.mass * (y - mean) ** 2 / 2)
+                    / self.sigma
+                )
 
             top = exponent(x).max()
             return np.exp(exponent(y) - top) / (dx @ np.exp(exponent(x) - top))

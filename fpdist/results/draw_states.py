@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from fpdist.results.preview import Cut
@@ -12,7 +13,7 @@ from fpdist.results.style import Picture, colour, line_style, symbol, title
 
 # The cuts of each field of each state, by the state's id and the field's name.
 Previews = Mapping[int, Mapping[str, list[Cut]]]
-MOST_PANELS = 24
+_MOST_PANELS, _MOST_CURVES = 32, 6
 
 
 def verdict(state: State) -> str:
@@ -31,7 +32,9 @@ def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = 
         low, high = 0, 2 * high or 1
     aspect = "equal" if equal else "auto"
     axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
-    return axes.imshow(cut.values.T, origin="lower", extent=extent, aspect=aspect, vmin=low, vmax=high)
+    return axes.imshow(
+        cut.values.T, origin="lower", extent=extent, aspect=aspect, vmin=low, vmax=high
+    )
 
 
 def _profile_axes(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
@@ -62,7 +65,9 @@ def one_state(result: Result, previews: Previews) -> Picture:
             image = heat_map(axes, cut, limits=limits)
             axes.set_title(cut.place)
         figure.colorbar(image, ax=panels, label=name, shrink=0.9)
-    figure.suptitle(title(result) + (f"  ({verdict(state)})" if verdict(state) else ""), fontsize=10)
+    figure.suptitle(
+        title(result) + (f"  ({verdict(state)})" if verdict(state) else ""), fontsize=10
+    )
     return figure
 
 
@@ -79,7 +84,7 @@ def label(state: State) -> str:
 
 
 def many_states(result: Result, previews: Previews) -> Picture:
-    """In 1D, one panel for each parameter value; else one for each state."""
+    """A few profiles share a panel for each parameter value; else each state has its own."""
     name, param = result.view.unknown, result.view.get("param")
     states = [state for state in result.states if state.id in previews]
     flat = previews[states[0].id][name][0].values.ndim == 1
@@ -87,27 +92,32 @@ def many_states(result: Result, previews: Previews) -> Picture:
     def place(state: State) -> str:
         return f"{symbol(param)} = {state.parameters[param]:.6g}" if param else ""
 
-    groups: dict[Any, list[State]] = {}
-    for state in states:
-        groups.setdefault(place(state) if flat else state.id, []).append(state)
-    count = min(len(groups), MOST_PANELS)
-    columns = min(count, 2 if flat else 4)
+    groups = [list(group) for _, group in groupby(states, place)]
+    shared = flat and len(groups) <= 4 and max(map(len, groups)) <= _MOST_CURVES
+    groups = groups if shared else [[state] for state in states]
+    count = min(len(groups), _MOST_PANELS)
+    columns = min(count, 2 if shared else 3 if count in (5, 6, 9) else 4)
     rows = math.ceil(count / columns)
-    figure = Picture(*((6.8 * columns, 4.2 * rows) if flat else (max(5, 3.3 * columns), 3 * rows + 0.4)))
-    for i, members in enumerate(list(groups.values())[:count]):
+    width, height = (6.8, 4.0) if shared else (2.9, 1.9) if flat else (3.3, 2.8)
+    figure = Picture(max(5, width * columns), height * rows + 0.4)
+    for i, members in enumerate(groups[:count]):
         axes = figure.add_subplot(rows, columns, i + 1)
         cuts = [previews[state.id][name][0] for state in members]
         if flat:
             for state, cut in zip(members, cuts, strict=True):
-                style = {"color": state_colour(state), "linestyle": line_style(state.morse_index)}
-                axes.plot(cut.axes[0], cut.values, label=label(state), **style)
+                style = line_style(state.morse_index if shared else 0)
+                axes.plot(
+                    *cut.axes, cut.values, color=state_colour(state), ls=style, label=label(state)
+                )
             _profile_axes(axes, name, cuts)
-            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), ncols=1 + len(members) // 22)
-            axes.set_title(place(members[0]))
         else:
             figure.colorbar(heat_map(axes, cuts[0]), shrink=0.75)
-            caption = ", ".join(filter(None, (label(members[0]), place(members[0]))))
+        if shared:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), title=place(members[0]))
+        else:
+            caption = ", ".join(filter(None, (place(members[0]), label(members[0]))))
             axes.set_title(caption, color=state_colour(members[0]), fontsize=9)
-    left_out = f" (the first {count} of {len(groups)})" if count < len(groups) else ""
+    total = len(groups) if shared else len(result.states)
+    left_out = f" (the first {count} of {total})" if count < total else ""
     figure.suptitle(title(result) + left_out, fontsize=10)
     return figure

@@ -28,8 +28,16 @@ def basins(result: Result) -> Picture:
     figure = Picture(8, 4.4)
     axes = figure.subplots()
     extent = _edges(table.k) + _edges(table.b)
-    axes.imshow(np.swapaxes(image, 0, 1), origin="lower", extent=extent, aspect="auto", interpolation="nearest")
-    axes.set(xlabel="wavenumber k of the guess", ylabel="amplitude b of the guess", title=title(result))
+    axes.imshow(
+        np.swapaxes(image, 0, 1),
+        origin="lower",
+        extent=extent,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    axes.set(
+        xlabel="wavenumber k of the guess", ylabel="amplitude b of the guess", title=title(result)
+    )
     handles = [
         Patch(color=colours[s.id], label=f"{label(s)}, distance {s.distance:.3f}")
         for s in result.states[:20]
@@ -43,7 +51,10 @@ def convergence(result: Result) -> Picture:
     study = result.extras.convergence
     figure = Picture(10.5, 4.2)
     left, right = figure.subplots(1, 2)
-    for key, name, marker, i in (("error_max", "max norm", "o", 1), ("error_l2", "L² norm", "s", 2)):
+    for key, name, marker, i in (
+        ("error_max", "max norm", "o", 1),
+        ("error_l2", "L² norm", "s", 2),
+    ):
         errors = np.maximum(np.array(study[key], dtype=float), _ROUNDING)
         left.loglog(study.sizes, errors, marker=marker, markersize=4, color=colour(i), label=name)
     fitted = "" if study.order is None else f", fitted order {study.order:.2f}"
@@ -54,7 +65,9 @@ def convergence(result: Result) -> Picture:
     table = np.array([[cells[n, h] for n in study.sizes] for h in study.steps], dtype=float)
     table = np.maximum(table, _ROUNDING)
     known = table[np.isfinite(table)]
-    norm = LogNorm(known.min(initial=1), 1.01 * known.max(initial=_ROUNDING)) if known.size else None
+    norm = (
+        LogNorm(known.min(initial=1), 1.01 * known.max(initial=_ROUNDING)) if known.size else None
+    )
     image = right.imshow(table, origin="lower", aspect="auto", norm=norm, interpolation="nearest")
     rows, columns = np.nonzero(np.isnan(table))
     right.plot(columns, rows, "x", color="red", markersize=5)
@@ -85,7 +98,11 @@ def evolution(result: Result) -> Picture:
     energy.plot(history.time, history.free_energy, color=colour(1))
     energy.set(xlabel="time", ylabel="free energy")
     away = np.array(history.deviation)
-    deviation.semilogy(history.time, np.where(away > 0, away, np.nan) if away.any() else away + _ROUNDING, color=colour(2))
+    deviation.semilogy(
+        history.time,
+        np.where(away > 0, away, np.nan) if away.any() else away + _ROUNDING,
+        color=colour(2),
+    )
     deviation.set(xlabel="time", ylabel="L² distance from the unperturbed start")
     figure.suptitle(title(result, 110), fontsize=10)
     return figure

@@ -135,5 +135,10 @@ class Folder:
 
 def _stub(result: Result) -> Result:
     return Result(
-        result.command, "interrupted", result.options, result.versions, result.ranks, view=result.view
+        result.command,
+        "interrupted",
+        result.options,
+        result.versions,
+        result.ranks,
+        view=result.view,
     )

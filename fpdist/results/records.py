@@ -42,10 +42,11 @@ class State(Record):
     Under mpiexec, `u` and `axes` of a large 2D or 3D state are this rank's share.
     """
 
+    result: Result  # the one that it belongs to
+
     def __init__(self, entries: dict[str, Any], fields: dict[str, Field]) -> None:
         super().__init__(plain(entries))
         self.fields = fields
-        self.result: Result | None = None
 
     def _field(self, name: str) -> Field:
         if name not in self.fields:
@@ -75,7 +76,6 @@ class State(Record):
         self._alone().save(folder, overwrite=overwrite)
 
     def _alone(self) -> Result:
-        assert self.result is not None
         if self.result.command == "solve":
             return self.result
         kept = ("options", "versions", "ranks", "warnings", "view", "comm")

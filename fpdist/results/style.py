@@ -6,7 +6,6 @@ import io
 import textwrap
 from typing import Any
 
-from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from fpdist.results.records import Result
@@ -27,6 +26,7 @@ RC = {
 }
 # After grey, the palette of Okabe and Ito, which colour-blind readers can tell apart.
 _COLOURS = ["#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294"]
+_COLOURS += ["#8C510A", "#A6C800", "#E7298A", "#00204D", "#1B9E9E", "#B2182B", "#9E9AC8", "#4D7A1F"]
 _SYMBOLS = {"kappa": "κ", "sigma": "σ", "alpha": "α", "beta": "β"}
 _SHOWN = ("kernel", "kernel_symbol", "kernel_file", "potential", "diffusion", "exponent")
 _PREFIXES = {"kernel": "W = ", "kernel_symbol": "Ŵ = ", "potential": "V = ", "exponent": "m = "}
@@ -43,9 +43,8 @@ class Picture(Figure):
         return buffer.getvalue()
 
 
-def colour(number: int) -> Any:
-    extra = number - len(_COLOURS)
-    return _COLOURS[number] if extra < 0 else colormaps["tab20b"](extra * 7 % 20)
+def colour(number: int) -> str:
+    return _COLOURS[number and 1 + (number - 1) % (len(_COLOURS) - 1)]
 
 
 def symbol(name: str) -> str:

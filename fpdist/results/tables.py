@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fpdist.results.atomic import atomic
-from fpdist.results.records import Result
+from fpdist.results.records import Record, Result
 
 NAMES = ("branches.csv", "loci.csv", "basins.csv", "convergence.csv", "history.csv")
 
@@ -17,7 +17,10 @@ def write_tables(result: Result, folder: Path) -> None:
     for name, rows in zip(NAMES, _tables(result), strict=True):
         if rows:
             columns = list({key: None for row in rows for key in row})
-            with atomic(folder / name) as path, open(path, "w", newline="", encoding="utf-8") as file:
+            with (
+                atomic(folder / name) as path,
+                open(path, "w", newline="", encoding="utf-8") as file,
+            ):
                 writer = csv.writer(file)
                 writer.writerow(map(as_text, columns))
                 writer.writerows([as_text(row.get(key)) for key in columns] for row in rows)
@@ -32,11 +35,11 @@ def as_text(cell: Any) -> Any:
 def _tables(result: Result) -> Iterator[list[dict[str, Any]]]:
     yield [{"branch": b.id, **point} for b in result.branches for point in b.points]
     yield [{"locus": i, "kind": c.kind, **p} for i, c in enumerate(result.loci) for p in c.points]
-    basins = result.extras.get("basins")
+    basins = result.extras.get("basins", Record(k=[]))
     yield [
         {"k": k, "b": b, "state": basins.state[i][j], "distance": basins.distance[i][j]}
-        for i, k in enumerate(basins.k if basins else [])
-        for j, b in enumerate(basins.b if basins else [])
+        for i, k in enumerate(basins.k)
+        for j, b in enumerate(basins.b)
     ]
     yield result.extras.get("convergence", {}).get("runs", [])
     history = result.extras.get("history", {})

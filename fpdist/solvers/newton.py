@@ -75,6 +75,7 @@ class Newton:
         self._matrix = self._shell.matrix(x.size, comm)
         self._preconditioner = preconditioner
         self._ksp: Any = None
+        self._error = math.inf
         self._own_forcing = not given("ksp_rtol", "snes_ksp_ew")
         self.own_tolerance = not given("snes_atol", "snes_rtol")
         self._own_steps, self._own_krylov = not given("snes_max_it"), not given("ksp_max_it")

@@ -41,14 +41,19 @@ class Spectrum:
     vectors: np.ndarray
     root: np.ndarray | float
     real: np.ndarray  # which eigenvalues are real
+    noise: float = 0.0  # the grid's error in them, if it widens the neutral band
+
+    @property
+    def near_one(self) -> np.ndarray:
+        return np.abs(self.values - 1) <= max(NEUTRAL, self.noise)
 
     @property
     def morse_index(self) -> int:
-        return int((self.values > 1 + NEUTRAL).sum())
+        return int((self.values > 1 + max(NEUTRAL, self.noise)).sum())
 
     @property
     def neutral(self) -> int:
-        return int((np.abs(self.values - 1) <= NEUTRAL).sum())
+        return int(self.near_one.sum())
 
     def directions(self, which: np.ndarray | slice) -> np.ndarray:
         return self.vectors[which] * self.root
@@ -131,7 +136,9 @@ def _columns(apply: Callable[[np.ndarray, np.ndarray], None], size: int) -> np.n
     return rows.T
 
 
-def _dense(matrix: np.ndarray, removed: np.ndarray, symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+def _dense(
+    matrix: np.ndarray, removed: np.ndarray, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues and, as rows, eigenvectors on the complement of the rows `removed`."""
     matrix = matrix - removed.T @ (removed @ matrix)
     matrix -= (matrix @ removed.T) @ removed

@@ -76,7 +76,9 @@ class _Padding:
     def _overlaps(self, mine: Grid, other: Grid) -> list[int]:
         rows, row_size = mine.slices[0], self.box.size // self.box.shape[0]
         theirs = [other.slices_of(rank)[0] for rank in range(mine.comm.size)]
-        return [row_size * max(0, min(rows.stop, s.stop) - max(rows.start, s.start)) for s in theirs]
+        return [
+            row_size * max(0, min(rows.stop, s.stop) - max(rows.start, s.start)) for s in theirs
+        ]
 
     def pad(self, u: np.ndarray, padded: np.ndarray) -> np.ndarray:
         if self.box.split:

@@ -59,10 +59,10 @@ class Formula:
         node = replace(node, args=tuple(self._checked(arg) for arg in node.args))
         if node.kind == "call":
             node = self._checked_call(replace(node, text=ALIASES.get(node.text, node.text)))
-        if node.kind == "number" or (node.text == "^" and not node.names):
-            # Only what overflows: 1/0 may stand in the unused half of a where().
-            if np.isinf(self.evaluate({}, node)):
-                raise self.fail(node, "this number is too large: the limit is 1.8e308.")
+        # Only what overflows is refused here: 1/0 may stand in the unused half of a where().
+        constant = node.kind == "number" or (node.text == "^" and not node.names)
+        if constant and np.isinf(self.evaluate({}, node)):
+            raise self.fail(node, "this number is too large: the limit is 1.8e308.")
         return node
 
     def _unknown(self, name: str) -> str:
@@ -166,7 +166,7 @@ class Formula:
         return sum(np.where((p == 0) | (s == 0), 0.0, p * s) for p, s in pairs)
 
 
-_OPERATORS = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
+_OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 
 
 def split_list(text: str) -> list[str]:
@@ -196,7 +196,9 @@ def number(value: Any, label: str, scope: Scope | None = None) -> float:
 
 def numbers(value: Any, label: str) -> list[float]:
     """Finite numbers, given as one, as a sequence, or as text with commas."""
-    parts = split_list(value) if isinstance(value, str) else value if np.iterable(value) else [value]
+    parts = (
+        split_list(value) if isinstance(value, str) else value if np.iterable(value) else [value]
+    )
     return [number(part, label) for part in parts]
 
 

@@ -77,7 +77,7 @@ MULTIARY: dict[str, tuple[tuple[int, int], Function, Function]] = {
     "min": ((2, 99), lambda *a: reduce(np.minimum, a), lambda *a: _chosen(np.argmin, a)),
     "max": ((2, 99), lambda *a: reduce(np.maximum, a), lambda *a: _chosen(np.argmax, a)),
 }
-for _name, _operator in {
+_TESTS: dict[str, Function] = {
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
@@ -86,8 +86,8 @@ for _name, _operator in {
     "!=": np.not_equal,
     "&": np.logical_and,
     "|": np.logical_or,
-}.items():
-    MULTIARY[_name] = ((2, 9999), _test(_operator), lambda *a: (0,) * len(a))
+}
+MULTIARY |= {name: ((2, 9999), _test(f), lambda *a: (0,) * len(a)) for name, f in _TESTS.items()}
 
 ALIASES = {
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},

@@ -38,7 +38,9 @@ class Profile:
                 start = snapped if abs(snapped - start) <= slack else start
                 self.x = start + step * np.arange(len(x))
                 k = np.arange(len(x) // 2 + 1)
-                self.series = np.fft.rfft(values) / len(x) * np.exp(-2j * np.pi * k * start / period)
+                self.series = (
+                    np.fft.rfft(values) / len(x) * np.exp(-2j * np.pi * k * start / period)
+                )
 
     @cached_property
     def _spline(self) -> Any:
@@ -46,7 +48,10 @@ class Profile:
 
         if self.period is None:
             return CubicSpline(self.x, self.values)
-        x, values = np.append(self.x, self.x[0] + self.period), np.append(self.values, self.values[0])
+        x, values = (
+            np.append(self.x, self.x[0] + self.period),
+            np.append(self.values, self.values[0]),
+        )
         return CubicSpline(x, values, bc_type="periodic")
 
     def __call__(self, x: np.ndarray) -> np.ndarray:

@@ -78,7 +78,9 @@ def tail(grid: Grid, u: np.ndarray) -> Tail:
     count = _LINES[grid.dim]
     # Golden-ratio places do not fall in step with a lattice of peaks.
     spread = (np.arange(count) * 0.6180339887) % 1
-    across = [np.unique((p + spread * n).astype(int) % n) for p, n in zip(peak, grid.shape, strict=True)]
+    across = [
+        np.unique((p + spread * n).astype(int) % n) for p, n in zip(peak, grid.shape, strict=True)
+    ]
     envelopes = []
     for axis, n in enumerate(grid.shape):
         lines = grid.pick(u, [*across[:axis], np.arange(n), *across[axis + 1 :]])

@@ -42,7 +42,7 @@ def regridded(u: np.ndarray, shape: Shape, periodic: bool = True) -> np.ndarray:
     return resample(u, _unit(u.shape, periodic), _unit(shape, periodic))
 
 
-def shifted(u: np.ndarray, shift: Sequence[float]) -> np.ndarray:
+def shifted(u: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """u(x + shift), with the shift in periods."""
     fft = transform(_unit(u.shape))
     spectral = fft.forward(u)

@@ -69,7 +69,8 @@ def read_table(path: str | Path) -> Table:
     if not layouts:
         raise InputError(f"{path} holds no rows of numbers. It needs two columns: x and the value.")
     columns = layouts.most_common(1)[0][0]
-    rows, places = [], []
+    rows: list[list[float]] = []
+    places = []
     for place, text, line in numbered:
         cells = _cells(text, separator)
         if not rows and _is_heading(cells, columns):
@@ -93,7 +94,9 @@ def _table(path: str, rows: np.ndarray, lines: np.ndarray) -> Table:
         raise InputError(f"{path} has {len(rows)} row(s), and needs at least {MIN_ROWS}.")
     if not np.isfinite(rows).all():
         row = int(np.isfinite(rows).all(axis=1).argmin())
-        raise table.fail(row, f"the row {rows[row, 0]:g}, {rows[row, 1]:g} is not finite (NaN or Inf).")
+        raise table.fail(
+            row, f"the row {rows[row, 0]:g}, {rows[row, 1]:g} is not finite (NaN or Inf)."
+        )
     return table
 
 

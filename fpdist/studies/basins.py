@@ -45,12 +45,18 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
         rows: list[list[int]] = []
 
         def table(ids: dict[int, int]) -> Parts:
-            distances = [[known[i].measures["distance"] if i >= 0 else None for i in r] for r in rows]
+            distances = [
+                [known[i].measures["distance"] if i >= 0 else None for i in r] for r in rows
+            ]
             entries = {"k": waves[: len(rows)], "b": heights, "distance": distances}
-            return {"extras": {"basins": entries | {"state": [list(map(ids.get, r)) for r in rows]}}}
+            return {
+                "extras": {"basins": entries | {"state": [list(map(ids.get, r)) for r in rows]}}
+            }
 
         run.snapshot = lambda: table({i: i for i in range(len(known))})
-        for labels, samples in run.each("rows", list(waves), lambda k: _row(run, bound, k, heights)):
+        for labels, samples in run.each(
+            "rows", list(waves), lambda k: _row(run, bound, k, heights)
+        ):
             places = [admit(run, run.model, sample, known) for sample in samples]
             rows.append([places[label] if label >= 0 else -1 for label in labels])
         states, ids = tabulated(run, known)
@@ -75,7 +81,9 @@ def _shape(run: Run, waves: np.ndarray) -> tuple[int, ...]:
     run.warnings, run.incomplete = marks
     least = (next_size(max(128 if run.model.dim == 1 else 32, 8 * np.abs(waves).max())), 16, 16)
     most = (2048, 128, 32)[run.model.dim - 1]
-    return tuple(max(min(most, max(f, s)), n) for f, s, n in zip(first, stable, least, strict=False))
+    return tuple(
+        max(min(most, max(f, s)), n) for f, s, n in zip(first, stable, least, strict=False)
+    )
 
 
 def _row(run: Run, model: Model, k: float, heights: np.ndarray) -> tuple[list[int], list[Sample]]:
@@ -85,7 +93,9 @@ def _row(run: Run, model: Model, k: float, heights: np.ndarray) -> tuple[list[in
     labels: list[int] = []
     samples: list[Sample] = []
     for b in heights:
-        u, outcome = run.solver.iterate(model, 1 / grid.volume + b * wave, _EXACT_STEPS, damped=False)
+        u, outcome = run.solver.iterate(
+            model, 1 / grid.volume + b * wave, _EXACT_STEPS, damped=False
+        )
         if not outcome.converged:
             labels.append(-1)
             continue

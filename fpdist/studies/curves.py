@@ -129,14 +129,18 @@ class Follower(Path):
             if end := self._repeats(kind, b, marks):
                 return end
             marks.append(a := b)
-            self.run.progress(f"on a locus at {self.axes[1].name} = {self.describe(a)['parameter2']:.4g}")
+            self.run.progress(
+                f"on a locus at {self.axes[1].name} = {self.describe(a)['parameter2']:.4g}"
+            )
             h = min(_LONGEST * max(1, abs(a.z[-2])), 1.5 * h)
         return f"given up: it has not ended after {_MOST_STEPS} steps"
 
     def _step(self, kind: str, a: Mark, h: float) -> Mark | None:
         """The next mark: h along the curve, or at the next station if that comes first."""
         rate = a.along[-1]
-        ahead = [((t - a.z[-1]) / rate, i) for i, t in enumerate(self.places) if i != a.station and rate]
+        ahead = [
+            ((t - a.z[-1]) / rate, i) for i, t in enumerate(self.places) if i != a.station and rate
+        ]
         distance, station = min((pair for pair in ahead if pair[0] > 0), default=(math.inf, -1))
         if distance <= 1.2 * h:
             b = self._at(kind, a, a.z + distance * a.along, self.places[station])
@@ -237,7 +241,7 @@ class Follower(Path):
         return Mark(sample, z, along, crossing, a.slope, vector / np.linalg.norm(vector), a.station)
 
     def _repeats(self, kind: str, b: Mark, marks: list[Mark]) -> str:
-        """Why to stop, if b is on the curve so far: it has closed, or turned into its mirror image."""
+        """Why to stop, if b is on the curve so far: it has closed, or begun to mirror itself."""
         for count, (c, d) in enumerate(zip(marks, marks[1:], strict=False)):
             if (c.z[-1] - b.z[-1]) * (d.z[-1] - b.z[-1]) > 0 or c.z[-1] == d.z[-1]:
                 continue
@@ -264,7 +268,9 @@ class Follower(Path):
         return replace(last, sample=sample, z=z, station=near[0] if near else -1)
 
     def describe(self, mark: Mark) -> dict[str, Any]:
-        second = self.stations[mark.station] if mark.station >= 0 else self.axes[1].value(mark.z[-1])
+        second = (
+            self.stations[mark.station] if mark.station >= 0 else self.axes[1].value(mark.z[-1])
+        )
         return {
             "parameter": self.axes[0].value(mark.z[-2]),
             "parameter2": second,

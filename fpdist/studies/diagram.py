@@ -200,7 +200,8 @@ class Diagram:
             )
 
     def _states(self, branches: list[_Branch]) -> list[State]:
-        run, states = self.run, []
+        run = self.run
+        states: list[State] = []
         for value in self.plan.at:
             station = self.tracer.stations.index(value)
             here: list[tuple[Node, int]] = []

@@ -13,8 +13,6 @@ import numpy as np
 from fpdist.solvers.spectrum import NEUTRAL, Spectrum
 from fpdist.studies.path import Node, Path, Point, Segment, across
 
-# Closer to 1 than this, an eigenvalue's side is within its error.
-FAINT = 1e-7
 # A singular point of the branch itself is located by interpolation, over a step this long.
 FINE = 0.01
 # A tangent whose parameter part is smaller than this has no sign: the branch is vertical.
@@ -46,14 +44,16 @@ class Step:
     def __init__(self, path: Path, a: Point, b: Point) -> None:
         self.path, self.a, self.b = path, a, b
         self.size = a.node.sample.u.size
-        # With a kink in the state, eigenvalues jitter as it passes the grid points.
-        self.noise = max(a.node.sample.tail, b.node.sample.tail)
-        self.noise = 0.0 if self.noise <= path.policy.level else min(0.05, self.noise**0.5)
-        self.faint = max(FAINT, self.noise)
+        self.noise = max(a.spectrum.noise, b.spectrum.noise)
+        # An eigenvalue too close to 1 to have a side keeps the one that it came from.
+        for i in np.flatnonzero(b.sides == 0):
+            b.sides[i] = a.sides[followed(a.spectrum, b.spectrum.vectors[i])]
         self.unclear = False
         self.crossings = [*self._leaving(a, b, False), *self._leaving(b, a, True)]
         before, after = a.node.tangent[-1], b.node.tangent[-1]
-        self.turns = before * after < 0 and min(abs(before), abs(after)) > max(_VERTICAL, self.noise)
+        self.turns = before * after < 0 and min(abs(before), abs(after)) > max(
+            _VERTICAL, self.noise
+        )
         along = [c for c in self.crossings if c.along]
         u, v = (p.node.sample.u - p.node.sample.u.mean() for p in (a, b))
         flat = a.node.sample.flat or b.node.sample.flat
@@ -71,8 +71,8 @@ class Step:
     def _leaving(self, here: Point, there: Point, backwards: bool) -> list[Crossing]:
         """The eigenvalues that are above 1 `here` and below it `there`."""
         mine, theirs = here.spectrum, there.spectrum
-        above = np.flatnonzero(mine.values > 1 + self.faint)
-        still = theirs.values >= 1 - self.faint
+        above = np.flatnonzero(here.sides > 0)
+        still = there.sides >= 0
         stays = ((mine.vectors[above] @ _span(theirs, still).T) ** 2).sum(axis=1)
         self.unclear |= bool(((stays > 0.25) & (stays < 0.75)).any())
         # Counting sets a least number; for a map that is not symmetric, overlaps can miss it.
@@ -81,7 +81,7 @@ class Step:
         for i in above[np.argsort(stays, kind="stable")[:count]]:
             j = followed(theirs, mine.vectors[i])
             high, low = mine.values[i] - 1, theirs.values[j] - 1
-            if low >= 0:
+            if there.sides[j] >= 0:
                 self.unclear = True
             elif max(high, -low) > NEUTRAL and (mine.real[i] or theirs.real[j]):
                 direction = mine.directions(slice(i, i + 1))[0]
@@ -89,17 +89,10 @@ class Step:
                 tangent = here.node.tangent[: self.size]
                 moving = np.linalg.norm(tangent) > 1e-3 * np.linalg.norm(here.node.sample.u)
                 along = moving and abs(direction @ tangent) > 0.3 * np.linalg.norm(tangent)
-                share = high / (high - low)
+                share = float(np.clip(high / (high - low), 0, 1))
                 estimate = 1 - share if backwards else share
                 crossings.append(Crossing(mine.vectors[i], direction, estimate, bool(along)))
         return crossings
-
-    @property
-    def lands_on_crossing(self) -> bool:
-        """Whether b is so near a crossing that its side cannot be told."""
-        before, after = (np.sort(np.abs(p.spectrum.values - 1)) for p in (self.a, self.b))
-        count = int((after <= self.faint).sum())
-        return count > 0 and count <= len(before) and before[count - 1] > min(1e-4, 10 * self.faint) and before[count - 1] > self.faint
 
     def nodes(self) -> list[Node]:
         """The special points in order, with plain nodes between them."""
@@ -122,9 +115,9 @@ class Step:
                 value = spectrum.values[followed(spectrum, crossing.vector)] - 1
                 return value if abs(value) > 1e-13 else 0.0
 
-            s = segment.root(excess, max(1e-10, self.noise * 1e-2))
+            s = segment.root(excess, max(1e-10, self.noise))
             node, spectrum = segment.node(s, exact)
-            within = max(NEUTRAL if exact else 30 * NEUTRAL, self.noise)
+            within = max(NEUTRAL if exact else 30 * NEUTRAL, 2 * self.noise)
             null = np.abs(spectrum.values - 1) <= within
             here = [c for c in waiting if c is crossing or null[followed(spectrum, c.vector)]]
             waiting = [c for c in waiting if all(c is not other for other in here)]
@@ -156,7 +149,7 @@ class Step:
         spectrum = self.path.spectrum(segment.manifold, z)
         node = self.path.node(segment.manifold, z, segment.heading(s), spectrum)
         gaps = np.abs(spectrum.values - 1)
-        node.critical = spectrum.directions(gaps <= max(30 * NEUTRAL, 2 * gaps.min()))
+        node.critical = spectrum.directions(gaps <= max(30 * NEUTRAL, self.noise, 2 * gaps.min()))
         node.kind, node.side, node.sliding = "branch_point", True, self.a.node.sample.neutral
         node.sample.morse_index = min(node.sample.morse_index, self.a.node.sample.morse_index)
         return s, node

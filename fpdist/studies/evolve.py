@@ -21,6 +21,7 @@ from fpdist.studies.describe import record
 from fpdist.studies.guess import Guess, Sampled, make_guess
 from fpdist.studies.run import Parts, Run
 from fpdist.studies.settings import positive
+from fpdist.studies.solve import reach
 
 # The scheme is first order, so the default grid is finer than a stationary solve would need.
 _POINTS = 512
@@ -37,6 +38,7 @@ def evolve(
     *,
     guess_file: Any = None,
     state: Any = None,
+    stationary: bool = False,
     noise: Any = None,
     dt: Any = 0.01,
     time: Any = 10.0,
@@ -44,21 +46,32 @@ def evolve(
 ) -> Result:
     """Steps of `dt` up to `time`, from the guess (or the uniform density) plus `noise`.
 
+    With `stationary`, the start is the state that `solve` finds from the guess.
     `noise` is the relative L2 size of a seeded perturbation without mass. It is 0 by default,
     or 0.01 if there is no guess. The result has a `history`, and the last density as its state.
     """
     if not isinstance(model, McKeanVlasov) or model.dim > 1:
         raise InputError("evolve needs a gradient flow in 1D: McKean-Vlasov or Cucker-Smale.")
     dt, time = positive(dt, "dt"), positive(time, "time")
-    noise = number((0.01 if guess is None and guess_file is None else 0) if noise is None else noise, "noise")
+    noise = number(
+        (0.01 if guess is None and guess_file is None else 0) if noise is None else noise, "noise"
+    )
     if noise < 0:
         raise InputError(f"noise must not be negative, but is {noise:g}.")
     if time / dt > _MOST_STEPS:
         raise InputError(f"time / dt is {time / dt:.3g} steps, and the limit is {_MOST_STEPS:.0e}.")
-    own = {"guess": guess, "guess_file": guess_file, "state": state}
+    own = {"guess": guess, "guess_file": guess_file, "state": state, "stationary": bool(stationary)}
     run = Run("evolve", model, own | {"noise": noise, "dt": dt, "time": time}, settings)
     start = make_guess(run.model, guess, guess_file, state, run.comm)
-    return run.perform(lambda: _Evolution(run, start, noise, dt, time).complete())
+
+    def work() -> Parts:
+        begin = start
+        if stationary:
+            solved = grids.as_asked(run, reach(run, start))
+            begin = Sampled(solved.model.fields(solved.u)["u"], run.model, run.comm, is_state=True)
+        return _Evolution(run, begin, noise, dt, time).complete()
+
+    return run.perform(work)
 
 
 class _Evolution:
@@ -77,16 +90,19 @@ class _Evolution:
 
     def _shape(self, guess: Guess | None) -> tuple[int, ...]:
         # A state with a kink is stationary on its own grid only; a smooth one on any finer grid.
-        if isinstance(guess, Sampled) and guess.is_state and guess.natural:
-            if guess.natural[0] >= _POINTS or np.min(guess.field.data) <= 0:
-                return guess.natural
+        if isinstance(guess, Sampled) and guess.is_state:
+            u = np.asarray(guess.field.data)
+            if u.size >= _POINTS or u.min() <= 0:
+                return u.shape
         needed = guess.shape_needed(self.run.model, self.run.comm)[0] if guess else 0
         return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.model)[0]),)
 
     def _density(self, u: np.ndarray) -> np.ndarray:
         model = self.model
         if u.min() < -1e-7 * u.max():
-            self.run.warn("the start was negative in places; it was cut at 0 and scaled to the mass.")
+            self.run.warn(
+                "the start was negative in places; it was cut at 0 and scaled to the mass."
+            )
         u = model.scaled(np.maximum(u, 0))
         if u.max() > model.law.ceiling * (1 + 1e-9):
             raise InputError(
@@ -149,9 +165,10 @@ class _Evolution:
             rows.append(observed)
             frames += seen
             if len(observed) < len(steps):
+                reached = self.times[first + len(observed) - 1]
                 raise ConvergenceError(
-                    f"no convergence in the step after time {self.times[first + len(observed) - 1]:g}, "
-                    "even in parts. Try a smaller -dt, a smoother -guess or another -n."
+                    f"no convergence in the step after time {reached:g}, even in parts. "
+                    "Try a smaller -dt, a smoother -guess or another -n."
                 )
             run.progress(f"time {self.times[steps[-1]]:.4g} of {self.times[-1]:g}")
         self.stepper.close()

@@ -82,7 +82,9 @@ class Sampled(Guess):
                 "Set -dim."
             )
         self.field, self.natural, self.is_state = field, field.shape, is_state
-        self.comm = field.grid.comm if field.grid else comm if math.prod(field.shape) > SMALL else SELF
+        self.comm = (
+            field.grid.comm if field.grid else comm if math.prod(field.shape) > SMALL else SELF
+        )
         self.detail = 1e-9 if is_state else Guess.detail
 
     def values(self, model: Model) -> np.ndarray:
@@ -124,7 +126,9 @@ def make_guess(model: Model, guess: Any, path: Any, state: Any, comm: Comm) -> G
     array = np.asarray(guess)
     if array.dtype.kind not in "fiub" or min(array.shape, default=0) < 2:
         raise InputError("the guess must be a formula, a function, a state or a real array.")
-    return Sampled(Field(array, tuple(map(np.arange, array.shape)), ()), model, comm, is_state=False)
+    return Sampled(
+        Field(array, tuple(map(np.arange, array.shape)), ()), model, comm, is_state=False
+    )
 
 
 def _saved_state(path: Path, wanted: Any) -> State:

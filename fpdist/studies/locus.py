@@ -102,7 +102,12 @@ def _same(run: Run, a: Curve, b: Curve) -> bool:
 
 def _record(follower: Follower, second: Axis, curve: Curve) -> dict[str, Any]:
     points = [follower.describe(mark) for mark in curve.marks]
-    return {"kind": curve.kind, "points": points, "ends": curve.ends, "fit": _fit(second, curve, points)}
+    return {
+        "kind": curve.kind,
+        "points": points,
+        "ends": curve.ends,
+        "fit": _fit(second, curve, points),
+    }
 
 
 def _fit(second: Axis, curve: Curve, points: list[dict[str, Any]]) -> dict[str, float] | None:

@@ -21,7 +21,9 @@ def available() -> float:
     """Bytes that this node, or this job's share of it, can still give."""
     limits = [float(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))]
     with suppress(OSError, IndexError, ValueError):
-        limits.append(1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]))
+        limits.append(
+            1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+        )
     with suppress(OSError):
         group = Path(Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2])
         for folder in (group, *group.parents):
@@ -48,7 +50,8 @@ def require(grid: Grid, bytes_a_point: int) -> None:
     options = [pair for pairs in grid.comm.allgather(options) for pair in pairs]
     needed, free = max(options, key=lambda pair: pair[0] / pair[1])
     if needed > free:
+        points = " x ".join(map(str, grid.shape))
         raise InputError(
-            f"a grid of {' x '.join(map(str, grid.shape))} points needs about {needed / 1e9:.3g} GB "
-            f"of memory here, and {free / 1e9:.3g} GB is available. Lower -n, or use more nodes."
+            f"a grid of {points} points needs about {needed / 1e9:.3g} GB of memory here, "
+            f"and {free / 1e9:.3g} GB is available. Lower -n, or use more nodes."
         )

@@ -123,7 +123,9 @@ class Network:
             elif special.node.side and not node.side:
                 special.node = node  # located on the branch that passes through, and so exactly
             elif node.side:  # join the lines exactly
-                trace.nodes[place] = replace(node, z=np.r_[node.z[:-1], special.node.t])
+                sample = replace(node.sample, measures=special.node.sample.measures)
+                z = np.r_[node.z[:-1], special.node.t]
+                trace.nodes[place] = replace(node, sample=sample, z=z)
             if len(self.traces) not in special.traces:
                 special.traces.append(len(self.traces))
         self.traces.append(trace)
@@ -141,9 +143,10 @@ class Network:
         tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
         for (_, node), seeds in zip(points, self.run.deal(tasks), strict=True):
             if not seeds and 0 <= node.t <= 1:
+                where = f"{self.tracer.axis.name} = {self.tracer.value(node):.8g}"
                 self.run.warn(
-                    f"no branch could be started from the branch point at {self.tracer.axis.name} "
-                    f"= {self.tracer.value(node):.8g}: Newton's method does not converge beside it.",
+                    f"no branch could be started from the branch point at {where}: "
+                    "Newton's method does not converge beside it.",
                     incomplete=True,
                 )
             for seed in seeds:

@@ -8,15 +8,20 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import brentq
 
+from fpdist.models.base import Model
 from fpdist.results.journal import storable
 from fpdist.solvers.arclength import Axis, Manifold
-from fpdist.solvers.spectrum import NEUTRAL, Spectrum, orthonormal, spectrum, translations
+from fpdist.solvers.spectrum import Spectrum, orthonormal, spectrum, translations
 from fpdist.space.grid import Shape
 from fpdist.space.resolution import tail
 from fpdist.space.symmetry import regridded
 from fpdist.studies import grids
 from fpdist.studies.identity import Sample
 from fpdist.studies.run import Run
+
+
+# The error of an eigenvalue of a resolved state, and of one with a kink.
+_FAINT, _NOISE_PER_TAIL = 1e-7, 20.0
 
 
 class Lost(Exception):
@@ -55,11 +60,26 @@ class Point:
     spectrum: Spectrum
     pins: np.ndarray
 
+    def __post_init__(self) -> None:
+        excess = self.spectrum.values - 1
+        # 1 or -1 for each eigenvalue: its side of 1; 0 if that is within its error.
+        self.sides = np.sign(excess) * (np.abs(excess) > max(_FAINT, self.spectrum.noise))
+
+
+def rough_spectrum(model: Model, u: np.ndarray, shifts: bool) -> Spectrum:
+    """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
+    found, size = spectrum(model, u, shifts, 3, exact_below=False), tail(model.grid, u).size
+    if size > grids.ROUGHLY.level:
+        found.noise = min(0.02, _NOISE_PER_TAIL * size)
+    return found
+
 
 class Path:
     """The operations that tracing, switching and loci share. They involve this rank alone."""
 
-    def __init__(self, run: Run, axes: Sequence[Axis], policy: grids.Policy = grids.ROUGHLY) -> None:
+    def __init__(
+        self, run: Run, axes: Sequence[Axis], policy: grids.Policy = grids.ROUGHLY
+    ) -> None:
         self.run, self.axes, self.policy = run, tuple(axes), policy
         self.model, self.shifts = grids.for_exploring(run.model), run.symmetry.shifts
 
@@ -71,7 +91,9 @@ class Path:
         if old == new:
             return z
         size = int(np.prod(old))
-        return np.r_[regridded(z[:size].reshape(old), new, self.run.model.periodic).ravel(), z[size:]]
+        return np.r_[
+            regridded(z[:size].reshape(old), new, self.run.model.periodic).ravel(), z[size:]
+        ]
 
     def shape_for(self, manifold: Manifold, z: np.ndarray) -> Shape:
         """A finer grid if the state needs one, a coarser one if that is ample, else its own."""
@@ -85,7 +107,9 @@ class Path:
         least = grids.carrying(model.active_modes(u))
         return tuple(map(min, shape, map(max, found.enough(1e-3 * self.policy.level), least)))
 
-    def pins(self, manifold: Manifold, z: np.ndarray, sliding: np.ndarray | None = None) -> np.ndarray:
+    def pins(
+        self, manifold: Manifold, z: np.ndarray, sliding: np.ndarray | None = None
+    ) -> np.ndarray:
         """The state's translations, and the rows `sliding`."""
         grid, rows = manifold.model.grid, np.zeros((0, manifold.size))
         if self.shifts:
@@ -96,35 +120,43 @@ class Path:
         return orthonormal(grid, np.r_[rows, sliding], 1e-3)
 
     def spectrum(self, manifold: Manifold, z: np.ndarray) -> Spectrum:
-        return spectrum(manifold.model_at(z), manifold.field(z), self.shifts, 3, exact_below=False)
+        return rough_spectrum(manifold.model_at(z), manifold.field(z), self.shifts)
 
-    def node(self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Spectrum) -> Node:
+    def sample(self, manifold: Manifold, z: np.ndarray) -> Sample:
         model = manifold.model_at(z)
         sample = Sample.of(model, manifold.field(z))
         if self.shifts and (energy := sample.measures["free_energy"]) is not None:
             uniform = model.grid.full(sample.u.mean())
             sample.measures["relative_energy"] = energy - model.free_energy(uniform)
+        return sample
+
+    def node(self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Spectrum) -> Node:
+        sample = self.sample(manifold, z)
         sample.morse_index, sample.neutral = found.morse_index, found.neutral
         return Node(sample, z, tangent)
 
     def point(self, manifold: Manifold, z: np.ndarray, heading: np.ndarray) -> Point:
         """The point at the state z, with the tangent on the side of `heading`."""
         found = self.spectrum(manifold, z)
-        neutral = found.directions(np.abs(found.values - 1) <= NEUTRAL)
+        neutral = found.directions(found.near_one)
         pins = self.pins(manifold, z, across(neutral, heading[: manifold.size]))
         tangent = manifold.tangent(z, heading, pins)
         if not np.isfinite(tangent).all():
             raise Lost
         return Point(self.node(manifold, z, tangent, found), found, pins)
 
-    def moved(self, node: Node, shape: Shape) -> Point:
+    def moved(self, point: Point, shape: Shape) -> Point:
         """The same point, solved on another grid."""
-        manifold = self.manifold(shape)
+        manifold, node = self.manifold(shape), point.node
         z, tangent = (self.regrid(v, node.shape, shape) for v in (node.z, node.tangent))
         corrected = manifold.correct(z, tangent, self.pins(manifold, z), 20)
         if corrected is None:
             raise Lost
-        return self.point(manifold, corrected[0], tangent)
+        new = self.point(manifold, corrected[0], tangent)
+        # Its sides stay, even if the new grid moves an eigenvalue just across 1.
+        count = min(len(new.sides), len(point.sides))
+        new.sides[:count] = point.sides[:count]
+        return new
 
 
 def across(rows: np.ndarray, direction: np.ndarray) -> np.ndarray:
@@ -145,7 +177,9 @@ class Segment:
         shape = tuple(map(max, a.shape, b.shape))
         self.path, self.manifold, self.pinned = path, path.manifold(shape), pinned
         self.start, self.end = (path.regrid(node.z, node.shape, shape) for node in (a, b))
-        self.length = float(np.linalg.norm((self.end - self.start) * self.manifold.metric(self.start)))
+        self.length = float(
+            np.linalg.norm((self.end - self.start) * self.manifold.metric(self.start))
+        )
         self.slopes = [self.length * path.regrid(n.tangent, n.shape, shape) for n in (a, b)]
         self._states = {0.0: self.start, 1.0: self.end}
 
@@ -181,9 +215,16 @@ class Segment:
         """The s at which the parameter's coordinate is t."""
         return self.root(lambda s: _snapped(self.state(s)[-1] - t), 1e-11)
 
+    def where_amplitude(self, amplitude: float) -> float:
+        return self.root(lambda s: self.sample(s).amplitude - amplitude, 1e-6)
+
+    def roughly_at(self, t: float) -> Sample:
+        """By interpolation alone."""
+        z = self.curve(self.root(lambda s: self.curve(s)[-1] - t, 1e-4))
+        return self.path.sample(self.manifold, z)
+
     def sample(self, s: float) -> Sample:
-        z = self.state(s)
-        return Sample.of(self.manifold.model_at(z), self.manifold.field(z))
+        return self.path.sample(self.manifold, self.state(s))
 
     def node(self, s: float, exact: bool = True) -> tuple[Node, Spectrum]:
         z = self.state(s) if exact else self.curve(s)

@@ -60,7 +60,9 @@ def digests(options: Mapping[str, Any]) -> Record:
     return found
 
 
-def require_same(saved: Record, command: str, options: Record, inputs: Record, folder: Path) -> None:
+def require_same(
+    saved: Record, command: str, options: Record, inputs: Record, folder: Path
+) -> None:
     """`options` are those of the problem; PETSc's may change between the two runs."""
     changes = [f"the command was {saved.command}"] if saved.command != command else []
     for name in sorted({*saved.view.problem, *options} - set(inputs)):

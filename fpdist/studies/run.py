@@ -40,7 +40,9 @@ class Run:
         """`own` holds the study's options, and `given` those that every study takes."""
         self._started = time.perf_counter()
         if not isinstance(model, Model):
-            raise InputError(f"the first argument must be a model such as McKeanVlasov, not {model!r}.")
+            raise InputError(
+                f"the first argument must be a model such as McKeanVlasov, not {model!r}."
+            )
         self.command, self.model = command, model.at({})
         self.settings = settings = Settings.of(given, model.dim)
         self.comm = WORLD if settings.comm is None else settings.comm

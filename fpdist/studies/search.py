@@ -11,13 +11,13 @@ from fpdist.errors import ConvergenceError
 from fpdist.models.base import Model
 from fpdist.results.records import Result, State
 from fpdist.solvers.newton import Effort
-from fpdist.solvers.spectrum import spectrum
 from fpdist.space.formula import whole
 from fpdist.space.resolution import next_size
 from fpdist.space.symmetry import regridded
 from fpdist.studies import grids
 from fpdist.studies.describe import by_energy, finished
 from fpdist.studies.identity import Sample
+from fpdist.studies.path import rough_spectrum
 from fpdist.studies.run import Parts, Run
 from fpdist.studies.starts import Starts
 
@@ -86,7 +86,7 @@ def admit(run: Run, model: Model, sample: Sample, known: list[Sample]) -> int:
     for place, other in enumerate(known):
         if run.symmetry.same(sample, other):
             return place
-    found = spectrum(model.on(sample.u.shape), sample.u, run.symmetry.shifts, 1, False)
+    found = rough_spectrum(model.on(sample.u.shape), sample.u, run.symmetry.shifts)
     sample.morse_index, sample.neutral = found.morse_index, found.neutral
     for place, other in enumerate(known if sample.neutral else ()):
         if run.symmetry.same(sample, other):
@@ -126,7 +126,9 @@ def _attempt(
     if not outcome.converged:
         return None
     try:
-        solved = grids.resolved(run, grids.Solved(model, u, outcome.error), grids.ROUGHLY, None, _BRIEF)
+        solved = grids.resolved(
+            run, grids.Solved(model, u, outcome.error), grids.ROUGHLY, None, _BRIEF
+        )
     except ConvergenceError:
         return None
     return Sample.of(solved.model, solved.u)

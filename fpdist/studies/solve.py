@@ -141,4 +141,6 @@ def _growth_rate(run: Run, solved: Solved) -> float:
         state = grids.carried(run, solved, solved.model.on((n,)))
         assert isinstance(state.model, McKeanVlasov)
         rates.append(rate_on_grid(state.model, state.u, run.symmetry.shifts))
-    return rates[1] if solved.tail.algebraic and solved.u.min() == 0 else (4 * rates[1] - rates[0]) / 3
+    return (
+        rates[1] if solved.tail.algebraic and solved.u.min() == 0 else (4 * rates[1] - rates[0]) / 3
+    )

@@ -80,7 +80,9 @@ def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
                 break
             sample = Sample.of(manifold.model_at(z), manifold.field(z))
             close = tracer.run.symmetry.close
-            if not any(abs(z[-1] - y[-1]) < 1e-3 and close(sample, s, radius / 20) for y, s in found):
+            if not any(
+                abs(z[-1] - y[-1]) < 1e-3 and close(sample, s, radius / 20) for y, s in found
+            ):
                 found.append((z, sample))
         else:
             seeds = [_seed(tracer, manifold, point, centre, z) for z, _ in found]
@@ -97,14 +99,15 @@ def _shoot(
         corrected = manifold.correct(z, heading, tracer.pins(manifold, z), 25)
         if corrected is None:
             return None
-        offset = corrected[0] - centre
+        state = corrected[0]
+        offset = state - centre
         reach = np.linalg.norm((offset * metric)[:size])
         if not 0.05 * radius < reach < 8 * radius:
             return None
         if abs(reach / radius - 1) < 1e-3:
             break
         z, heading = centre + radius / reach * offset, np.r_[offset[:size], 0]
-    return corrected[0]
+    return state
 
 
 def _seed(

@@ -70,14 +70,27 @@ class Tracer(Path):
             self._mark(nodes[0])
             end = self._follow(seed.node, nodes)
             return Trace(nodes, [BRANCH_POINT, end])
+        start = self._regular(seed.node)
         forward: list[Node] = []
-        last = self._follow(seed.node, forward)
+        last = self._follow(start, forward)
         if last == CLOSED:
             return Trace(forward, [CLOSED, CLOSED])
         backward: list[Node] = []
-        first = self._follow(replace(seed.node, tangent=-seed.node.tangent), backward)
+        first = self._follow(replace(start, tangent=-start.tangent), backward)
         backward = [replace(node, tangent=-node.tangent) for node in backward[:0:-1]]
         return Trace(backward + forward, [first, last])
+
+    def _regular(self, node: Node) -> Node:
+        """The node, or one beside it if it is a special point: those are found by passing them."""
+        if not node.sample.neutral:
+            return node
+        inward = node.tangent * (1 if node.t < 0.5 else -1)
+        try:
+            a = self.point(self.manifold(node.shape), node.z, inward)
+            b = self._advance(a, FINE / 2, math.inf)[0]
+        except Lost:
+            return node
+        return b.node if b and b.node.sample.neutral < node.sample.neutral else node
 
     def _follow(self, start: Node, nodes: list[Node]) -> str:
         """Append the nodes from `start` on, and say why they end."""
@@ -97,7 +110,6 @@ class Tracer(Path):
         return f"given up: {reason}"
 
     def _march(self, a: Point, nodes: list[Node], h: float) -> str:
-        nudged = 0
         for _ in range(_MOST_STEPS):
             outward = self.bounds[int(a.node.tangent[-1] > 0)] - a.node.t
             if abs(a.node.tangent[-1]) > 1e-7 and outward * np.sign(a.node.tangent[-1]) < 1e-9:
@@ -111,7 +123,7 @@ class Tracer(Path):
             manifold = self.manifold(b.node.shape)
             shape = self.shape_for(manifold, b.node.z)
             if math.prod(shape) > manifold.size:
-                a = self.moved(a.node, shape)
+                a = self.moved(a, shape)
                 continue
             if b.node.sample.tail > 1e-3:
                 manifold.model_at(b.node.z).refuse(b.node.sample.u, False)
@@ -120,9 +132,6 @@ class Tracer(Path):
             step = Step(self, a, b)
             if (shorter := self._shorter(step, h)) is not None:
                 h = shorter
-                continue
-            if step.lands_on_crossing and nudged < 2:
-                h, nudged = h * (1.6 if step.noise and nudged else 0.7), nudged + 1
                 continue
             try:
                 passed = step.nodes() + ([] if step.ends else [b.node])
@@ -135,8 +144,8 @@ class Tracer(Path):
             if step.ends:
                 return BRANCH_POINT
             self.run.progress(f"on a branch at {self.axis.name} = {self.value(b.node):.4g}")
-            a = b if shape == manifold.shape else self.moved(b.node, shape)
-            h, nudged = min(LONGEST, h * min(1.6, 0.8 / max(effort, 0.1))), 0
+            a = b if shape == manifold.shape else self.moved(b, shape)
+            h = min(LONGEST, h * min(1.6, 0.8 / max(effort, 0.1)))
             h = max(h, FINE / 2) if step.noise else h
         return f"given up: it has not ended after {_MOST_STEPS} steps"
 
@@ -146,7 +155,9 @@ class Tracer(Path):
         normal = tangent
         if h * abs(tangent[-1]) > abs(outward) and outward * tangent[-1] > 0:
             h = outward / tangent[-1]
-            normal = np.eye(1, tangent.size, tangent.size - 1)[0] if abs(tangent[-1]) > 0.1 else normal
+            normal = (
+                np.eye(1, tangent.size, tangent.size - 1)[0] if abs(tangent[-1]) > 0.1 else normal
+            )
         predicted = a.node.z + h * tangent
         corrected = manifold.correct(predicted, normal, a.pins)
         if corrected is None:
@@ -162,7 +173,9 @@ class Tracer(Path):
             b = self.point(manifold, z, tangent)
         except Lost:
             return None, h, 1
-        cosine = (b.node.tangent * metric) @ (tangent * metric) / np.linalg.norm(b.node.tangent * metric)
+        cosine = (
+            (b.node.tangent * metric) @ (tangent * metric) / np.linalg.norm(b.node.tangent * metric)
+        )
         turn = math.acos(min(1.0, cosine))
         return (b if turn <= allowed else None), h, turn / allowed
 
@@ -208,7 +221,9 @@ class Tracer(Path):
     def _repeats(self, node: Node, earlier: Node) -> bool:
         if node.kind != earlier.kind:
             return False
-        meets = abs(node.t - earlier.t) < 1e-6 if node.kind else node.station == earlier.station >= 0
+        meets = (
+            abs(node.t - earlier.t) < 1e-6 if node.kind else node.station == earlier.station >= 0
+        )
         return meets and self.run.symmetry.close(node.sample, earlier.sample)
 
     def lies_on(self, node: Node, trace: Trace) -> bool:
@@ -222,15 +237,17 @@ class Tracer(Path):
             if not low - LONGEST / 4 <= sample.amplitude <= high + LONGEST / 4:
                 continue
             segment = Segment(self, a, b)
+            sliding = sample.neutral and a.sample.neutral and b.sample.neutral
             try:
                 if high - low > 30 * abs(a.t - b.t):  # the parameter hardly tells the states apart
-                    s = segment.root(lambda s, g=segment: g.sample(s).amplitude - sample.amplitude, 1e-6)
-                else:
+                    s = segment.where_amplitude(sample.amplitude)
+                elif sliding or symmetry.close(sample, segment.roughly_at(node.t), FINE):
                     s = segment.where(node.t)
+                else:
+                    continue
                 other = segment.sample(s)
             except Lost:
                 continue
-            sliding = sample.neutral and a.sample.neutral and b.sample.neutral
             if symmetry.same(sample, other) if sliding else symmetry.close(sample, other):
                 return True
         return False

@@ -72,7 +72,9 @@ def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, An
         try:
             energies = [arc.energy(t) if len(present) > 1 else 0.0 for arc in present]
             least = min(energies, default=0.0)
-            best = [a for a, e in zip(present, energies, strict=True) if e <= least + _tie(a, least)]
+            best = [
+                a for a, e in zip(present, energies, strict=True) if e <= least + _tie(a, least)
+            ]
             if not best:
                 leader = None
             elif leader is None or all(arc is not leader for arc in best):
@@ -91,7 +93,9 @@ def _tie(arc: _Arc, energy: float) -> float:
     return (_TIE + (tail if tail > arc.tracer.policy.level else 0)) * (1 + abs(energy))
 
 
-def _between(tracer: Tracer, old: _Arc, best: list[_Arc], low: float, high: float) -> dict[str, Any]:
+def _between(
+    tracer: Tracer, old: _Arc, best: list[_Arc], low: float, high: float
+) -> dict[str, Any]:
     new = best[0]
     low, high = max(low, new.span[0]), min(high, old.span[1])
 

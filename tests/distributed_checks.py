@@ -1,0 +1,85 @@
+"""Run under mpiexec by test_parallel.py: operators on split grids against plain NumPy."""
+
+import itertools
+
+import numpy as np
+
+from fpdist import McKeanVlasov, Neural
+from fpdist.space.grid import Grid
+from fpdist.space.team import WORLD
+from fpdist.space.transform import resample
+
+random = np.random.default_rng(0)
+
+
+def direct_sum(grid, kernel, u):
+    points = [x.ravel() for x in np.meshgrid(*grid.axes, indexing="ij")]
+    return (grid.cell * kernel(*(x[:, None] - x for x in points)) @ u.ravel()).reshape(u.shape)
+
+
+def check_convolution(shape):
+    """A kernel with every mode of the grid, and one with so few that the transform truncates."""
+    lengths = (2.0, 3.0, 1.5)[: len(shape)]
+    samples = random.normal(size=shape)
+    samples += np.roll(np.flip(samples), 1, range(len(shape)))
+
+    def full(*offsets):
+        places = zip(offsets, shape, lengths, strict=True)
+        return samples[tuple(np.rint(x * n / a + n / 2).astype(int) % n for x, n, a in places)]
+
+    def narrow(*offsets):
+        return 1 + np.cos(sum(2 * np.pi * x / a for x, a in zip(offsets, lengths, strict=True)))
+
+    cases = [(narrow, narrow)] if min(shape) > 2 else []
+    cases += [(samples, full)] if all(n % 2 == 0 for n in shape) else []
+    for kernel, pointwise in cases:
+        model = McKeanVlasov(kernel, dim=len(shape), length=lengths).on(shape, WORLD)
+        u = random.normal(size=shape)
+        expected = direct_sum(model.grid, pointwise, u)[model.grid.slices]
+        np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
+
+
+def check_box(shape):
+    """cos(x + y / 2) repeats on the doubled box, and not on the box: wrapping would show."""
+    model = McKeanVlasov("cos(x + y/2)", dim=2, length=(np.pi, 2 * np.pi), domain="box")
+    model, u = model.on(shape, WORLD), random.normal(size=shape)
+    expected = direct_sum(model.grid, lambda x, y: np.cos(x + y / 2), u)[model.grid.slices]
+    np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
+
+
+def check_derivative(model):
+    model = model.on((13, 10), WORLD)
+    u, phi = (0.1 + 0.05 * random.normal(size=(2, 13, 10)))[(slice(None), *model.grid.slices)]
+    differences = (model.map(u + 1e-5 * phi) - model.map(u - 1e-5 * phi)) / 2e-5
+    np.testing.assert_allclose(model.derivative(u, phi), differences, atol=1e-9)
+    assert model.grid.max(np.abs(differences)) > 1e-4
+
+
+def check_resampling():
+    def field(grid):
+        x, y = grid.points
+        return np.cos(2 * np.pi * (x + 2 * y) + 1) + np.sin(4 * np.pi * x)
+
+    grids = [Grid(s, (1, 1), comm=WORLD) for s in ((8, 9), (21, 16), (8, 30))]
+    grids.append(Grid((12, 7), (1, 1)))
+    for source, target in itertools.product(grids, repeat=2):
+        np.testing.assert_allclose(resample(field(source), source, target), field(target), atol=1e-13)
+
+
+for shape in [(14,), (15,), (12, 10), (13, 17), (31, 8), (4, 4), (6, 2), (6, 4, 8), (7, 9, 5), (2, 2, 6)]:
+    check_convolution(shape)
+for shape in [(9, 12), (16, 7)]:
+    check_box(shape)
+for options in [
+    {},
+    {"diffusion": "fermi"},
+    {"diffusion": "bose"},
+    {"diffusion": "power", "exponent": 0.6},
+    {"diffusion": "power", "exponent": 2.5},
+    {"domain": "box", "potential": "x^2 + y"},
+]:
+    check_derivative(McKeanVlasov("tophat(0.7)", dim=2, **options))
+check_derivative(Neural("9*tophat(0.7)", dim=2, sigma=0.3, input=0.5))
+check_resampling()
+if WORLD.rank == 0:
+    print("checked on", WORLD.size)
