@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from fpdist import McKeanVlasov, Neural
+from fpdist.space import blocked, convolution
 from fpdist.space.grid import Grid
 from fpdist.space.team import WORLD
 from fpdist.space.transform import resample
@@ -66,10 +67,15 @@ def check_resampling():
         np.testing.assert_allclose(resample(field(source), source, target), field(target), atol=1e-13)
 
 
-for shape in [(14,), (15,), (12, 10), (13, 17), (31, 8), (4, 4), (6, 2), (6, 4, 8), (7, 9, 5), (2, 2, 6)]:
-    check_convolution(shape)
-for shape in [(9, 12), (16, 7)]:
-    check_box(shape)
+PLANES = [(12, 10), (13, 17), (31, 8), (4, 4), (6, 2)]
+for blocked_from in (convolution.BLOCKED_FROM, 0):
+    # The second time by the path of large grids, in blocks that do not divide these.
+    convolution.BLOCKED_FROM, blocked._BLOCK, blocked._STRIP = blocked_from, 50, 60
+    blocked._LEAST_WIDTH = 2
+    for shape in [(14,), (15,), *PLANES, (6, 4, 8), (7, 9, 5), (2, 2, 6)]:
+        check_convolution(shape)
+    for shape in [(9, 12), (16, 7)]:
+        check_box(shape)
 for options in [
     {},
     {"diffusion": "fermi"},

@@ -54,7 +54,7 @@ def start_petsc(options: Mapping[str, str | None]) -> None:
     words = [word for name, value in options.items() for word in (f"-{name}", value) if word]
     # They are among `options` already, and PETSc would choke on our formulas.
     os.environ.pop("PETSC_OPTIONS", None)
-    petsc4py.init(["fpdist", *words])
+    petsc4py.init(["fpdist", "-no_signal_handler", *words])
 
 
 def _libraries(slepc: bool) -> list[str]:

@@ -104,7 +104,6 @@ def _run(argv: list[str]) -> int:
     arguments = parse(argv, os.environ.get("PETSC_OPTIONS", ""))
     if arguments.command != "plot":
         launch.start_petsc({k: v for k, v in arguments.others.items() if launch.is_petsc(k)})
-        _catch_signals()  # PETSc may have put in its own
     from fpdist.cli import commands, report
 
     report.warnings(arguments.notes)

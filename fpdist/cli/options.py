@@ -68,7 +68,7 @@ _DIAGRAM = (
     Option("param", "NAME", "what varies (kappa; sigma for cucker_smale and neural)"),
     Option("range", "LO,HI", "its range"),
     Option("at", "P,...", "the values at which all states are listed (HI)"),
-    Option("tries", "N", "guesses at each of five values, for detached branches (120 in 1D)"),
+    Option("tries", "N", "guesses at each of five values, for detached branches (16 to 160)"),
     Option("max_branches", "N", "stop at this many, as incomplete (100)"),
 )
 

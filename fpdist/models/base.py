@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import re
 import traceback
@@ -155,7 +154,8 @@ class Model:
         return options
 
     def _twin(self: M) -> M:
-        twin = copy.copy(self)
+        twin = object.__new__(type(self))
+        twin.__dict__.update(self.__dict__)
         for name in _cached_names(type(self)):
             twin.__dict__.pop(name, None)
         return twin
@@ -169,8 +169,12 @@ class Model:
             else:
                 setattr(twin, name, float(value))
         twin.validate()
-        if hasattr(self, "grid") and (lengths := twin.lengths) != self.grid.lengths:
+        if not hasattr(self, "grid"):
+            return twin
+        if (lengths := twin.lengths) != self.grid.lengths:
             twin.grid = Grid(self.grid.shape, lengths, self.periodic, self.grid.comm)
+        elif self.kernel.names.isdisjoint(changes):
+            twin.convolution = self.convolution
         return twin
 
     def on(self: M, shape: Shape, comm: Comm = SELF) -> M:

@@ -89,7 +89,7 @@ class _Moments:
         self._moments = grid.cell * np.stack([np.ones_like(x), x, x * x])
         self._profiles = np.stack([x * x / 2, -x, np.full_like(x, 0.5)])
 
-    def __call__(self, u: np.ndarray) -> np.ndarray:
+    def __call__(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         meter.counts[self.shape] += 1
         with meter.CONVOLUTION:
             return (self._moments @ u) @ self._profiles

@@ -40,7 +40,7 @@ class Weighted:
         self._total = grid.integral(weight) if keeps_mass else 0.0
 
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
-        field = self.convolution(phi)
+        field = self.convolution(phi, out)
         mean = self.grid.inner(self.weight, field) / self._total if self._total else 0.0
         for change, weight, start, result in pieces(field, self.weight, phi, out):
             change -= mean

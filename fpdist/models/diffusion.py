@@ -46,7 +46,7 @@ class Law:
         """Write g(c - strength field) into `out`, with c such that it has the mass."""
         from scipy.optimize import brentq
 
-        field *= strength
+        field = strength * field
         field -= grid.min(field)
         span = grid.max(field)
         if not math.isfinite(span):

@@ -17,19 +17,20 @@ class Interaction(Model):
     """T(u) = respond(W*u), with a weighted convolution as its derivative."""
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
-        """Write T into `out`, given `field` = W*u, which may be overwritten."""
+        """Write T into `out`, given `field` = W*u, which may be overwritten, or be `out`."""
         raise NotImplementedError
 
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
         raise NotImplementedError
 
     def evaluate(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
-        with meter.MAP, np.errstate(all="ignore"):
-            self.respond(self.convolution(u), out)
+        with meter.MAP:
+            self.respond(self.convolution(u, out), out)
         return out
 
     def map(self, u: np.ndarray) -> np.ndarray:
-        return self.evaluate(u, self.grid.empty())
+        with np.errstate(all="ignore"):
+            return self.evaluate(u, self.grid.empty())
 
     def derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
         out = self.grid.empty()
@@ -40,8 +41,8 @@ class Interaction(Model):
         if coarse.grid.split or not self.periodic:
             return super().lift(coarse, u)
         out = self.grid.empty()
-        with meter.MAP, np.errstate(all="ignore"):
-            self.respond(self.convolution.of_coarse(u), out)
+        with meter.MAP:
+            self.respond(self.convolution.of_coarse(u, out), out)
         return out
 
     def tidy(self, image: np.ndarray) -> None:

@@ -100,9 +100,10 @@ class McKeanVlasov(Interaction):
     def external(self) -> np.ndarray | None:
         """V on the grid, or None if it is 0."""
 
-        def make() -> np.ndarray | None:
-            if not callable(self.potential) and self.potential.root.text == "0":
-                return None
+        if not callable(self.potential) and self.potential.root.text == "0":
+            return None
+
+        def make() -> np.ndarray:
             return np.ascontiguousarray(self._potential_at(self.grid.points))
 
         key = () if callable(self.potential) else used_values(self, self.potential)

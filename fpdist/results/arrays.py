@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,7 @@ def _write(path: Path, groups: Groups, blocks: Iterator[tuple[str, Any, np.ndarr
     import h5py
 
     # Through a Python file, a full disk is a plain OSError, and HDF5 takes no file locks.
-    with atomic(path) as temporary, open(temporary, "w+b") as raw, ExitStack() as stack:
+    with atomic(path) as temporary, open(temporary, "w+b", buffering=0) as raw, ExitStack() as stack:
         guard = _Guarded(raw)
         stack.callback(guard.check)
         file = stack.enter_context(h5py.File(guard, "w"))
@@ -72,19 +73,24 @@ class _Guarded:
         self.error: OSError | None = None
 
     def __getattr__(self, name: str) -> Any:
-        def call(*args: Any) -> Any:
-            try:
-                return getattr(self.raw, name)(*args)
-            except OSError as error:
-                self.error = self.error or error
-                return 0
+        return getattr(self.raw, name)
 
-        return call
+    def _held_back(self, action: Callable[[], Any]) -> Any:
+        try:
+            return None if self.error else action()
+        except OSError as error:
+            self.error = error
+
+    def write(self, data: Any) -> None:
+        rest = memoryview(data).cast("B")
+        while rest and not self.error:
+            rest = rest[self._held_back(partial(self.raw.write, rest)) :]
+
+    def truncate(self, size: int) -> None:
+        self._held_back(partial(self.raw.truncate, size))
 
     def check(self) -> None:
         if self.error:
-            with suppress(OSError):
-                self.raw.close()
             raise self.error
 
 

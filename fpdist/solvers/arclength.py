@@ -110,9 +110,8 @@ class Manifold:
         """The unit tangent that points along the first normal and lies across the others."""
         system = _Bordered(self, z, normals, pins)
         x, f = z * system.scale, np.zeros(z.size)
-        with np.errstate(all="ignore"):
-            system.residual(x, f)
-            product = system.linearize(x, f)
+        system.residual(x, f)
+        product = system.linearize(x, f, central=True)
         f = np.zeros(z.size)
         f[self.size] = 1
         direction = self.solver.newton(z.size).linear_solve(product, f, 1e-9) / system.scale
@@ -140,7 +139,7 @@ class _Bordered:
         return model.evaluate(u, np.empty(u.shape)).ravel()
 
     def _pull(self, change: np.ndarray) -> np.ndarray:
-        return (self.pins @ change[: self.n]) @ self.pins
+        return self.pins.dot(change[: self.n]).dot(self.pins)
 
     def force(self, x: np.ndarray) -> float:
         return relative_error(self.manifold.model, x[: self.n], self._pull(x - self.start))
@@ -151,27 +150,29 @@ class _Bordered:
         out[:n] = np.inf if image is None else x[:n] - image + self._pull(moved)
         out[n:] = self.normals @ moved
 
-    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
+    def linearize(self, x: np.ndarray, f: np.ndarray, central: bool = False) -> Product:
         manifold, n = self.manifold, self.n
         u, t = manifold.field(x), x[n:] / self.scale[n:]
         model = manifold.model_at(t)
-        image = model.evaluate(u, np.empty(u.shape))
+        image = x[:n] + self._pull(x - self.start) - f[:n]
         slopes = []
-        for unit, axis in zip(np.eye(len(t)), manifold.axes, strict=True):
-            h = axis.difference(t @ unit)
-            sides = [self._map(u, t + sign * h * unit) for sign in (-1, 1)]
-            before, after = (image.ravel() if side is None else side for side in sides)
-            count = sum(side is not None for side in sides) or 1
-            slopes.append((before - after) / (count * h * self.scale[n]))
+        for i, axis in enumerate(manifold.axes):
+            # Newton's method needs no more than a one-sided difference; a tangent does.
+            step, sides = np.zeros(len(t)), []
+            step[i] = axis.difference(t[i])
+            for sign in (1, -1):
+                if (central or not sides) and (side := self._map(u, t + sign * step)) is not None:
+                    sides.append(sign * (image - side))
+            slopes.append(sum(sides, 0 * image) / (max(1, len(sides)) * step[i] * self.scale[n]))
         columns = np.array([*slopes, *self.pins])
         rows = np.zeros((len(columns), x.size))
         rows[: len(t), n:], rows[len(t) :, :n] = np.eye(len(t)), self.pins
-        plain = jacobian(model, u, image, manifold.solver.how)
+        plain = jacobian(model, u, image.reshape(u.shape), manifold.solver.how)
 
         def product(v: np.ndarray, out: np.ndarray) -> None:
             plain(v[:n], out[:n])
-            out[:n] += (rows @ v) @ columns
-            out[n:] = self.normals @ v
+            out[:n] += rows.dot(v).dot(columns)
+            out[n:] = self.normals.dot(v)
 
         return product
 

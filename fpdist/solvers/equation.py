@@ -54,13 +54,15 @@ class FixedPoint:
 
     def __init__(self, model: Model, how: Differencing) -> None:
         self.model, self.how, self.shape = model, how, model.grid.local_shape
+        self._image: np.ndarray | None = None
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
         self.model.evaluate(x.reshape(self.shape), out.reshape(self.shape))
         np.subtract(x, out, out=out)
 
     def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
-        return jacobian(self.model, x.reshape(self.shape), (x - f).reshape(self.shape), self.how)
+        self._image = np.subtract(x, f, out=self._image)  # the last Jacobian is done with it
+        return jacobian(self.model, x.reshape(self.shape), self._image.reshape(self.shape), self.how)
 
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         return relative_error(self.model, x, f)
@@ -78,11 +80,11 @@ class Deflated(FixedPoint):
 
     def _factor(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The factor, and the gradient of its logarithm."""
-        factor, slope = 1.0, np.zeros_like(x)
+        factor, slope = 1.0, np.zeros(x.size)
         for v in self.known:
             gap = x - v
-            square = gap @ gap
-            pole = v @ v / (4 * square)
+            square = gap.dot(gap)
+            pole = v.dot(v) / (4 * square)
             factor *= 1 + pole
             slope -= 2 * pole / ((1 + pole) * square) * gap
         return factor, slope

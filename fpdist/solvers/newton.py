@@ -38,6 +38,7 @@ class Effort:
     # Newton goes on to this share of the tolerance while it still gains, so that the state does
     # not depend on where the last step happens to land.
     aim: float = 0.02
+    patience: int | None = None  # give up after this many steps that gain less than a tenth
     verifies: bool = True  # a start within the tolerance is taken as it is
 
 
@@ -49,6 +50,7 @@ class Outcome:
     reason: str
 
 
+_NAMES = {code: name for name, code in vars(Reason).items() if name.startswith("DIVERGED")}
 _REASONS = {
     "DIVERGED_MAX_IT": "the step limit was reached",
     "DIVERGED_LINE_SEARCH": "the line search found no smaller residual",
@@ -116,7 +118,9 @@ class Newton:
         previous, self._error = self._error, error
         aim = self._tol * self._effort.aim
         if step == 0:
-            self._first_norm = norms[2]
+            self._first_norm, self._gain = norms[2], (0, math.inf)
+        if norms[2] < 0.9 * self._gain[1]:
+            self._gain = (step, norms[2])
         if self.own_tolerance:
             settled = error > 0.3 * previous if step else self._effort.verifies
             done = error <= aim or (error <= self._tol and settled)
@@ -128,6 +132,8 @@ class Newton:
         if done:
             self._done = True
             return Reason.CONVERGED_FNORM_ABS
+        if self._is_newton and step - self._gain[0] >= (self._effort.patience or math.inf):
+            return Reason.DIVERGED_LOCAL_MIN
         if self._own_forcing and self._is_newton:
             # Tight enough for quadratic convergence, and no tighter than the last step needs.
             least = max(max(0.3 * aim, _FLOOR) / error, 1e-6 if self._differences else 1e-11)
@@ -139,7 +145,7 @@ class Newton:
         self.system, self._tol, self._effort, self._inherited = system, tol, effort, inherited
         self._error, self._done = math.inf, False
         snes = self.snes
-        with translated(), np.errstate(all="ignore"):
+        with translated():
             if self._is_newton:
                 snes.setTolerances(max_it=effort.steps if self._own_steps else None)
                 snes.getKSP().setTolerances(max_it=effort.krylov if self._own_krylov else None)
@@ -151,7 +157,7 @@ class Newton:
                 self.verify(system)
         self.system = None
         vars(self._shell).clear()
-        name = next((k for k, v in vars(Reason).items() if v == snes.getConvergedReason()), "")
+        name = _NAMES.get(snes.getConvergedReason(), "")
         reason = f"{_REASONS.get(name, 'the solver stopped')} ({name})"
         converged = self._done or (self.own_tolerance and self._error <= tol)
         return Outcome(converged, self._error, snes.getIterationNumber(), reason)
@@ -159,7 +165,7 @@ class Newton:
     def verify(self, system: System) -> float:
         """The error at x, without setting up the work vectors of a solve."""
         self.system = system
-        with translated(), np.errstate(all="ignore"):
+        with translated():
             self.snes.computeFunction(self._x, self._f)
             self._error = system.error(self.x, self.f)
         return self._error

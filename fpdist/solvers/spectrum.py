@@ -90,8 +90,9 @@ def spectrum(
     grid = model.grid
     image = model.evaluate(u, grid.empty())
     derivative = model.linearize(u, image.copy())
-    chosen = any(key.startswith(("eps_", "st_", "bv_")) for key in petsc.solver_options())
-    small = not (chosen and exact_below) and not grid.split
+    # A user who sets SLEPc's options gets SLEPc for the states that are listed.
+    chosen = exact_below and any(key.startswith("eps_") for key in petsc.solver_options())
+    small = not chosen and not grid.split
     symmetric = isinstance(derivative, Weighted) and grid.min(derivative.weight) >= 0
     root: np.ndarray | float = 1.0
     removed = np.zeros((0, u.size))
@@ -181,15 +182,17 @@ class _SymmetricForm:
         grid = self.grid
         if not grid.periodic:
             return None
+        uniform = np.ptp(self.root) <= 1e-13 * self.root.max()
+        band = 2 * np.array(self.convolution.band)
+        if not uniform and ((band >= grid.shape).any() or np.prod(band + 1) > _FEW_MODES**2):
+            return None
         modes, symbol = self.convolution.waves
         keep = modes.any(axis=1) | (not self.keeps_mass)
-        inner = (2 * np.abs(modes) < grid.shape).all(axis=1)
-        uniform = np.ptp(self.root) <= 1e-13 * self.root.max()
         if uniform:
-            gains = np.where(keep & inner, self.scale * self.root[0] ** 2 * symbol, -np.inf)
+            gains = np.where(keep, self.scale * self.root[0] ** 2 * symbol, -np.inf)
             order = np.argsort(-gains, kind="stable")[: (gains >= 1 - NEUTRAL).sum() + below]
             keep = order[gains[order] > -np.inf]
-        elif not inner.all() or 2 * keep.sum() > min(_FEW_MODES, _FEW_VALUES / grid.size):
+        elif 2 * keep.sum() > min(_FEW_MODES, _FEW_VALUES / grid.size):
             return None
         waves, gains = _plane_waves(grid, modes[keep], self.scale * symbol[keep])
         if uniform:

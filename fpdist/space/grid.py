@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -22,14 +22,12 @@ SMALL = 2**18
 PIECE = 2**14
 
 
-def pieces(*arrays: np.ndarray) -> Iterator[Sequence[np.ndarray]]:
+def pieces(*arrays: np.ndarray) -> Iterable[Sequence[np.ndarray]]:
     """Matching views of contiguous arrays of one shape, a cache's worth at a time."""
     if arrays[0].size <= PIECE:
-        yield arrays
-        return
+        return (arrays,)
     flat = [array.reshape(-1) for array in arrays]
-    for start in range(0, flat[0].size, PIECE):
-        yield [array[start : start + PIECE] for array in flat]
+    return ([array[i : i + PIECE] for array in flat] for i in range(0, flat[0].size, PIECE))
 
 
 def share(count: int, parts: int, part: int) -> slice:
@@ -112,11 +110,11 @@ class Grid:
 
     def inner(self, u: np.ndarray, v: np.ndarray) -> float:
         """The integral of u v."""
-        return self.cell * self.total(float(np.vdot(u, v)))
+        return self.cell * self.total(float(u.ravel().dot(v.ravel())))
 
     def norm(self, u: np.ndarray, about: float = 0.0) -> float:
         """The L2 norm of u - about."""
-        squares = sum(float(np.vdot(d := part - about, d)) for (part,) in pieces(u))
+        squares = sum(float((d := part.ravel() - about).dot(d)) for (part,) in pieces(u))
         return math.sqrt(self.cell * self.total(squares))
 
     def greatest(self, local: float) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from fpdist.space.grid import Grid, Shape
 
 # Lines across each other axis whose spectra are taken, besides the one through the peak.
-_LINES = {1: 1, 2: 24, 3: 6}
+_LINES = {2: 24, 3: 6}
 # Between the modes n/6 and n/3 a smooth field's spectrum, once below _ASYMPTOTIC, falls by far
 # more than this factor, and one with a kink (k^-4 or slower) by less.
 _ALGEBRAIC, _ASYMPTOTIC = 24.0, 2e-2
@@ -28,7 +30,7 @@ class Tail:
         A narrower band could miss every harmonic of a pattern that repeats.
         """
         envelope = self.envelopes[axis]
-        return float(envelope[min(len(envelope) - 1, max(1, int(np.ceil(n / 3))))])
+        return float(envelope[min(len(envelope) - 1, max(1, math.ceil(n / 3)))])
 
     @property
     def by_axis(self) -> list[float]:
@@ -74,20 +76,22 @@ def next_size(n: float) -> int:
 
 def tail(grid: Grid, u: np.ndarray) -> Tail:
     """Measured on a few grid lines, so that it costs no transform of the whole field."""
-    peak = grid.peak(u)
-    count = _LINES[grid.dim]
-    # Golden-ratio places do not fall in step with a lattice of peaks.
-    spread = (np.arange(count) * 0.6180339887) % 1
-    across = [
-        np.unique((p + spread * n).astype(int) % n) for p, n in zip(peak, grid.shape, strict=True)
-    ]
     envelopes = []
-    for axis, n in enumerate(grid.shape):
-        lines = grid.pick(u, [*across[:axis], np.arange(n), *across[axis + 1 :]])
-        lines = np.moveaxis(lines, axis, -1).reshape(-1, n)
+    for lines in [u[None]] if grid.dim == 1 else _lines(grid, u):
         if not grid.periodic:
             lines = np.concatenate([lines, lines[:, ::-1]], axis=1)
         amplitudes = np.abs(np.fft.rfft(lines)).max(axis=0)
         envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
         envelopes.append(envelope[:: 1 if grid.periodic else 2] / (envelope[0] or 1))
     return Tail(tuple(envelopes), grid.shape)
+
+
+def _lines(grid: Grid, u: np.ndarray) -> Iterator[np.ndarray]:
+    """For each axis, some lines along it as rows, one of them through the peak."""
+    # Golden-ratio places do not fall in step with a lattice of peaks.
+    spread = (np.arange(_LINES[grid.dim]) * 0.6180339887) % 1
+    places = zip(grid.peak(u), grid.shape, strict=True)
+    across = [np.unique((p + spread * n).astype(int) % n) for p, n in places]
+    for axis, n in enumerate(grid.shape):
+        lines = grid.pick(u, [*across[:axis], np.arange(n), *across[axis + 1 :]])
+        yield np.moveaxis(lines, axis, -1).reshape(-1, n)

@@ -48,7 +48,7 @@ class Symbol:
         """The symbol at `modes`, and 0 beyond `band`."""
         total = np.zeros(np.broadcast_shapes(*(k.shape for k in modes)))
         for rows in _slabs(total.shape):
-            part = (modes[0][rows], *modes[1:])
+            part = tuple(k[rows] if len(k) > 1 else k for k in modes)
             for term in self.terms:
                 total[rows] += term.values(part, band)
         for k, top in zip(modes, band, strict=True):
@@ -115,6 +115,11 @@ class Radial:
         return tuple(int(min(pair)) for pair in zip(tops, limit, strict=True))
 
     def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        first = modes[0].ravel()
+        if modes[0].shape[-1] > 64 and np.array_equal(first, signed_modes(len(first))):
+            # A whole axis holds k and -k, and Bessel functions are slow.
+            half = (np.arange(len(first) // 2 + 1), *modes[1:])
+            return self.f(wavenumber(half, self.periods))[..., np.abs(first)]
         return self.f(wavenumber(modes, self.periods))
 
 

@@ -43,7 +43,7 @@ class Transform:
             self.physical = self.pfft.forward.input_array
             self.spectral = self.pfft.forward.output_array
             along = [k[s] for k, s in zip(along, self.pfft.local_slice(True), strict=True)]
-            weakref.finalize(self, _free, self.pfft.transfer).atexit = False
+            free_later(self, self.pfft.transfer)
         self.modes = np.ix_(*along)
 
     def forward(self, u: np.ndarray) -> np.ndarray:
@@ -61,35 +61,47 @@ class Transform:
         return self.physical
 
 
-def _plan(grid: Grid, kept: Shape) -> Any:
-    from mpi4py_fft import PFFT
+def subcomm(grid: Grid) -> Any:
+    """The communicators along each axis, made once for each layout."""
     from mpi4py_fft.pencil import Subcomm
 
     key = (grid.comm.py2f(), grid.comm.size, grid.comm.rank, grid.parts)
     if key not in _subcomms:
         _subcomms[key] = Subcomm(grid.comm, grid.parts, reorder=False)
+    return _subcomms[key]
+
+
+def _plan(grid: Grid, kept: Shape) -> Any:
+    from mpi4py_fft import PFFT
+
     # The half keeps the library's floor(m * padding) from falling short of n by rounding.
     padding = [(n + 0.5) / m if m < n else 1.0 for n, m in zip(grid.shape, kept, strict=True)]
     truncated = kept != grid.shape
     pfft = PFFT(
-        _subcomms[key],
+        subcomm(grid),
         kept,
         padding=padding if truncated else False,
-        collapse=not truncated and grid.shape[-1] > 2,
+        collapse=not truncated,
         planner_effort="FFTW_ESTIMATE",
     )
     assert pfft.local_slice(False) == grid.slices
     return pfft
 
 
-def _free(transfers: list[Any]) -> None:
-    if not MPI.Is_finalized():
-        for transfer in transfers:
+def free_later(owner: Any, transfers: list[Any]) -> None:
+    """Release the MPI datatypes of transposes when their owner goes."""
+
+    def free() -> None:
+        for transfer in () if MPI.Is_finalized() else transfers:
             transfer.destroy()
+
+    weakref.finalize(owner, free)
 
 
 def kept_for(grid: Grid, band: Shape) -> Shape:
     """The truncation that carries the modes up to `band` and leaves every rank some of them."""
+    if grid.shape[-1] == 2:  # mpi4py-fft can transform such a grid only as a whole
+        return grid.shape
     # mpi4py-fft may treat the last kept mode as a Nyquist mode, so one is kept to spare.
     ranks = (1, *grid.parts[:-1])
     wanted = (2 * max(k, p) + 3 for k, p in zip(band, ranks, strict=True))
@@ -150,7 +162,7 @@ def resample(u: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
         a // 2 if a == b else m // 2 - 1
         for a, b, m in zip(source.shape, target.shape, common, strict=True)
     )
-    if source.parts == target.parts:
+    if source.parts == target.parts and common[-1] > 2:
         before, after = transform(source, common), transform(target, common)
         np.multiply(before.forward(u), 1 / source.size, out=after.spectral)
         for k, top in zip(after.modes, band, strict=True):

@@ -15,7 +15,6 @@ from fpdist.studies.describe import by_energy, finished
 from fpdist.studies.network import Network
 from fpdist.studies.path import Node
 from fpdist.studies.run import Parts, Run
-from fpdist.studies.search import TRIES
 from fpdist.studies.settings import interval
 from fpdist.studies.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
 from fpdist.studies.transitions import transitions
@@ -57,7 +56,7 @@ class Plan:
 
     axis: Axis
     at: tuple[float, ...]
-    tries: int
+    tries: int | None
     max_branches: int
 
     @classmethod
@@ -68,7 +67,7 @@ class Plan:
         return cls(
             axis,
             values_in(axis, axis.high if at is None else at, "at"),
-            whole(TRIES[model.dim] // 2 if tries is None else tries, "tries", 1),
+            None if tries is None else whole(tries, "tries", 1),
             whole(most, "max_branches", 1),
         )
 
@@ -95,7 +94,8 @@ def diagram(
 ) -> Result:
     """Every branch as `param` runs over `range`, with the states at the values `at`.
 
-    `tries` guesses are made at each of a few values, for branches that touch no other.
+    `tries` guesses are made at each of a few values, for branches that touch no other; by
+    default, more of them the more modes the kernel has.
     """
     plan = Plan.of(model, param, range, at, tries, max_branches)
     run = Run("diagram", model, plan.options(), settings)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from fpdist.errors import ConvergenceError
 from fpdist.models.base import Model
 from fpdist.solvers.newton import Effort, Outcome
 from fpdist.solvers.solver import THOROUGH
-from fpdist.space.grid import Shape
+from fpdist.space.grid import SMALL, Shape
 from fpdist.space.resolution import Tail, next_size, tail
 from fpdist.space.team import SELF
 from fpdist.studies import memory
@@ -115,6 +115,8 @@ def carried(run: Run, solved: Solved, target: Model, effort: Effort = THOROUGH) 
     """The same state, solved on the grid of `target`."""
     start = target.lift(solved.model, solved.u)
     before = start.copy() if solved.tail.algebraic and target.grid.shape != run.settings.n else None
+    # Where a step is cheap, one is taken even from within the tolerance, for the last digits.
+    effort = replace(effort, verifies=target.grid.size > SMALL)
     u, outcome = run.solver.state(target, start, effort, lifted=solved.error)
     if not outcome.converged:
         raise no_convergence(target, outcome)

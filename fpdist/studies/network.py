@@ -42,7 +42,7 @@ class Network:
         self._seeds = 0
         self._full = False
 
-    def explore(self, searched: list[int], tries: int) -> None:
+    def explore(self, searched: list[int], tries: int | None) -> None:
         """`searched` are the stations to search at, after the branch of the model's own guess."""
         self._search(0, 1, "start")
         for station in searched:
@@ -54,7 +54,7 @@ class Network:
                 "-range, or a higher -tol."
             )
 
-    def _search(self, station: int, tries: int, name: str) -> None:
+    def _search(self, station: int, tries: int | None, name: str) -> None:
         tracer = self.tracer
         value = tracer.stations[station]
         known = self._states_at(station)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
@@ -59,6 +60,7 @@ class Point:
     node: Node
     spectrum: Spectrum
     pins: np.ndarray
+    curvature: np.ndarray | float = 0.0  # from the step that led here
 
     def __post_init__(self) -> None:
         excess = self.spectrum.values - 1
@@ -82,9 +84,12 @@ class Path:
     ) -> None:
         self.run, self.axes, self.policy = run, tuple(axes), policy
         self.model, self.shifts = grids.for_exploring(run.model), run.symmetry.shifts
+        self._last: Manifold | None = None
 
     def manifold(self, shape: Shape) -> Manifold:
-        return Manifold(self.model.on(shape), self.axes, self.run.solver)
+        if self._last is None or self._last.shape != shape:
+            self._last = Manifold(self.model.on(shape), self.axes, self.run.solver)
+        return self._last
 
     def regrid(self, z: np.ndarray, old: Shape, new: Shape) -> np.ndarray:
         """A point or a direction on another grid."""
@@ -183,10 +188,11 @@ class Segment:
         self.slopes = [self.length * path.regrid(n.tangent, n.shape, shape) for n in (a, b)]
         self._states = {0.0: self.start, 1.0: self.end}
 
-    def curve(self, s: float) -> np.ndarray:
+    def curve(self, s: float, part: Any = slice(None)) -> Any:
         """The cubic through the ends and their tangents."""
-        bend = s * (1 - s) * ((1 - s) * self.slopes[0] - s * self.slopes[1])
-        return self.start + s * s * (3 - 2 * s) * (self.end - self.start) + bend
+        start, end, first, last = (v[part] for v in (self.start, self.end, *self.slopes))
+        bend = s * (1 - s) * ((1 - s) * first - s * last)
+        return start + s * s * (3 - 2 * s) * (end - start) + bend
 
     def heading(self, s: float) -> np.ndarray:
         slope = 6 * s * (1 - s) * (self.end - self.start)
@@ -211,8 +217,21 @@ class Segment:
         known = {0.0: first, 1.0: last}
         return brentq(lambda s: known[s] if s in known else f(s), 0, 1, xtol=precision, disp=False)
 
+    def _near(self, t: float) -> float:
+        return self.root(lambda s: self.curve(s, -1) - t)
+
     def where(self, t: float) -> float:
         """The s at which the parameter's coordinate is t."""
+        inside = (self.start[-1] - t) * (self.end[-1] - t) < 0
+        if inside and min(abs(slope[-1]) for slope in self.slopes) > 0.1 * self.length:
+            # Away from folds the parameter can simply be held.
+            s = self._near(t)
+            z, held = self.curve(s), np.eye(1, self.start.size, self.start.size - 1)[0]
+            z[-1] = t
+            corrected = self.manifold.correct(z, held, self.path.pins(self.manifold, z, self.pinned))
+            if corrected is not None:
+                self._states[s] = corrected[0]
+                return s
         return self.root(lambda s: _snapped(self.state(s)[-1] - t), 1e-11)
 
     def where_amplitude(self, amplitude: float) -> float:
@@ -220,7 +239,7 @@ class Segment:
 
     def roughly_at(self, t: float) -> Sample:
         """By interpolation alone."""
-        z = self.curve(self.root(lambda s: self.curve(s)[-1] - t, 1e-4))
+        z = self.curve(self._near(t))
         return self.path.sample(self.manifold, z)
 
     def sample(self, s: float) -> Sample:

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any, TypeVar
 
+import numpy as np
+
 from fpdist.errors import ConvergenceError, FpdistWarning, InputError
 from fpdist.models.base import Model
 from fpdist.results import journal
@@ -115,7 +117,8 @@ class Run:
             import mpi4py_fft  # noqa: F401  (imports are no part of seconds.solve)
         self._start_clock()
         try:
-            parts = work()
+            with np.errstate(all="ignore"):  # trial points overflow; the solvers check for it
+                parts = work()
         except ConvergenceError as error:
             self.warnings.append(str(error))
             error.result = self._save(self._result("failed", self.snapshot()))

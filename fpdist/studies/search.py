@@ -22,10 +22,13 @@ from fpdist.studies.run import Parts, Run
 from fpdist.studies.starts import Starts
 
 TRIES = {1: 240, 2: 120, 3: 40}
+# Where the number of guesses is left open, it grows with the highest mode that matters.
+_FEWEST, _EACH_MODE = 16, 8
 # States are deflated once they are known from an earlier wave of this many guesses. It is no
 # function of the number of ranks, so that the result is none either.
 _WAVE = 40
-_BRIEF = Effort(steps=30, krylov=60)
+_BRIEF = Effort(steps=30, krylov=60, patience=5)
+_DEFLATED = Effort(steps=15, krylov=60, patience=2)
 # Every so many guesses relax first, which leads to the stable states.
 _RELAX_EVERY = 10
 
@@ -60,12 +63,14 @@ def tabulated(run: Run, samples: list[Sample]) -> tuple[list[State], dict[int, i
     return states, numbers
 
 
-def distinct_states(run: Run, model: Model, tries: int, name: str, known: list[Sample]) -> None:
+def distinct_states(run: Run, model: Model, tries: int | None, name: str, known: list[Sample]) -> None:
     """Add to `known` the states of `model` that it does not hold yet."""
     model = grids.for_exploring(model)
     shape = grids.fixed_shape(run) or _search_shape(model)
     bound = model.on(shape)
-    starts = Starts(bound, bound.active_modes(bound.start()), run.settings.seed)
+    modes = bound.active_modes(bound.start())
+    starts = Starts(bound, modes, run.settings.seed)
+    tries = tries or min(_FEWEST + _EACH_MODE * sum(modes), 2 * TRIES[model.dim] // 3)
     for first in range(0, tries, _WAVE):
         # With shifts, a state is a whole family of fields; deflating one of them achieves nothing.
         avoid = [
@@ -119,7 +124,7 @@ def _attempt(
     u, outcome = solver.iterate(model, guess, _BRIEF)
     old = any(np.linalg.norm(u - v) < 1e-3 * np.linalg.norm(v) for v in avoid)
     if avoid and (old or not outcome.converged):
-        u, outcome = solver.iterate(model, guess, _BRIEF, avoid=avoid)
+        u, outcome = solver.iterate(model, guess, _DEFLATED, avoid=avoid)
     if not outcome.converged:
         return None
     u, outcome = solver.state(model, u, _BRIEF)

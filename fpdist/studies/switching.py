@@ -41,9 +41,12 @@ def _directions(tracer: Tracer, point: Node) -> list[np.ndarray]:
     rows = point.critical / np.linalg.norm(point.critical, axis=1, keepdims=True)
     if len(rows) == 1:
         return [rows[0], -rows[0]]
+    if len(rows) == 2 and point.sample.flat and tracer.shifts:  # one wave, in all its shifts
+        even = [d + opposite(d.reshape(point.shape)).ravel() for d in rows]
+        return [max(even, key=lambda d: d @ d)]
     random = np.random.default_rng(tracer.run.settings.seed)
     u, periodic = point.sample.u, tracer.run.model.periodic
-    mixed = list(random.normal(size=(_RANDOM_EACH * len(rows), len(rows))) @ rows)
+    mixed = list(random.normal(size=(len(rows) * min(len(rows), _RANDOM_EACH), len(rows))) @ rows)
     pairs = [a + s * b for a, b in itertools.combinations(rows, 2) for s in (1, -1)]
     directions = [*rows, *(pairs if len(rows) <= 4 else []), *mixed]
     if np.abs(u - opposite(u, periodic)).max() < 1e-6 * u.max():

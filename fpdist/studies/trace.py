@@ -159,7 +159,8 @@ class Tracer(Path):
                 np.eye(1, tangent.size, tangent.size - 1)[0] if abs(tangent[-1]) > 0.1 else normal
             )
         predicted = a.node.z + h * tangent
-        corrected = manifold.correct(predicted, normal, a.pins)
+        bend = 0.5 * h * h * a.curvature if normal is tangent else 0
+        corrected = manifold.correct(predicted + bend, normal, a.pins)
         if corrected is None:
             return None, h, 1
         z, metric = corrected[0], manifold.metric(a.node.z)
@@ -176,6 +177,7 @@ class Tracer(Path):
         cosine = (
             (b.node.tangent * metric) @ (tangent * metric) / np.linalg.norm(b.node.tangent * metric)
         )
+        b.curvature = (b.node.tangent - tangent) / h * (not kinked)
         turn = math.acos(min(1.0, cosine))
         return (b if turn <= allowed else None), h, turn / allowed
 

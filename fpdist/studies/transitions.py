@@ -27,17 +27,18 @@ class _Arc:
     def span(self) -> tuple[float, float]:
         return self.nodes[0].t, self.nodes[-1].t
 
-    def at(self, t: float) -> Sample:
+    def at(self, t: float, exact: bool = True) -> Sample:
         nearest = min(self.nodes, key=lambda node: abs(node.t - t))
         if abs(nearest.t - t) < 1e-13 or not self.span[0] < t < self.span[1]:
             return nearest.sample
         i = next(i for i, node in enumerate(self.nodes) if node.t > t)
         a, b = self.nodes[i - 1 : i + 1]
         segment = Segment(self.tracer, *((a, b) if a.tangent[-1] + b.tangent[-1] > 0 else (b, a)))
-        return segment.sample(segment.where(t))
+        return segment.sample(segment.where(t)) if exact else segment.roughly_at(t)
 
     def energy(self, t: float) -> float:
-        return self.at(t).measures["free_energy"]
+        """The energy is stationary at a state, so interpolation errs by its square only."""
+        return self.at(t, exact=False).measures["free_energy"]
 
 
 def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:

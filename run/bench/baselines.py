@@ -1,0 +1,116 @@
+"""What a competent user would write with SciPy, and mpi4py-fft's bare transforms.
+
+    python baselines.py plane CASE N | diagram | pair N
+
+Each prints one line of JSON. Nothing here uses fpdist.
+"""
+
+import json
+import sys
+import time
+
+import numpy as np
+
+
+def w(k, x):
+    return np.sqrt((2 if k else 1) / np.pi) * np.cos(2 * k * x)
+
+
+KERNELS = {
+    "a": lambda x, y: -w(1, x) - w(1, y),
+    "b": lambda x, y: -w(1, x) - 2 * w(2, x) - w(1, y) - 2 * w(2, y),
+    "c": lambda x, y: -w(1, x) - 2 * w(3, x) - w(1, y) - 2 * w(3, y),
+    "d": lambda x, y: -np.sqrt(2) * w(1, x) * w(1, y) - w(2, x) * w(0, y) / np.sqrt(2),
+}
+
+
+def gibbs_residual(kernel, cell, workers):
+    """T(u) - u, with real transforms, a stored symbol and work done in place."""
+    from scipy import fft
+
+    symbol = cell * fft.rfftn(fft.ifftshift(kernel), workers=workers).real
+
+    def residual(u, kappa):
+        modes = fft.rfftn(u, workers=workers)
+        modes *= symbol
+        field = fft.irfftn(modes, u.shape, workers=workers, overwrite_x=True)
+        field -= field.min()
+        field *= -kappa
+        np.exp(field, out=field)
+        field /= cell * field.sum()
+        field -= u
+        return field
+
+    return residual
+
+
+def plane(case, n):
+    """One of the paper's states in 2D, by Newton-Krylov on both cores."""
+    from scipy import fft, optimize  # noqa: F401  (before the clock starts)
+
+    start, n = time.perf_counter(), int(n)
+    x, y = np.ix_(*[np.linspace(-np.pi / 2, np.pi / 2, n, endpoint=False)] * 2)
+    cell = (np.pi / n) ** 2
+    residual = gibbs_residual(KERNELS[case](x, y), cell, workers=2)
+    u = np.exp(3 * np.cos(2 * x)) * np.exp(3 * np.cos(2 * y))
+    u /= cell * u.sum()
+    # fpdist's tolerance is relative to max u, which T of the guess estimates.
+    tolerance = 1e-10 * (residual(u, 10) + u).max()
+    u = optimize.newton_krylov(lambda v: residual(v, 10), u, f_tol=tolerance)
+    seconds = time.perf_counter() - start
+    return {"seconds": seconds, "distances": [np.sqrt(cell * ((u - np.pi**-2) ** 2).sum())]}
+
+
+def diagram():
+    """The paper's way: 91 guesses at kappa 3, then 2001 steps down each branch, on 2000 points."""
+    from scipy import optimize
+
+    # SciPy made this exception public only in 1.11.
+    failure = getattr(optimize, "NoConvergence", None) or optimize._nonlin.NoConvergence
+    start = time.perf_counter()
+    x, cell = np.linspace(-np.pi / 2, np.pi / 2, 2000, endpoint=False), np.pi / 2000
+    residual = gibbs_residual(-w(1, x) - 1.1 * w(3, x), cell, workers=1)
+
+    def solved(u, kappa):
+        """The paper's rule: a start that passes is kept; else step and residual must be small."""
+        if np.abs(residual(u, kappa)).max() < 1e-7:
+            return u
+        try:
+            limits = {"f_tol": 1e-7, "x_tol": 1e-7, "maxiter": 20}
+            return optimize.newton_krylov(lambda v: residual(v, kappa), u, **limits)
+        except (failure, ValueError):
+            return None
+
+    def distance(u):
+        return np.sqrt(cell * ((u - 1 / np.pi) ** 2).sum())
+
+    guesses = [1 / np.pi + 0.5 * np.cos((1 + 0.1 * z) * x) for z in range(91)]
+    found = (solved(u, 3) for u in [0 * x + 1 / np.pi, *guesses])
+    states = {round(distance(u), 4): u for u in found if u is not None}
+    for u in states.values():
+        for kappa in np.linspace(3, 2, 2001):
+            if (u := solved(u, kappa)) is None:
+                break
+    return {"seconds": time.perf_counter() - start, "distances": list(map(distance, states.values()))}
+
+
+def pair(n):
+    """Forward and back with nothing else: no copy in, no scaling, no symbol."""
+    from mpi4py import MPI
+    from mpi4py_fft import PFFT
+
+    world = MPI.COMM_WORLD
+    fft = PFFT(world, (int(n),) * 2, collapse=True, planner_effort="FFTW_ESTIMATE")
+    times = []
+    for _ in range(9):
+        fft.forward.input_array[...] = 1
+        world.Barrier()
+        start = time.perf_counter()
+        fft.forward(normalize=False)
+        fft.backward(normalize=False)
+        times.append(time.perf_counter() - start)
+    return {"seconds": float(np.median(times))}
+
+
+if __name__ == "__main__":
+    print(json.dumps({"plane": plane, "diagram": diagram, "pair": pair}[sys.argv[1]](*sys.argv[2:])))
