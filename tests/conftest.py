@@ -11,7 +11,11 @@ ENVIRONMENT.update(os.environ)  # before MPI adds variables that would confuse a
 start_mpi()
 
 settings.register_profile(
-    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

@@ -64,7 +64,9 @@ def check_resampling():
     grids = [Grid(s, (1, 1), comm=WORLD) for s in ((8, 9), (21, 16), (8, 30))]
     grids.append(Grid((12, 7), (1, 1)))
     for source, target in itertools.product(grids, repeat=2):
-        np.testing.assert_allclose(resample(field(source), source, target), field(target), atol=1e-13)
+        np.testing.assert_allclose(
+            resample(field(source), source, target), field(target), atol=1e-13
+        )
 
 
 PLANES = [(12, 10), (13, 17), (31, 8), (4, 4), (6, 2)]

@@ -82,7 +82,12 @@ def test_a_kernel_without_bifurcation():
         ({}, "mass", (0.5, 2), ROOT / 3),
         ({}, "length", (2, 6), 4.5),
         ({"kernel": "-b^2*w(1)", "define": "b=1"}, "b", (0, 2), math.sqrt(ROOT / 3)),
-        ({"kernel": "gaussian(s)", "define": "s=1", "kappa": 4}, "s", (0.2, 1), (math.log(4 / math.pi) / 2) ** 0.5),
+        (
+            {"kernel": "gaussian(s)", "define": "s=1", "kappa": 4},
+            "s",
+            (0.2, 1),
+            (math.log(4 / math.pi) / 2) ** 0.5,
+        ),
     ],
 )
 def test_any_parameter_can_vary(options, param, ends, threshold):
@@ -139,7 +144,8 @@ def test_a_branch_given_up_says_where_and_why():
 
 
 @pytest.mark.parametrize(
-    ("name", "kappa"), [("supercritical", 3), ("equal", 3), ("tophat", 9), ("attrep", 10.4), ("square", 3)]
+    ("name", "kappa"),
+    [("supercritical", 3), ("equal", 3), ("tophat", 9), ("attrep", 10.4), ("square", 3)],
 )
 def test_search_finds_every_state_once(name, kappa):
     case = DIAGRAMS[name]

@@ -41,7 +41,9 @@ def test_stationary_states_stay(name):
 
 def test_the_heat_equation_decays_at_its_rate():
     result = evolve(McKeanVlasov("0"), "1 + 0.01*cos(2*x)", dt=1e-3, time=0.25)
-    assert result.states[0].distance / (0.01 / np.sqrt(2 * np.pi)) == pytest.approx(np.exp(-1), rel=3e-3)
+    assert result.states[0].distance / (0.01 / np.sqrt(2 * np.pi)) == pytest.approx(
+        np.exp(-1), rel=3e-3
+    )
 
 
 def test_noise_has_its_size_no_mass_and_a_seed():
@@ -91,6 +93,8 @@ def test_two_peaks_grow_at_their_rate_and_end_as_one():
     result = evolve(model, "exp(4*cos(4*x))", stationary=True, noise=1e-5, dt=0.05, time=70)
     time, deviation = np.array(result.history.time), np.array(result.history.deviation)
     linear = (deviation > 1e-3) & (deviation < 2e-2)
-    assert np.polyfit(time[linear], np.log(deviation[linear]), 1)[0] == pytest.approx(0.245, abs=0.003)
+    assert np.polyfit(time[linear], np.log(deviation[linear]), 1)[0] == pytest.approx(
+        0.245, abs=0.003
+    )
     assert deviation[time <= 14].max() < 1e-3
     assert result.states[0].distance == pytest.approx(solve(model).distance, abs=1e-6)

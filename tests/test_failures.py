@@ -36,7 +36,9 @@ fpdist.solve(fpdist.McKeanVlasov(kernel, dim=2), n=128, coarse=False)
 """
 
 
-@pytest.mark.parametrize("job", ["solve -dim 2 -n 64 -coarse 0 -guess 1+cos(2*x)", "diagram -range 2,3"])
+@pytest.mark.parametrize(
+    "job", ["solve -dim 2 -n 64 -coarse 0 -guess 1+cos(2*x)", "diagram -range 2,3"]
+)
 def test_an_error_on_one_rank_ends_all(terminal, job):
     terminal.write("faulty.py", FAULTY)
     message = terminal.refusal(f"{job} -model faulty.py:Faulty", ranks=3, timeout=60)

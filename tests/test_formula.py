@@ -71,7 +71,9 @@ def test_a_formula_reaches_nothing_of_python(text):
         value(text)
 
 
-@pytest.mark.parametrize("text", ["(" * 500 + "x" + ")" * 500, "-" * 5000 + "x", "x+" * 20000 + "x"])
+@pytest.mark.parametrize(
+    "text", ["(" * 500 + "x" + ")" * 500, "-" * 5000 + "x", "x+" * 20000 + "x"]
+)
 def test_limits_are_named(text):
     with pytest.raises(InputError, match="limit"):
         value(text)

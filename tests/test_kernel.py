@@ -32,7 +32,8 @@ def test_kinks_and_jumps_are_integrated_exactly(named, written, top):
 
 def test_a_cusp_against_adaptive_quadrature():
     exact = [
-        2 * integrate.quad(lambda s, k=k: 2 * s * s * np.cos(2 * k * s * s), 0, (np.pi / 2) ** 0.5)[0]
+        2
+        * integrate.quad(lambda s, k=k: 2 * s * s * np.cos(2 * k * s * s), 0, (np.pi / 2) ** 0.5)[0]
         for k in range(6)
     ]
     np.testing.assert_allclose(symbol(5, "sqrt(abs(x))")[0], exact, atol=1e-11)

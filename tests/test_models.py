@@ -45,10 +45,16 @@ def test_the_line_is_cut_where_nothing_is_left(sigma):
 
 
 def test_cucker_smale_written_in_a_box():
-    model = McKeanVlasov("x**2/2", kappa=1, sigma=0.25, domain="box", length=8, potential="x^4/4 - x^2/2")
+    model = McKeanVlasov(
+        "x**2/2", kappa=1, sigma=0.25, domain="box", length=8, potential="x^4/4 - x^2/2"
+    )
     states = search(model, tries=60).states
-    assert [s.mean for s in states] == pytest.approx([-0.787550406843823, 0.787550406843823, 0], abs=1e-9)
-    assert states[0].free_energy == pytest.approx(solve(CuckerSmale(sigma=0.25)).free_energy, abs=1e-9)
+    assert [s.mean for s in states] == pytest.approx(
+        [-0.787550406843823, 0.787550406843823, 0], abs=1e-9
+    )
+    assert states[0].free_energy == pytest.approx(
+        solve(CuckerSmale(sigma=0.25)).free_energy, abs=1e-9
+    )
     result = diagram(model, "sigma", (0.3, 0.6), tries=5)
     assert branch_points(result) == pytest.approx([CRITICAL_SIGMA[1]], abs=1e-8)
 
@@ -58,7 +64,9 @@ def test_quadratic_forces_give_a_gaussian(dim):
     model = McKeanVlasov("r^2/2", kappa=2, potential="r^2/2", domain="box", length=12, dim=dim)
     state = solve(model)
     square = sum(x**2 for x in np.ix_(*state.axes))
-    np.testing.assert_allclose(state.u, (1.5 / np.pi) ** (dim / 2) * np.exp(-1.5 * square), atol=1e-10)
+    np.testing.assert_allclose(
+        state.u, (1.5 / np.pi) ** (dim / 2) * np.exp(-1.5 * square), atol=1e-10
+    )
     assert state.stable
 
 
@@ -87,7 +95,13 @@ def test_a_potential_on_the_torus_unfolds_the_pitchfork():
 LAWS = [
     ({"diffusion": "power", "exponent": 2}, 1.5957691216057, 2, 0.5400516, 0.7880464),
     ({"diffusion": "power", "exponent": 3, "sigma": 2}, 1.5238472624218, 2, 0.484516, 0.670673),
-    ({"diffusion": "power", "exponent": 0.5}, 2.2214414690792, 2.5, 0.3183818372338, 0.6575264298987),
+    (
+        {"diffusion": "power", "exponent": 0.5},
+        2.2214414690792,
+        2.5,
+        0.3183818372338,
+        0.6575264298987,
+    ),
     ({"diffusion": "fermi"}, 3.677078813126, 5, 0.486354712175, 0.7558853043951),
     ({"diffusion": "bose"}, 1.901395340277, 2.5, 0.5581981174039, 1.0008268051132),
 ]
@@ -132,16 +146,22 @@ def test_a_mass_that_cannot_fit():
 def test_neural_thresholds_and_the_four_peak_state():
     with pytest.warns(fpdist.FpdistWarning, match="kink"):
         result = diagram(Neural(NEURAL_COSINE), range=(0.25, 0.55), at=0.44, tries=10)
-    assert branch_points(result) == pytest.approx([0.3741747576702896, 0.4801982472883223], abs=1e-8)
+    assert branch_points(result) == pytest.approx(
+        [0.3741747576702896, 0.4801982472883223], abs=1e-8
+    )
     peaks, uniform = result.states
-    assert (peaks.activity_min, peaks.activity_max) == pytest.approx((0.55059960143113, 1.10297262864142), abs=1e-8)
+    assert (peaks.activity_min, peaks.activity_max) == pytest.approx(
+        (0.55059960143113, 1.10297262864142), abs=1e-8
+    )
     assert uniform.activity_max == pytest.approx(0.7911077959983228, abs=1e-10)
     assert (peaks.stable, peaks.free_energy) == (None, None)
 
 
 @quiet
 def test_the_neural_tanh_kernel():
-    result = diagram(Neural(NEURAL_TANH), range=(0.0135, 0.03), at=0.018805, max_branches=7, tries=1)
+    result = diagram(
+        Neural(NEURAL_TANH), range=(0.0135, 0.03), at=0.018805, max_branches=7, tries=1
+    )
     assert branch_points(result) == pytest.approx(NEURAL_TANH_SIGMAS, abs=1e-8)
     assert result.states[-1].activity_max == pytest.approx(0.13658651121021, abs=1e-10)
     assert sum(state.distance > 0.03 for state in result.states) == 4
@@ -161,7 +181,9 @@ def test_the_papers_full_map_gives_the_neural_density_back():
 
 
 def test_a_neural_stripe_in_2d_is_the_1d_state():
-    state = solve(Neural(NEURAL_COSINE, sigma=0.44, dim=2), "0.8 + 0.3*cos(8*x)", jacobian="central")
+    state = solve(
+        Neural(NEURAL_COSINE, sigma=0.44, dim=2), "0.8 + 0.3*cos(8*x)", jacobian="central"
+    )
     assert state.activity_max == pytest.approx(1.10297262864142, abs=1e-8)
 
 

@@ -62,7 +62,9 @@ def test_a_split_state_is_saved_drawn_and_reused_on_other_ranks(terminal):
         np.testing.assert_allclose(file["states/0/u"], serial.u, atol=1e-11)
     again = terminal.result(f"solve {problem} -guess_file {folder} -n 96 -coarse 0", ranks=2)
     assert again["counts"]["newton"] == 0
-    assert again["states"][0]["distance"] == pytest.approx(result["states"][0]["distance"], abs=1e-11)
+    assert again["states"][0]["distance"] == pytest.approx(
+        result["states"][0]["distance"], abs=1e-11
+    )
 
 
 def test_distributed_eigenvalues_count_every_copy(terminal):
@@ -95,7 +97,9 @@ def test_dealt_work_does_not_depend_on_the_ranks(terminal, line):
 
 
 def test_monitors_warnings_and_errors_come_once(terminal):
-    line = "solve -kappa 1000 -n 32 -coarse 0 -guess 1+cos(2*x) -snes_monitor -snes_converged_reason"
+    line = (
+        "solve -kappa 1000 -n 32 -coarse 0 -guess 1+cos(2*x) -snes_monitor -snes_converged_reason"
+    )
     terminal.result(line, ranks=2)
     assert terminal.last.stdout.count(" 0 SNES Function norm") == 1
     assert terminal.last.stdout.count("Nonlinear solve converged") == 1

@@ -30,7 +30,9 @@ def test_a_result_comes_back_whole(two_modes, tmp_path):
     assert strict_json(tmp_path / "r/result.json")["format"] == 1
     with open(tmp_path / "r/branches.csv") as file:
         rows = list(csv.DictReader(file))
-    assert [float(r["distance"]) for r in rows] == [p.distance for b in loaded.branches for p in b.points]
+    assert [float(r["distance"]) for r in rows] == [
+        p.distance for b in loaded.branches for p in b.points
+    ]
 
 
 def test_axes_are_dimension_scales(tmp_path):
@@ -76,7 +78,9 @@ def test_a_damaged_file_is_named(tmp_path, name):
         fpdist.load(path.parent)
 
 
-@pytest.mark.parametrize(("format", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
+@pytest.mark.parametrize(
+    ("format", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
+)
 def test_plot_draws_a_saved_result_again(two_modes, terminal, format, start):
     two_modes.save(terminal.folder / "r")
     assert terminal.run(f"plot r -format {format}").returncode == 0

@@ -13,7 +13,16 @@ from fpdist.studies import run as run_module
 from fpdist.studies import solve as solve_module
 
 DIAGRAM = 'diagram -kernel "attrep(0.6)" -range 1.5,12 -tries 40 -plot 0'
-CONTENT = ("status", "states", "branches", "special_points", "loci", "basins", "history", "warnings")
+CONTENT = (
+    "status",
+    "states",
+    "branches",
+    "special_points",
+    "loci",
+    "basins",
+    "history",
+    "warnings",
+)
 undisturbed = {}
 
 
@@ -25,7 +34,8 @@ def wait_for(condition, process):
 
 
 @pytest.mark.parametrize(
-    ("stop", "ranks", "later"), [(signal.SIGTERM, 2, 1), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 2)]
+    ("stop", "ranks", "later"),
+    [(signal.SIGTERM, 2, 1), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 2)],
 )
 def test_a_signal_loses_nothing(terminal, stop, ranks, later):
     if not undisturbed:

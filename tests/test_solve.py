@@ -56,7 +56,10 @@ def test_without_a_guess_the_state_is_stable(kernel, kappa, distance):
 def test_a_kernel_with_a_jump_converges_spectrally():
     model = McKeanVlasov("tophat(pi/12)", kappa=9)
     fine = solve(model, n=2048, tol=1e-13).u
-    errors = [np.abs(solve(model, n=n, tol=1e-13).u - fine[:: 2048 // n]).max() for n in (64, 128, 256, 512)]
+    errors = [
+        np.abs(solve(model, n=n, tol=1e-13).u - fine[:: 2048 // n]).max()
+        for n in (64, 128, 256, 512)
+    ]
     gains = np.divide(errors[:-1], errors[1:])
     assert errors[-1] < 1e-10
     assert gains.min() > 16
@@ -107,7 +110,9 @@ def test_3d():
 )
 def test_petsc_options_reach_the_same_states(petsc_options, options):
     petsc_options(**options)
-    assert solve(McKeanVlasov(), PAPER, n=100).distance == pytest.approx(0.4525437174329612, abs=1e-9)
+    assert solve(McKeanVlasov(), PAPER, n=100).distance == pytest.approx(
+        0.4525437174329612, abs=1e-9
+    )
     kernel, kappa, distance, _ = PLANE["d"]
     state = solve(McKeanVlasov(kernel, kappa=kappa, dim=2), PLANE_GUESS)
     assert state.distance == pytest.approx(distance, abs=1e-9)

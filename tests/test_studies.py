@@ -29,7 +29,9 @@ def test_cubic_interpolation_is_fourth_order_and_the_default_is_spectral(name):
 
 
 def test_a_step_too_small_fails_and_is_marked():
-    study = fpdist.convergence(McKeanVlasov(), "1/pi + cos(2*x)", sizes=(16, 64), steps=(1e-5, 1e-18))
+    study = fpdist.convergence(
+        McKeanVlasov(), "1/pi + cos(2*x)", sizes=(16, 64), steps=(1e-5, 1e-18)
+    )
     runs = {(run.n, run.step): run for run in study.convergence.runs}
     assert runs[64, 1e-5].error_max < 1e-12
     assert (runs[64, 1e-18].converged, runs[64, 1e-18].error_max) == (False, None)
@@ -44,10 +46,14 @@ def test_basins():
 
 
 def test_the_cucker_smale_phase_boundary():
-    result = fpdist.locus(CuckerSmale(), "sigma", (0.3, 0.6), "alpha", (0.001, 10), at2=list(CRITICAL_SIGMA), tries=5)
+    result = fpdist.locus(
+        CuckerSmale(), "sigma", (0.3, 0.6), "alpha", (0.001, 10), at2=list(CRITICAL_SIGMA), tries=5
+    )
     [curve] = result.loci
     found = {point.parameter2: point.parameter for point in curve.points}
-    assert [found[alpha] for alpha in CRITICAL_SIGMA] == pytest.approx(list(CRITICAL_SIGMA.values()), abs=1e-8)
+    assert [found[alpha] for alpha in CRITICAL_SIGMA] == pytest.approx(
+        list(CRITICAL_SIGMA.values()), abs=1e-8
+    )
     assert curve.fit.limit == pytest.approx(1 / 3, abs=1e-5)
     assert curve.fit.exponent == pytest.approx(1, abs=0.02)
 

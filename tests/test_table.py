@@ -52,7 +52,10 @@ def distance(tmp_path, content):
         "# x W\n% by MATLAB\n" + CLEAN.replace("\n", "  # a row\n") + "\n\n",
         "sep=;\n" + CLEAN.replace(",", ";").replace("\n", ";;\n"),
         ",x,W\n" + "".join(f"{i},{row}\n" for i, row in enumerate(CLEAN.split())),
-        "".join('"{}","{}"\n'.format(*r.replace(",", " ").replace(".", ",").split()) for r in CLEAN.split()),
+        "".join(
+            '"{}","{}"\n'.format(*r.replace(",", " ").replace(".", ",").split())
+            for r in CLEAN.split()
+        ),
     ],
     ids=range(16),
 )
@@ -109,7 +112,10 @@ def changed(line, text):
         (changed(5, "{0},{1},3"), "line 5: .* one column too many"),
         (changed(20, "{0},5"), "not even"),
         (CLEAN + text_of(X[3:4], [9]), "line 66: this x has another value on line 4"),
-        (text_of(np.delete(X, range(10, 20)), kernel(np.delete(X, range(10, 20)))), "line 11: .*gap"),
+        (
+            text_of(np.delete(X, range(10, 20)), kernel(np.delete(X, range(10, 20)))),
+            "line 11: .*gap",
+        ),
         (text_of(X / 2, kernel(X)), "lines 1 to 65: .* does not cover"),
         (text_of(2 * X, kernel(X)), "does not cover"),
         (CLEAN.replace(".", ","), "4 column"),

@@ -263,6 +263,10 @@ class Model:
         tops = [self.symbol.modes_above(0.1 * size, sign, limit) for sign in (1, -1)]
         return tuple(map(max, *tops, (8 // self.dim,) * self.dim))
 
+    def leading_modes(self, u: np.ndarray) -> Shape:
+        """The same for the leading eigenvalues, however far below 1 they are."""
+        return self.active_modes(u)
+
     def distance(self, u: np.ndarray) -> float:
         return self.grid.norm(u, about=self.grid.integral(u) / self.grid.volume)
 

@@ -11,6 +11,8 @@ from fpdist.space.grid import Shape
 
 # A mode whose local gain, a times the symbol, is below this cannot give an eigenvalue near 1.
 _ACTIVE_GAIN = 0.5
+# Nor can one whose mean gain is below this share of the greatest give a leading eigenvalue.
+_LEADING_SHARE = 0.1
 
 
 class Interaction(Model):
@@ -54,8 +56,19 @@ class Interaction(Model):
         # At the edge of a compact support the weight is unbounded, on too few points to matter.
         typical = self.grid.inner(weight, np.abs(u)) / self.grid.integral(np.abs(u))
         gain = derivative.scale * min(self.grid.max(weight), 4 * typical)
+        return self._modes_above(_ACTIVE_GAIN, gain)
+
+    def leading_modes(self, u: np.ndarray) -> Shape:
+        derivative = self.linearize(u, u.copy())
+        gain = derivative.scale * self.grid.integral(derivative.weight) / self.grid.volume
+        top = abs(gain) * self.symbol.greatest(float(np.sign(gain)), (PROBE[self.dim],) * self.dim)
+        leading = self._modes_above(_LEADING_SHARE * min(1, top), gain if top > 1e-6 else 0)
+        return tuple(map(max, leading, self.active_modes(u)))
+
+    def _modes_above(self, level: float, gain: float) -> Shape:
+        """The highest modes where `gain` times the symbol exceeds `level`."""
         if not gain:
             return (0,) * self.dim
         limit = (PROBE[self.dim],) * self.dim
-        tops = self.symbol.modes_above(_ACTIVE_GAIN / abs(gain), float(np.sign(gain)), limit)
+        tops = self.symbol.modes_above(level / abs(gain), float(np.sign(gain)), limit)
         return tops if self.periodic else tuple((k + 1) // 2 for k in tops)

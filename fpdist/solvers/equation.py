@@ -1,4 +1,4 @@
-"""The equation u - T(u) = 0 as a system for Newton's method, plain or deflated."""
+"""The equation u - T(u) = 0 as a system for Newton's method, plain, pinned or deflated."""
 
 from __future__ import annotations
 
@@ -62,10 +62,42 @@ class FixedPoint:
 
     def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
         self._image = np.subtract(x, f, out=self._image)  # the last Jacobian is done with it
-        return jacobian(self.model, x.reshape(self.shape), self._image.reshape(self.shape), self.how)
+        return jacobian(
+            self.model, x.reshape(self.shape), self._image.reshape(self.shape), self.how
+        )
 
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         return relative_error(self.model, x, f)
+
+
+class Pinned(FixedPoint):
+    """With V V'(u - start) added, which holds the state in place along the orthonormal rows V.
+
+    Shifts make the plain Jacobian singular. That does no harm while the residual has no part
+    along them; but a grid pulls faintly on a state without symmetry, and GMRES then stalls.
+    """
+
+    def __init__(
+        self, model: Model, how: Differencing, rows: np.ndarray, start: np.ndarray
+    ) -> None:
+        super().__init__(model, how)
+        self.rows, self.places = rows, model.grid.total(rows @ start)
+
+    def _pull(self, x: np.ndarray, places: np.ndarray | float) -> np.ndarray:
+        return (self.model.grid.total(self.rows @ x) - places) @ self.rows
+
+    def residual(self, x: np.ndarray, out: np.ndarray) -> None:
+        super().residual(x, out)
+        out += self._pull(x, self.places)
+
+    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
+        plain = super().linearize(x, f - self._pull(x, self.places))
+
+        def product(phi: np.ndarray, out: np.ndarray) -> None:
+            plain(phi, out)
+            out += self._pull(phi, 0)
+
+        return product
 
 
 class Deflated(FixedPoint):

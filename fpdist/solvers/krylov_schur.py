@@ -17,7 +17,7 @@ from fpdist.solvers.petsc import Product, Shell, prefix, translated, vector
 from fpdist.space.grid import Grid
 
 # Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
-_TIGHT = {True: 1e-8, False: 1e-9}
+_TIGHT = {True: 1e-7, False: 1e-9}
 # and of a search that only has to show that nothing larger is left.
 _LOOSE = 1e-4
 _RESTARTS, _ROUNDS = 60, 200
@@ -34,7 +34,7 @@ def largest(
 ) -> tuple[np.ndarray, np.ndarray]:
     """All eigenvalues from `level` up and `below` more, off the invariant rows `removed`."""
     values, rows = np.zeros(0), np.zeros((0, removed.shape[1]))
-    missing, patience = below + 2, _RESTARTS
+    missing, patience = below + 2 * exact_below, _RESTARTS
     for seed in range(_ROUNDS):
         known = np.r_[removed, rows]
         if (room := grid.size - len(known) - 1) < 1:
@@ -48,13 +48,15 @@ def largest(
             above = int((values >= level).sum())
             missing = 0 if stuck or len(values) - above >= below else max(below, above)
             continue
-        top = _search(grid, apply, known, symmetric, 1, True, seed, 20 * _RESTARTS)[0]
+        top, rough = _search(grid, apply, known, symmetric, 1, True, seed, 20 * _RESTARTS)
         if not len(top):
             raise _unsettled()
         margin = 2 * _LOOSE * (1 + abs(top[0]))
         lower = np.sort(values[values < level])[::-1][:below]
         last = lower[-1] if exact_below and len(lower) == below else -math.inf
         if top[0] + margin < level and (stuck or not exact_below or top[0] <= last + margin):
+            if stuck and not len(lower):  # in a dense cluster: the rough value is all there is
+                values, rows = np.r_[values, top[:1]], np.r_[rows, rough[:1]]
             break
         if stuck:
             if patience > _RESTARTS:
@@ -115,7 +117,7 @@ def _search(
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP if symmetric else SLEPc.EPS.ProblemType.NHEP)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        eps.setDimensions(count, min(max(2 * count + 8, 20), grid.size - len(known)))
+        eps.setDimensions(count, min(max(2 * count + 16, 24), grid.size - len(known)))
         eps.setTolerances(_LOOSE if loose else _TIGHT[symmetric], restarts)
         eps.setFromOptions()
         eps.setInitialSpace(held[:1])

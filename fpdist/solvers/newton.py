@@ -54,12 +54,14 @@ _NAMES = {code: name for name, code in vars(Reason).items() if name.startswith("
 _REASONS = {
     "DIVERGED_MAX_IT": "the step limit was reached",
     "DIVERGED_LINE_SEARCH": "the line search found no smaller residual",
-    "DIVERGED_LOCAL_MIN": "the residual has a local minimum that is no state",
+    "DIVERGED_LOCAL_MIN": "the residual has stopped falling",
     "DIVERGED_FNORM_NAN": "the residual is not finite",
     "DIVERGED_FUNCTION_NANORINF": "the residual is not finite",
     "DIVERGED_LINEAR_SOLVE": "the linear solver failed",
     "DIVERGED_DTOL": "the residual grew without bound",
 }
+# Below this error Newton's method converges fast or not at all, so it is not waited for.
+STALLED = 1e-4
 # The residual's rounding error is about this; no linear solve aims lower.
 _FLOOR = 2e-16
 
@@ -132,7 +134,8 @@ class Newton:
         if done:
             self._done = True
             return Reason.CONVERGED_FNORM_ABS
-        if self._is_newton and step - self._gain[0] >= (self._effort.patience or math.inf):
+        patience = 3 if error < STALLED else self._effort.patience or math.inf
+        if self._is_newton and self.own_tolerance and step - self._gain[0] >= patience:
             return Reason.DIVERGED_LOCAL_MIN
         if self._own_forcing and self._is_newton:
             # Tight enough for quadratic convergence, and no tighter than the last step needs.

@@ -10,18 +10,21 @@ import numpy as np
 
 from fpdist.models.base import Model
 from fpdist.solvers import petsc
-from fpdist.solvers.equation import Deflated, Differencing, FixedPoint, relative_error
-from fpdist.solvers.newton import Effort, Newton, Outcome
+from fpdist.solvers.equation import Deflated, Differencing, FixedPoint, Pinned
+from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome
+from fpdist.solvers.spectrum import translations
 from fpdist.space.grid import SMALL
 from fpdist.space.team import SELF
+from fpdist.space.transform import gradient, shifted
 
 _KEPT = 24
 THOROUGH = Effort()
 
 
 class Solver:
-    def __init__(self, tol: float, how: Differencing) -> None:
-        self.tol, self.how = tol, how
+    def __init__(self, tol: float, how: Differencing, shifts: bool) -> None:
+        """`shifts`: the model is shift invariant."""
+        self.tol, self.how, self.shifts = tol, how, shifts
         # Called with the model and the iterate at each Newton step on a large grid.
         self.watcher: Callable[[Model, np.ndarray], None] | None = None
         self._newtons: dict[tuple[int, bool], Newton] = {}
@@ -56,14 +59,21 @@ class Solver:
         return newton.x.reshape(u.shape).copy(), outcome
 
     def state(
-        self, model: Model, u: np.ndarray, effort: Effort = THOROUGH, lifted: float | None = None
+        self,
+        model: Model,
+        u: np.ndarray,
+        effort: Effort = THOROUGH,
+        lifted: float | None = None,
+        near: bool = False,
+        final: bool = True,
     ) -> tuple[np.ndarray, Outcome]:
         """A state fit to hand out: a value of T, and so never negative, with its own residual.
 
         `lifted` says that u is a value of T already, and is the error of the state that it came
-        from. The memory of u may be reused.
+        from. `near` says that u is close to a state, and should keep its place. Unless the grid
+        is `final`, its pull on the state may stay in the residual. The memory of u may be reused.
         """
-        grid, system = model.grid, FixedPoint(model, self.how)
+        grid = model.grid
         shared = not grid.split and grid.size <= SMALL
         u = np.ascontiguousarray(u)
         newton = self.newton(u.size) if shared else Newton(u, grid.comm)
@@ -73,48 +83,84 @@ class Solver:
         if not shared and (watcher := self.watcher):
             newton.snes.setMonitor(lambda *_: watcher(model, x))
         outcome = None
-        # Setting up a solve allocates half a dozen fields, which a start that passes never needs.
-        if lifted is not None and not (shared or self._prints or not newton.own_tolerance):
-            error = newton.verify(system)
-            outcome = Outcome(True, error, 0, "") if error <= self.tol else None
+        # A start that passes needs neither pins nor the half dozen fields of a solve.
+        if lifted is not None and newton.own_tolerance and not self._prints:
+            error = newton.verify(FixedPoint(model, self.how))
+            if error <= self.tol * (1 if effort.verifies else effort.aim):
+                outcome = Outcome(True, error, 0, "")
         if outcome is None:
-            outcome = self._solve(newton, system, effort, lifted)
+            outcome = self._solve(newton, model, effort, lifted, near, final)
         if shared:
             return x.copy(), outcome
         newton.close()
         return x, outcome
 
     def _solve(
-        self, newton: Newton, system: FixedPoint, effort: Effort, lifted: float | None
+        self,
+        newton: Newton,
+        model: Model,
+        effort: Effort,
+        lifted: float | None,
+        near: bool,
+        final: bool,
     ) -> Outcome:
-        tol = self.tol
-        for _ in range(3):
-            outcome = newton.solve(system, tol, effort, max(1e-13, 10 * (lifted or 0)))
-            if not outcome.converged or (lifted is not None and outcome.steps == 0):
+        plain, inherited = FixedPoint(model, self.how), max(1e-13, 10 * (lifted or 0))
+        may_pin = self.shifts and newton.own_tolerance
+        pinned = near and may_pin
+        for _ in range(4):
+            system = self._pinned(newton, model) if pinned else plain
+            outcome = newton.solve(system, self.tol, effort, inherited)
+            if not outcome.converged:
+                if pinned or not may_pin or outcome.error > STALLED:
+                    return outcome
+                pinned = True
+                continue
+            if lifted is not None and outcome.steps == 0:
                 return outcome
+            if pinned and (pull := newton.verify(plain)) > self.tol:
+                if not final:
+                    return replace(outcome, error=pull)
+                if (pull := self._slide(newton, model, effort)) > self.tol:
+                    return Outcome(False, pull, outcome.steps, "the grid keeps pulling the state")
             newton.x -= newton.f
-            system.model.tidy(newton.x)
-            error = newton.verify(system)
+            model.tidy(newton.x)
+            error = newton.verify(plain)
             if error <= self.tol or not newton.own_tolerance:
                 return replace(outcome, error=error)
             # Applying T magnified the error, as a strongly repulsive kernel does.
             effort, lifted = replace(effort, aim=1e-3 * effort.aim, verifies=False), None
-        return Outcome(False, error, outcome.steps, "rounding errors are above the tolerance")
+            outcome = Outcome(False, error, outcome.steps, "rounding is above the tolerance")
+        return outcome
 
-    def relax(self, model: Model, u: np.ndarray, steps: int, goal: float) -> float:
-        """Move u along du/dt = T(u) - u, which lowers the free energy. Returns the error left.
+    def _pinned(self, newton: Newton, model: Model) -> Pinned:
+        rows = translations(model.grid, newton.x.reshape(model.grid.local_shape))
+        return Pinned(model, self.how, rows, newton.x)
 
-        The step is halved whenever the direction turns back, which is what a step too long does.
+    def _slide(self, newton: Newton, model: Model, effort: Effort) -> float:
+        """Shift a pinned state to where the grid does not pull on it. Returns its error there.
+
+        Along each axis the pull repeats from cell to cell, and changes sign within one.
         """
-        grid, step, error = model.grid, 1.0, math.inf
-        direction, last = grid.empty(), grid.full(0)
-        for _ in range(steps):
-            model.evaluate(u, direction)
-            direction -= u
-            error = relative_error(model, u, direction)
-            if not goal < error < math.inf:
+        from scipy.optimize import brentq
+
+        grid, plain = model.grid, FixedPoint(model, self.how)
+        x, error = newton.x.reshape(grid.local_shape), math.inf
+
+        def pull(cells: float, axis: int, start: np.ndarray) -> float:
+            nonlocal error
+            x[...] = shifted(grid, start, np.eye(grid.dim)[axis] * cells / grid.shape[axis])
+            newton.solve(self._pinned(newton, model), self.tol, replace(effort, verifies=False))
+            error = newton.verify(plain)
+            slope = gradient(grid, x)[axis]
+            return 0.0 if error <= self.tol / 4 else grid.inner(slope, newton.f)
+
+        for axis in 3 * list(range(grid.dim)):
+            start, places = x.copy(), np.array([0, 0.25, -0.25, 0.5, -0.5])
+            first = pull(0, axis, start)
+            for place in places[1:] if first else ():
+                if first * pull(place, axis, start) <= 0:
+                    pull(brentq(pull, 0, place, (axis, start), 1e-9, disp=False), axis, start)
+                    break
+            if error <= self.tol:
                 break
-            step = step / 2 if grid.inner(direction, last) < 0 else min(1.0, 1.2 * step)
-            u += step * direction
-            direction, last = last, direction
         return error

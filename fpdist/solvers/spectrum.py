@@ -182,21 +182,21 @@ class _SymmetricForm:
         grid = self.grid
         if not grid.periodic:
             return None
-        uniform = np.ptp(self.root) <= 1e-13 * self.root.max()
+        uniform = np.ptp(self.root) <= 1e-9 * self.root.max()
         band = 2 * np.array(self.convolution.band)
         if not uniform and ((band >= grid.shape).any() or np.prod(band + 1) > _FEW_MODES**2):
             return None
         modes, symbol = self.convolution.waves
         keep = modes.any(axis=1) | (not self.keeps_mass)
         if uniform:
-            gains = np.where(keep, self.scale * self.root[0] ** 2 * symbol, -np.inf)
+            gains = np.where(keep, self.scale * self.root.mean() ** 2 * symbol, -np.inf)
             order = np.argsort(-gains, kind="stable")[: (gains >= 1 - NEUTRAL).sum() + below]
             keep = order[gains[order] > -np.inf]
         elif 2 * keep.sum() > min(_FEW_MODES, _FEW_VALUES / grid.size):
             return None
         waves, gains = _plane_waves(grid, modes[keep], self.scale * symbol[keep])
         if uniform:
-            values, vectors = gains * self.root[0] ** 2, waves
+            values, vectors = gains * self.root.mean() ** 2, waves
         else:
             waves *= self.root
             waves -= np.outer(waves @ self.unit, self.unit)

@@ -77,7 +77,9 @@ class Convolution:
             from fpdist.space.blocked import BlockedProduct
 
             self._product = BlockedProduct(torus, symbol, self.band)
-        elif grid.dim == 1 and 2 * self.band[0] < torus.size <= _FEW_VALUES / (2 * self.band[0] + 1):
+        elif grid.dim == 1 and 2 * self.band[0] < torus.size <= _FEW_VALUES / (
+            2 * self.band[0] + 1
+        ):
             self._product = _WaveProduct(torus, symbol, self.band)
         else:
             self._product = _Product(torus, symbol, self.band)

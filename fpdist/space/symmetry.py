@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fpdist.space.grid import Grid, Shape
-from fpdist.space.transform import resample, transform
+from fpdist.space.transform import resample, shifted, transform
 
 # The order of the axes, and the axes that are then reflected.
 Motion = tuple[tuple[int, ...], tuple[int, ...]]
@@ -40,15 +40,6 @@ def _unit(shape: Shape, periodic: bool = True) -> Grid:
 
 def regridded(u: np.ndarray, shape: Shape, periodic: bool = True) -> np.ndarray:
     return resample(u, _unit(u.shape, periodic), _unit(shape, periodic))
-
-
-def shifted(u: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """u(x + shift), with the shift in periods."""
-    fft = transform(_unit(u.shape))
-    spectral = fft.forward(u)
-    for k, s in zip(fft.modes, shift, strict=True):
-        spectral *= np.exp(2j * np.pi * k * s)
-    return fft.backward() / u.size
 
 
 def fitting_shifts(u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
@@ -98,7 +89,7 @@ def separation(
         shape = tuple(map(min, u.shape, image.shape))
         a, b = regridded(u, shape, periodic), regridded(image, shape, periodic)
         if group:
-            b = shifted(b, fitting_shifts(a, b)[0])
+            b = shifted(_unit(shape), b, fitting_shifts(a, b)[0])
         least = min(least, float(np.linalg.norm(a - b) / (np.linalg.norm(a) or 1)))
         if least < enough:
             break
@@ -112,4 +103,5 @@ def centred(u: np.ndarray) -> np.ndarray:
     halves = list(itertools.product((0, 0.5), repeat=u.ndim))
     centres = [shift / 2 + half for shift in fitting_shifts(opposite(u), u) for half in halves]
     origin = tuple(n // 2 for n in u.shape)
-    return max((shifted(u, centre) for centre in centres), key=lambda v: round(v[origin], 9))
+    options = (shifted(_unit(u.shape), u, centre) for centre in centres)
+    return max(options, key=lambda v: round(v[origin], 9))

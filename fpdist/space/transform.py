@@ -146,6 +146,15 @@ def gradient(grid: Grid, u: np.ndarray) -> list[np.ndarray]:
     return slopes
 
 
+def shifted(grid: Grid, u: np.ndarray, shift: np.ndarray) -> np.ndarray:
+    """u(x + shift) for a periodic field, with the shift in periods."""
+    fft = transform(grid)
+    spectral = fft.forward(u)
+    for k, s in zip(fft.modes, shift, strict=True):
+        spectral *= np.exp(2j * np.pi * k * s)
+    return fft.backward() / grid.size
+
+
 def resample(u: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """The trigonometric interpolant of u on another grid, as a new array.
 

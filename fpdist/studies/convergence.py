@@ -15,8 +15,8 @@ from fpdist.solvers.newton import Effort
 from fpdist.space.formula import numbers, whole
 from fpdist.space.grid import Grid
 from fpdist.space.resolution import next_size
-from fpdist.space.symmetry import fitting_shifts, shifted
-from fpdist.space.transform import resample
+from fpdist.space.symmetry import fitting_shifts
+from fpdist.space.transform import resample, shifted
 from fpdist.studies import grids, memory
 from fpdist.studies.describe import record
 from fpdist.studies.grids import Solved
@@ -58,7 +58,7 @@ def convergence(
     start = make_guess(run.model, guess, guess_file, state, run.comm)
 
     def work() -> Parts:
-        resolving = reach(run, start)
+        resolving = grids.settled(run, reach(run, start))
         study = _Study(run, resolving, start, sizes, interpolation == "cubic")
         cases = [(n, h) for n in study.sizes for h in (None, *steps)]
         runs: list[dict[str, Any]] = []
@@ -101,7 +101,7 @@ class _Study:
             raise InputError("n is the grid of the reference, and must be at least the last size.")
         memory.require(self.fine.grid, memory.TO_SOLVE)
         self.reference, outcome = run.solver.state(
-            self.fine, self.fine.lift(solved.model, solved.u), _TO_ROUNDING
+            self.fine, self.fine.lift(solved.model, solved.u), _TO_ROUNDING, near=True
         )
         if not outcome.converged:
             raise grids.no_convergence(self.fine, outcome)
@@ -129,7 +129,8 @@ class _Study:
         error = u - self.reference
         if self.run.symmetry.shifts and np.ptp(self.reference) > 1e-9:
             # A shifted copy is the same state.
-            aligned = shifted(u, fitting_shifts(self.reference, u)[0]) - self.reference
+            shift = fitting_shifts(self.reference, u)[0]
+            aligned = shifted(self.fine.grid, u, shift) - self.reference
             error = aligned if np.linalg.norm(aligned) < 0.5 * np.linalg.norm(error) else error
         return entry | {"error_max": np.abs(error).max(), "error_l2": self.fine.grid.norm(error)}
 

@@ -19,8 +19,10 @@ from fpdist.studies.grids import Solved, points
 from fpdist.studies.identity import Sample
 from fpdist.studies.run import Run
 
-# The tail that settles eigenvalues to about 1e-10, and how many below 1 are listed.
-_FOR_EIGENVALUES, _LISTED = 1e-8, 4
+# The tail that settles eigenvalues, by dimension (their error is about its square),
+_FOR_EIGENVALUES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
+# and how many below 1 are listed.
+_LISTED = 4
 
 
 def too_coarse(run: Run, found: Tail) -> bool:
@@ -28,16 +30,19 @@ def too_coarse(run: Run, found: Tail) -> bool:
     return found.size > 1e-4 or found.last > max(1e-8, run.settings.tol)
 
 
-def stability(run: Run, solved: Solved) -> tuple[Spectrum, Model]:
+def stability(run: Run, solved: Solved, count_only: bool = False) -> tuple[Spectrum, Model]:
     """The spectrum of a state, and the model on the grid that it was computed on.
 
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
     model, u = solved.model, solved.u
-    if not too_coarse(run, solved.tail):
-        least = grids.carrying(model.active_modes(u))
-        shape = tuple(map(max, solved.tail.enough(_FOR_EIGENVALUES), least))
-        if math.prod(shape) > max(model.grid.size, grids.ROUGHLY.most[model.dim]):
+    if count_only or not too_coarse(run, solved.tail):
+        enough = solved.tail.enough(_FOR_EIGENVALUES[model.dim])
+        most = max(model.grid.size, grids.ROUGHLY.most[model.dim])
+        for modes in (model.leading_modes, model.active_modes):
+            if math.prod(shape := tuple(map(max, enough, grids.carrying(modes(u))))) <= most:
+                break
+        if math.prod(shape) > most:
             run.warn(
                 "the kernel's symbol decays so slowly that modes beyond the grid may be unstable: "
                 "the Morse index counts those on the grid."
@@ -47,7 +52,9 @@ def stability(run: Run, solved: Solved) -> tuple[Spectrum, Model]:
             u = resample(u, solved.model.grid, model.grid)
     if solved.tail.algebraic and model.grid.min(u) <= 0:
         model = model.softened(max(model.grid.shape))  # or one grid point at the edge dominates
-    return spectrum(model, u, run.symmetry.shifts, _LISTED), model
+    return spectrum(
+        model, u, run.symmetry.shifts, 1 if count_only else _LISTED, not count_only
+    ), model
 
 
 def _stability_entries(run: Run, solved: Solved | None) -> dict[str, Any]:
@@ -60,7 +67,8 @@ def _stability_entries(run: Run, solved: Solved | None) -> dict[str, Any]:
         run.warn(str(error), incomplete=True)
         return entries | {"eigenvalues": []}
     stable = found.morse_index == 0 if run.model.gradient_flow else None
-    values = (found.morse_index, found.neutral, stable, found.values)
+    # DT is compact: beyond any grid there are eigenvalues as close to 0 as one likes.
+    values = (found.morse_index, found.neutral, stable, np.maximum(found.values, 0))
     return dict(zip(entries, values, strict=True))
 
 
@@ -114,7 +122,7 @@ def finished(
     if run.symmetry.shifts and sample.tail <= grids.ROUGHLY.level:
         u = centred(u)
     bound = model.on(u.shape)
-    u, outcome = run.solver.state(bound, np.array(u))
+    u, outcome = run.solver.state(bound, np.array(u), near=True, final=False)
     try:
         if not outcome.converged:
             raise grids.no_convergence(bound, outcome)

@@ -14,6 +14,7 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError
 from fpdist.models.base import Model
+from fpdist.solvers import petsc
 from fpdist.solvers.newton import Effort, Outcome
 from fpdist.solvers.solver import THOROUGH
 from fpdist.space.grid import SMALL, Shape
@@ -117,7 +118,7 @@ def carried(run: Run, solved: Solved, target: Model, effort: Effort = THOROUGH) 
     before = start.copy() if solved.tail.algebraic and target.grid.shape != run.settings.n else None
     # Where a step is cheap, one is taken even from within the tolerance, for the last digits.
     effort = replace(effort, verifies=target.grid.size > SMALL)
-    u, outcome = run.solver.state(target, start, effort, lifted=solved.error)
+    u, outcome = run.solver.state(target, start, effort, solved.error, near=True, final=False)
     if not outcome.converged:
         raise no_convergence(target, outcome)
     change = None if before is None else target.grid.max(np.abs(u - before))
@@ -143,9 +144,19 @@ def resolved(
 def as_asked(run: Run, solved: Solved) -> Solved:
     """The state on the grid of -n, if there is one."""
     shape = run.settings.n
-    if shape is None or shape == solved.shape:
+    if shape is not None and shape != solved.shape:
+        solved = carried(run, solved, on_grid(run, solved.model, shape))
+    return settled(run, solved)
+
+
+def settled(run: Run, solved: Solved) -> Solved:
+    """The state within the tolerance. On the way here, the grid's pull was left in its error."""
+    if solved.error <= run.settings.tol or petsc.given("snes_atol", "snes_rtol"):
         return solved
-    return carried(run, solved, on_grid(run, solved.model, shape))
+    u, outcome = run.solver.state(solved.model, solved.u.copy(), near=True)
+    if not outcome.converged:
+        raise no_convergence(solved.model, outcome)
+    return Solved(solved.model, u, outcome.error, solved.change)
 
 
 def points(shape: Shape) -> str:

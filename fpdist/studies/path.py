@@ -228,7 +228,9 @@ class Segment:
             s = self._near(t)
             z, held = self.curve(s), np.eye(1, self.start.size, self.start.size - 1)[0]
             z[-1] = t
-            corrected = self.manifold.correct(z, held, self.path.pins(self.manifold, z, self.pinned))
+            corrected = self.manifold.correct(
+                z, held, self.path.pins(self.manifold, z, self.pinned)
+            )
             if corrected is not None:
                 self._states[s] = corrected[0]
                 return s

@@ -6,7 +6,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -74,18 +74,16 @@ class Run:
             self.folder = Folder(settings.out, self.comm, settings.overwrite, settings.resume)
             if self.folder.resumes:
                 self._finished, self._done = on_root(self.comm, lambda: self._reopen(problem))
+        with np.errstate(all="ignore"):
+            self.symmetry = Symmetry(self.model)
         how = Differencing(settings.jacobian == "central", settings.jacobian_step)
-        self.solver = Solver(settings.tol, how)
+        self.solver = Solver(settings.tol, how, self.symmetry.shifts)
 
     def _reopen(self, problem: Record) -> tuple[bool, dict[str, Any]]:
         assert self.folder is not None
         saved = read_summary(self.folder.path)
         provenance.require_same(saved, self.command, problem, self.view.inputs, self.folder.path)
         return saved.status in ("ok", "incomplete"), journal.read(self.folder.path / CHECKPOINT)
-
-    @cached_property
-    def symmetry(self) -> Symmetry:
-        return Symmetry(self.model)
 
     def warn(self, text: str, kind: str = "", incomplete: bool = False) -> None:
         """Of one `kind`, only the first few are kept."""

@@ -10,7 +10,8 @@ import numpy as np
 from fpdist.errors import ConvergenceError
 from fpdist.models.base import Model
 from fpdist.results.records import Result, State
-from fpdist.solvers.newton import Effort
+from fpdist.solvers.newton import STALLED, Effort
+from fpdist.solvers.relaxation import relax
 from fpdist.space.formula import whole
 from fpdist.space.resolution import next_size
 from fpdist.space.symmetry import regridded
@@ -63,7 +64,9 @@ def tabulated(run: Run, samples: list[Sample]) -> tuple[list[State], dict[int, i
     return states, numbers
 
 
-def distinct_states(run: Run, model: Model, tries: int | None, name: str, known: list[Sample]) -> None:
+def distinct_states(
+    run: Run, model: Model, tries: int | None, name: str, known: list[Sample]
+) -> None:
     """Add to `known` the states of `model` that it does not hold yet."""
     model = grids.for_exploring(model)
     shape = grids.fixed_shape(run) or _search_shape(model)
@@ -120,14 +123,14 @@ def _attempt(
 ) -> Sample | None:
     solver, guess = run.solver, starts(number)
     if number % _RELAX_EVERY == 2:
-        solver.relax(model, guess, 100, 1e-3)
+        relax(model, guess, 100, 1e-3)
     u, outcome = solver.iterate(model, guess, _BRIEF)
     old = any(np.linalg.norm(u - v) < 1e-3 * np.linalg.norm(v) for v in avoid)
-    if avoid and (old or not outcome.converged):
+    if avoid and (old or not outcome.error < STALLED):
         u, outcome = solver.iterate(model, guess, _DEFLATED, avoid=avoid)
-    if not outcome.converged:
+    if not outcome.error < STALLED:
         return None
-    u, outcome = solver.state(model, u, _BRIEF)
+    u, outcome = solver.state(model, u, _BRIEF, near=not outcome.converged, final=False)
     if not outcome.converged:
         return None
     try:

@@ -91,7 +91,7 @@ def _newton(run: Run, start: Any, shape: Shape) -> Solved:
     best, failures = None, 0
     while True:
         model = grids.on_grid(run, run.model, shape)
-        u, outcome = run.solver.state(model, start(model))
+        u, outcome = run.solver.state(model, start(model), final=False)
         doubled = tuple(2 * n for n in shape)
         doubled = tuple(map(min, doubled, asked or doubled))
         last = doubled == shape or math.prod(doubled) > grids.ROUGHLY.most[model.dim]

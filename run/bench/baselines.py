@@ -91,7 +91,10 @@ def diagram():
         for kappa in np.linspace(3, 2, 2001):
             if (u := solved(u, kappa)) is None:
                 break
-    return {"seconds": time.perf_counter() - start, "distances": list(map(distance, states.values()))}
+    return {
+        "seconds": time.perf_counter() - start,
+        "distances": list(map(distance, states.values())),
+    }
 
 
 def pair(n):
@@ -113,4 +116,6 @@ def pair(n):
 
 
 if __name__ == "__main__":
-    print(json.dumps({"plane": plane, "diagram": diagram, "pair": pair}[sys.argv[1]](*sys.argv[2:])))
+    print(
+        json.dumps({"plane": plane, "diagram": diagram, "pair": pair}[sys.argv[1]](*sys.argv[2:]))
+    )

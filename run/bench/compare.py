@@ -27,7 +27,14 @@ KERNELS = {
     "d": "-sqrt(2)*w(1,x)*w(1,y) - w(2,x)*w(0,y)/sqrt(2)",
     "disc": "tophat(0.5)",
 }
-CUBE = ["-dim", "3", "-kernel", "-w(1,x) - w(1,y) - w(1,z)", "-guess", "exp(cos(2x)+cos(2y)+cos(2z))"]
+CUBE = [
+    "-dim",
+    "3",
+    "-kernel",
+    "-w(1,x) - w(1,y) - w(1,z)",
+    "-guess",
+    "exp(cos(2x)+cos(2y)+cos(2z))",
+]
 # Runs fpdist and then notes this rank's peak memory, which Linux gives in KiB.
 WITH_MEMORY = (
     "import os, resource, sys; from fpdist.cli.main import main; status = main(sys.argv[2:]);"
@@ -85,7 +92,10 @@ def plane(case, n, *words, **options):
 def medians(repeats, *measures):
     rounds = [[measure() for measure in measures] for _ in range(repeats)]
     return [
-        {k: v if k == "distances" else statistics.median(r[k] for r in runs) for k, v in runs[0].items()}
+        {
+            k: v if k == "distances" else statistics.median(r[k] for r in runs)
+            for k, v in runs[0].items()
+        }
         for runs in zip(*rounds, strict=True)
     ]
 
@@ -126,7 +136,12 @@ def fft_limit(repeats):
     pair, run = medians(repeats, bare, plane("disc", 2048, "-coarse", 0))
     count = run["convolutions"]
     details = f"pair {1e3 * pair['seconds']:.0f} ms, {times('fpdist', run)}"
-    show("disc 2048^2 / bare transforms", run["seconds"] / (count * pair["seconds"]), "<= 1.3", details)
+    show(
+        "disc 2048^2 / bare transforms",
+        run["seconds"] / (count * pair["seconds"]),
+        "<= 1.3",
+        details,
+    )
     show("  its convolutions", count, "<= 40", "")
 
 
@@ -145,7 +160,9 @@ def diagram(repeats):
         ours("diagram", "-kernel", "-w(1) - 1.1*w(3)", "-range", "2,3"),
     )
     same_states(run, theirs, 1e-5)
-    details = f"{times('SciPy', theirs)} for {len(theirs['distances'])} states, {times('fpdist', run)}"
+    details = (
+        f"{times('SciPy', theirs)} for {len(theirs['distances'])} states, {times('fpdist', run)}"
+    )
     show("the paper's method / diagram", theirs["seconds"] / run["seconds"], ">= 10", details)
 
 
@@ -153,7 +170,12 @@ def memory(repeats):
     for case, count in (("c", 1), ("c", 2), ("disc", 1), ("disc", 2)):
         run = plane(case, 8192, ranks=count, saving=True)()
         details = f"largest rank {run['largest'] / run['memory']:.0%}, {times('fpdist', run)}"
-        show(f"bytes a point, {case} 8192^2, {count} rank(s)", run["memory"] / 8192**2, "<= 80", details)
+        show(
+            f"bytes a point, {case} 8192^2, {count} rank(s)",
+            run["memory"] / 8192**2,
+            "<= 80",
+            details,
+        )
 
 
 def growth(repeats):
@@ -189,7 +211,9 @@ def large(repeats):
     ):
         run = ours("solve", *words, ranks=2, saving=True)()
         counts = f"{run['newton']} Newton and {run['krylov']} Krylov steps"
-        print(f"{name:38}{times('2 ranks', run)}, {counts}, {run['memory'] / 1e9:.1f} GB", flush=True)
+        print(
+            f"{name:38}{times('2 ranks', run)}, {counts}, {run['memory'] / 1e9:.1f} GB", flush=True
+        )
 
 
 def product(repeats):
@@ -198,7 +222,9 @@ def product(repeats):
             measure = script("product.py", KERNELS[case], 4096, ranks=count, env=ONE_THREAD)
             [run] = medians(repeats, measure)
             stream = f"a rank streams {run['bytes_a_second'] / 1e9:.1f} GB/s"
-            print(f"one product, {case} 4096^2, {count} rank(s): {1e3 * run['seconds']:.0f} ms; {stream}")
+            print(
+                f"one product, {case} 4096^2, {count} rank(s): {1e3 * run['seconds']:.0f} ms; {stream}"
+            )
 
 
 ROWS = {

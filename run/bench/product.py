@@ -1,6 +1,6 @@
 """The time of one Jacobian product and of its parts, for the cost model.
 
-    mpiexec -n P python product.py KERNEL N
+mpiexec -n P python product.py KERNEL N
 """
 
 import json
