@@ -1,0 +1,102 @@
+"""Every case of the gallery runs, at a small size, and gives a known number."""
+
+import math
+import re
+
+import pytest
+from reference import CRITICAL_SIGMA, PLANE
+from scipy.special import iv
+from support import ROOT, strict_json
+
+from fpdist.cli.arguments import parse
+from fpdist.cli.commands import execute
+
+pytestmark = pytest.mark.filterwarnings("ignore::fpdist.FpdistWarning")
+ROOT_2PI = math.sqrt(2 * math.pi)
+FEW = "-tries 1 -max_branches 2"
+ERRORS = "-sizes 200,300,400 -steps 1e-5"
+
+
+def state(key):
+    return lambda result: result["states"][0][key]
+
+
+def first(kind):
+    return lambda result: next(p["parameter"] for p in result["special_points"] if p["kind"] == kind)
+
+
+def order(result):
+    return result["convergence"]["order"]
+
+
+THRESHOLD, DISTANCE = first("branch_point"), state("distance")
+# name: (options that make it small, what to measure, its value, within)
+CASES = {
+    "kuramoto-errors": (ERRORS, order, 4, 0.1),
+    "kuramoto-threshold": (FEW, THRESHOLD, ROOT_2PI, 1e-10),
+    "two-modes-supercritical": (FEW, THRESHOLD, ROOT_2PI / 1.1, 1e-10),
+    "two-modes-subcritical": (FEW, first("fold"), 2.038358843, 1e-6),
+    "two-modes-equal": ("-tries 1", first("fold"), 2.166303628, 1e-6),
+    "two-modes-fold": ("-tries 1 -range 2,2.3", lambda r: r["loci"][0]["points"][0]["parameter2"], 0.5, 1e-4),
+    "two-modes-basins": ("-k 1,1,1 -b 1,1,1", DISTANCE, 0.6319726, 1e-7),
+    "tophat": (FEW, first("fold"), 2.493429257, 1e-6),
+    "triangle": (FEW, first("fold"), 3.662313013, 1e-6),
+    "triangle-stability": ("-time 0.1", DISTANCE, 1.46736664, 1e-3),
+    "attractive-repulsive": (FEW, THRESHOLD, 1.876175672, 1e-6),
+    "plane-one-mode": ("-n 200", DISTANCE, PLANE["a"][2], 1e-9),
+    "plane-modes-1-2": ("-n 200", DISTANCE, PLANE["b"][2], 1e-9),
+    "plane-modes-1-3": ("-n 200", DISTANCE, PLANE["c"][2], 1e-9),
+    "plane-product": ("-n 200", DISTANCE, PLANE["d"][2], 1e-9),
+    "cucker-smale-errors": (ERRORS, order, 4, 0.1),
+    "cucker-smale-flocking": (FEW, THRESHOLD, CRITICAL_SIGMA[1], 1e-8),
+    "cucker-smale-phases": ("-tries 1 -range2 1,2", lambda r: r["loci"][0]["points"][-1]["parameter"], CRITICAL_SIGMA[2], 1e-8),
+    "neural-errors": (ERRORS, order, 4, 0.2),
+    "neural-four-peaks": ("-n 200 -ny 50", state("activity_max"), 1.10297262864142, 1e-8),
+    # The uniform state's activity is known; the patterns are checked in test_models.py.
+    "neural-inhibition": ("-n 200 -ny 50 -guess 0.14", state("activity_max"), 0.13658651121021, 1e-10),
+    "neural-grid-cells": ("-n 64 -stability 0", lambda r: r["states"][0]["distance"] > 0.01, True, 0),
+    # Thresholds are sigma L / -symbol(1).
+    "opinions": (FEW, THRESHOLD, 2 * (math.sin(q := 0.4 * math.pi) - q * math.cos(q)) / (2 * math.pi) ** 3, 1e-11),
+    "onsager-rods": (FEW, THRESHOLD, 1.5 * math.pi, 1e-9),
+    "transformer": (FEW, THRESHOLD, 4 / iv(1, 4), 1e-9),
+    "keller-segel": (FEW, THRESHOLD, 4 * math.pi, 1e-9),
+    "porous-medium": ("-tries 1", state("free_energy"), 1 / math.pi, 1e-12),
+}
+
+
+def run(name, extra, folder):
+    path = ROOT / f"run/cases/{name}.opts"
+    command = re.search(rf"run/fpdist (\w+) -options_file run/cases/{name}.opts", path.read_text())[1]
+    words = [command, "-options_file", str(path), *extra.split(), "-out", str(folder)]
+    execute(parse(words, ""), lambda text: None)
+    return strict_json(folder / "result.json")
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_case(name, tmp_path):
+    extra, measure, value, within = CASES[name]
+    assert measure(run(name, extra, tmp_path)) == pytest.approx(value, abs=within)
+    assert list(tmp_path.glob("*.png"))
+
+
+def test_the_crystal_repeats_its_cell(tmp_path):
+    """One cell of two clusters, and four such cells, hold the same state."""
+    found = [
+        run(
+            "cluster-crystal",
+            f"-length {n}*1.42,{n}*sqrt(3)*1.42 -mass {n * n}*3.5",
+            tmp_path / str(n),
+        )["states"][0]
+        for n in (1, 2)
+    ]
+    assert found[1]["distance"] == pytest.approx(2 * found[0]["distance"], abs=1e-9)
+    assert found[1]["max"] > 5
+    assert found[1]["stable"]
+
+
+def test_every_case_is_tested_and_in_the_gallery():
+    names = {path.stem for path in (ROOT / "run/cases").glob("*.opts")}
+    assert names == {*CASES, "cluster-crystal"}
+    page = (ROOT / "docs/gallery.md").read_text()
+    assert names == set(re.findall(r"run/cases/([\w-]+)\.opts", page))
+    assert all((ROOT / f"docs/gallery/{name}.png").stat().st_size < 100_000 for name in names)
