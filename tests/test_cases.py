@@ -22,7 +22,9 @@ def state(key):
 
 
 def first(kind):
-    return lambda result: next(p["parameter"] for p in result["special_points"] if p["kind"] == kind)
+    return lambda result: next(
+        p["parameter"] for p in result["special_points"] if p["kind"] == kind
+    )
 
 
 def order(result):
@@ -37,7 +39,12 @@ CASES = {
     "two-modes-supercritical": (FEW, THRESHOLD, ROOT_2PI / 1.1, 1e-10),
     "two-modes-subcritical": (FEW, first("fold"), 2.038358843, 1e-6),
     "two-modes-equal": ("-tries 1", first("fold"), 2.166303628, 1e-6),
-    "two-modes-fold": ("-tries 1 -range 2,2.3", lambda r: r["loci"][0]["points"][0]["parameter2"], 0.5, 1e-4),
+    "two-modes-fold": (
+        "-tries 1 -range 2,2.3",
+        lambda r: r["loci"][0]["points"][0]["parameter2"],
+        0.5,
+        1e-4,
+    ),
     "two-modes-basins": ("-k 1,1,1 -b 1,1,1", DISTANCE, 0.6319726, 1e-7),
     "tophat": (FEW, first("fold"), 2.493429257, 1e-6),
     "triangle": (FEW, first("fold"), 3.662313013, 1e-6),
@@ -49,14 +56,34 @@ CASES = {
     "plane-product": ("-n 200", DISTANCE, PLANE["d"][2], 1e-9),
     "cucker-smale-errors": (ERRORS, order, 4, 0.1),
     "cucker-smale-flocking": (FEW, THRESHOLD, CRITICAL_SIGMA[1], 1e-8),
-    "cucker-smale-phases": ("-tries 1 -range2 1,2", lambda r: r["loci"][0]["points"][-1]["parameter"], CRITICAL_SIGMA[2], 1e-8),
+    "cucker-smale-phases": (
+        "-tries 1 -range2 1,2",
+        lambda r: r["loci"][0]["points"][-1]["parameter"],
+        CRITICAL_SIGMA[2],
+        1e-8,
+    ),
     "neural-errors": (ERRORS, order, 4, 0.2),
     "neural-four-peaks": ("-n 200 -ny 50", state("activity_max"), 1.10297262864142, 1e-8),
     # The uniform state's activity is known; the patterns are checked in test_models.py.
-    "neural-inhibition": ("-n 200 -ny 50 -guess 0.14", state("activity_max"), 0.13658651121021, 1e-10),
-    "neural-grid-cells": ("-n 64 -stability 0", lambda r: r["states"][0]["distance"] > 0.01, True, 0),
+    "neural-inhibition": (
+        "-n 200 -ny 50 -guess 0.14",
+        state("activity_max"),
+        0.13658651121021,
+        1e-10,
+    ),
+    "neural-grid-cells": (
+        "-n 64 -stability 0",
+        lambda r: r["states"][0]["distance"] > 0.01,
+        True,
+        0,
+    ),
     # Thresholds are sigma L / -symbol(1).
-    "opinions": (FEW, THRESHOLD, 2 * (math.sin(q := 0.4 * math.pi) - q * math.cos(q)) / (2 * math.pi) ** 3, 1e-11),
+    "opinions": (
+        FEW,
+        THRESHOLD,
+        2 * (math.sin(q := 0.4 * math.pi) - q * math.cos(q)) / (2 * math.pi) ** 3,
+        1e-11,
+    ),
     "onsager-rods": (FEW, THRESHOLD, 1.5 * math.pi, 1e-9),
     "transformer": (FEW, THRESHOLD, 4 / iv(1, 4), 1e-9),
     "keller-segel": (FEW, THRESHOLD, 4 * math.pi, 1e-9),
@@ -66,7 +93,9 @@ CASES = {
 
 def run(name, extra, folder):
     path = ROOT / f"run/cases/{name}.opts"
-    command = re.search(rf"run/fpdist (\w+) -options_file run/cases/{name}.opts", path.read_text())[1]
+    command = re.search(rf"run/fpdist (\w+) -options_file run/cases/{name}.opts", path.read_text())[
+        1
+    ]
     words = [command, "-options_file", str(path), *extra.split(), "-out", str(folder)]
     execute(parse(words, ""), lambda text: None)
     return strict_json(folder / "result.json")

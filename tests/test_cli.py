@@ -44,6 +44,16 @@ def test_the_command_line_replaces_a_files_kernel(tmp_path):
     assert "-range" in found.notes[0]
 
 
+def test_definitions_are_replaced_name_by_name(tmp_path):
+    (tmp_path / "o").write_text("-define a=1,b=max(a,2)\n-define c=3")
+    found = parse(["solve", "-options_file", str(tmp_path / "o"), "-define", "a=5"], "")
+    assert found.ours == {"define": "a=5,b=max(a,2),c=3"}
+
+
+def test_resume_needs_a_folder(terminal):
+    assert "-out FOLDER" in terminal.refusal("solve -resume")
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [
@@ -68,6 +78,9 @@ def test_bad_command_lines(words, message):
         ("solve -snes_monitr", "Did you mean -snes_monitor?"),
         ("solve -snes_type nowton", "nowton"),
         ("solve -model cucker_smale -kappa 2", "no option -kappa"),
+        ("solve -n 600 -dim 2 -coarse 0 -ksp_type gmress", "gmress"),
+        ("solve -eps_type krylov", "krylov"),
+        ("evolve -snes_type nowton", "nowton"),
         ("diagram", "-range LO,HI is needed"),
         ("diagram -range 2,3 -param kapa", "Did you mean kappa?"),
         ("solve -guess cos(2*x)", "no positive mass"),

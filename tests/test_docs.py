@@ -22,7 +22,9 @@ def pages_with(language):
 
 @pytest.mark.parametrize("page", pages_with("python"))
 def test_the_code_runs(page, terminal):
-    done = terminal.python("-W", "error::UserWarning:__main__", "-c", "\n".join(blocks(page, "python")))
+    done = terminal.python(
+        "-W", "error::UserWarning:__main__", "-c", "\n".join(blocks(page, "python"))
+    )
     assert done.returncode == 0, done.stderr
 
 

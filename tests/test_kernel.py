@@ -125,3 +125,9 @@ def test_a_kernel_that_is_not_even_is_refused(options):
 def test_what_is_not_finite_is_refused_with_the_place(options, place):
     with pytest.raises(InputError, match=f"not finite .*{place}"):
         fpdist.solve(McKeanVlasov(**options))
+
+
+def test_a_lone_high_mode_is_kept_on_a_long_grid():
+    model = McKeanVlasov("cos(2*x) + cos(12000*x)").on((16384,))
+    wave = np.cos(12000 * model.grid.axes[0])
+    np.testing.assert_allclose(model.convolve(wave), np.pi / 2 * wave, atol=1e-9)

@@ -121,6 +121,17 @@ def test_nonlinear_diffusion(options, threshold, kappa, distance, peak):
         assert state.flatness < 1e-8
 
 
+@quiet
+@pytest.mark.parametrize("exponent", [2.5, 3, 6])
+@pytest.mark.parametrize("guess", [None, "1 + cos(2*x - 0.3)"])
+def test_steep_edges_converge_on_any_grid(exponent, guess):
+    """Above the exponent 2 the derivative is unbounded at the edge of the support."""
+    model = McKeanVlasov(kappa=1.5, diffusion="power", exponent=exponent)
+    distances = [solve(model, guess, n=n).distance for n in (256, 1001, None)]
+    assert distances == pytest.approx([distances[-1]] * 3, abs=3e-3)
+    assert distances[-1] > 0.3
+
+
 def test_a_stripe_of_fermions_in_2d_is_the_1d_state():
     model = McKeanVlasov(kappa=5, diffusion="fermi", dim=2, length=(math.pi, 1))
     assert solve(model, "1 + cos(2*x)").distance == pytest.approx(0.486354712175, abs=1e-9)
@@ -136,16 +147,29 @@ def test_a_support_in_pieces_is_said_to_share_one_constant():
 def test_a_mass_that_cannot_fit():
     with pytest.raises(InputError, match="Fermi-Dirac"):
         McKeanVlasov(diffusion="fermi", mass=3.2)
-    # The critical mass of a harmonic trap in 3D is (2 pi)^1.5 zeta(3) = 18.9.
+    # The critical mass of a harmonic trap in 3D is (2 pi)^1.5 zeta(3/2) = 41.1.
     trap = {"kernel": "0", "diffusion": "bose", "potential": "r^2/2", "domain": "box", "dim": 3}
-    with pytest.raises(InputError, match="condenses"):
-        solve(McKeanVlasov(mass=40, length=10, **trap))
+    with pytest.raises(InputError, match=r"about [45]\d% of it condenses"):
+        solve(McKeanVlasov(mass=80, length=10, **trap))
     assert solve(McKeanVlasov(mass=3, length=13, **trap), tol=1e-6).mass == pytest.approx(3)
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize(("potential", "place"), [("-1/abs(x-0.3)", "0.3"), ("tan(3*x)", "0.5235")])
+def test_a_pole_between_grid_points_is_refused(potential, place, dim):
+    with pytest.raises(InputError, match=f"potential is not finite .*{place}"):
+        McKeanVlasov(potential=potential, domain="box", length=2, dim=dim)
+
+
+def test_a_model_that_would_be_misread_is_refused():
+    with pytest.raises(InputError, match="subclass fpdist.Model"):
+        type("Mine", (McKeanVlasov,), {"map": lambda self, u: u})
+    with pytest.raises(InputError, match="'grid' is taken"):
+        type("Mine", (fpdist.Model,), {"parameters": {"grid": 1.0}})()
+
+
 def test_neural_thresholds_and_the_four_peak_state():
-    with pytest.warns(fpdist.FpdistWarning, match="kink"):
-        result = diagram(Neural(NEURAL_COSINE), range=(0.25, 0.55), at=0.44, tries=10)
+    result = diagram(Neural(NEURAL_COSINE), range=(0.25, 0.55), at=0.44, tries=10)
     assert branch_points(result) == pytest.approx(
         [0.3741747576702896, 0.4801982472883223], abs=1e-8
     )

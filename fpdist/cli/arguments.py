@@ -13,6 +13,7 @@ from dataclasses import dataclass, field
 
 from fpdist.cli.options import ALL, COMMANDS, FLAG, options_of
 from fpdist.errors import InputError, nearest
+from fpdist.space.formula import split_list
 from fpdist.space.text import read_lines
 
 _KEY = re.compile(r"--?([A-Za-z][\w-]*)(?:=(.*))?", re.DOTALL)
@@ -78,7 +79,7 @@ def _read(tokens: Sequence[str], where: str, words: list[str] | None, depth: int
         if name == "options_file":
             layers += _file(str(value), depth + 1)
         else:
-            own[name] = value
+            own = _over(own, {name: value})
     return [*layers, own]
 
 
@@ -101,8 +102,18 @@ def _file(path: str, depth: int) -> list[Layer]:
             layers += _read(_tokens(line, where), where, None, depth)
     merged: Layer = {}
     for layer in layers:
-        merged |= layer
+        merged = _over(merged, layer)
     return [merged]
+
+
+def _over(lower: Layer, higher: Layer) -> Layer:
+    """The higher layer wins; within -define, name by name."""
+    merged = lower | higher
+    if "define" in lower and "define" in higher:
+        pairs = split_list(f"{lower['define']},{higher['define']}")
+        by_name = {pair.partition("=")[0].strip(): pair for pair in pairs}
+        merged["define"] = ",".join(by_name.values())
+    return merged
 
 
 def parse(argv: Sequence[str], environment: str) -> Arguments:
@@ -127,7 +138,7 @@ def parse(argv: Sequence[str], environment: str) -> Arguments:
         for group in _ALTERNATIVES:
             if any(name in layer for name in group):
                 merged = {name: value for name, value in merged.items() if name not in group}
-        merged |= layer
+        merged = _over(merged, layer)
     known = options_of(command)
     for name, value in merged.items():
         if name in known:

@@ -43,7 +43,9 @@ def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
 
 def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str], None]) -> Result:
     others = dict(arguments.others)
-    if given.get("resume") and "out" in given:
+    if given.get("resume"):
+        if "out" not in given:
+            raise InputError("-resume needs the folder of the interrupted run, as -out FOLDER.")
         _inherit(arguments.command, Path(given["out"]), given, others)
     model_type = model_named(given.pop("model", "mckean_vlasov"))
     by_lower = {name.lower(): name for name in model_type.parameters}

@@ -74,7 +74,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         with suppress(AttributeError):
             stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     version = argv[:1] in (["-version"], ["--version"])
-    if version or not argv or argv[0] == "help" or {"-h", "-help", "--help"} & set(argv):
+    # Elsewhere than first or last, -h has a value: it is a parameter of a user's model.
+    asks = {"-help", "--help"} & set(argv) or "-h" in argv[:1] + argv[-1:]
+    if version or asks or not argv or argv[0] == "help":
         command = next((word for word in argv[:2] if word in COMMANDS), None)
         if environment.launched_rank() == 0:
             text = f"fpdist {fpdist.__version__}" if version else help_text(command)

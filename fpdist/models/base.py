@@ -29,6 +29,8 @@ SPACE_OPTIONS = ("kernel", "kernel_symbol", "kernel_file", "define", "domain", "
 # The modes searched for those that matter, along each axis, by dimension.
 PROBE = {1: 2048, 2: 256, 3: 48}
 _KEPT = 64
+# Parameters become attributes, so they cannot have the name of one that every model gets.
+_ATTRIBUTES = (*SPACE_OPTIONS, "grid", "given", "defined", "periodic", "notes")
 
 
 class Model:
@@ -60,6 +62,11 @@ class Model:
                 raise InputError(
                     f"the model {self.title()} has no option -{option}."
                     f"{nearest(option, known, '-')} It has: -{', -'.join(known)}."
+                )
+        for name in self.parameters:
+            if name in _ATTRIBUTES or hasattr(Model, name):
+                raise InputError(
+                    f"{self.title()}: the name {name!r} is taken. Rename that parameter."
                 )
         self.given = given
         self.dim = whole(given.get("dim", 1), "dim", 1)

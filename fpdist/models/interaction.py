@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from fpdist.errors import InputError
 from fpdist.models.base import PROBE, Model
 from fpdist.models.derivative import Weighted
 from fpdist.space import meter
@@ -17,6 +18,11 @@ _LEADING_SHARE = 0.1
 
 class Interaction(Model):
     """T(u) = respond(W*u), with a weighted convolution as its derivative."""
+
+    def __init_subclass__(cls) -> None:
+        # The solvers call `respond` and `linearize`, and would pass over these in silence.
+        if {"map", "derivative"} & set(vars(cls)):
+            raise InputError(f"{cls.__name__}: to write map or derivative, subclass fpdist.Model.")
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
         """Write T into `out`, given `field` = W*u, which may be overwritten, or be `out`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +18,7 @@ from fpdist.models.interaction import Interaction
 from fpdist.space.formula import POSITION, Formula, length_scope, number, space_names
 from fpdist.space.grid import Grid, finite, pieces
 from fpdist.space.kernel import call_user
+from fpdist.space.quadrature import panel_weights
 
 # H'(u) is known well enough for the flatness check this far from 0, relative to max u,
 _ABOVE_ROUNDING = 1e-14
@@ -26,6 +27,8 @@ _BELOW_CEILING = 1e-5
 # The rounded edge of a support, as a share of H'(mean density), times the points along an axis:
 # it then spans about one cell.
 _SOFT_CELLS = 6.0
+# A prime, so that no node sits within rounding of a pole at a round fraction of the domain.
+_POLE_PANELS = 251
 
 
 class McKeanVlasov(Interaction):
@@ -58,6 +61,13 @@ class McKeanVlasov(Interaction):
             self.potential = Formula(str(self.potential), variables, "the potential")
         # Singularities sit at the centre and the corners, which a grid may just miss.
         self._potential_at(np.ix_(*(np.linspace(-a / 2, a / 2, 25) for a in self.lengths)))
+        for axis, length in enumerate(self.lengths):  # bisection finds a pole elsewhere on an axis
+            along = partial(self._potential_along, axis)
+            panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
+
+    def _potential_along(self, axis: int, x: np.ndarray) -> np.ndarray:
+        points = tuple(x.ravel() * (other == axis) for other in range(self.dim))
+        return self._potential_at(points).reshape(x.shape)
 
     def validate(self) -> None:
         super().validate()
@@ -132,6 +142,8 @@ class McKeanVlasov(Interaction):
         return self._total(self.convolve(u))
 
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
+        if self.law.compact:  # rounding off the support would get a huge weight if m > 2
+            image[image < _ABOVE_ROUNDING * self.grid.max(image)] = 0
         weight = self.law.weight(image)
         return Weighted(self.grid, self.convolution, weight, -self.kappa / self.sigma, True)
 

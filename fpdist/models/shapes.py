@@ -37,9 +37,8 @@ def condensate(grid: Grid, u: np.ndarray, finest: bool) -> float:
     indices = [p + offsets for p in grid.peak(u)]
     near = grid.pick(u, [i % n for i, n in zip(indices, grid.shape, strict=True)])
     if not grid.periodic:
-        for inside in np.ix_(
-            *((i >= 0) & (i < n) for i, n in zip(indices, grid.shape, strict=True))
-        ):
+        masks = (1 * (i % n == i) for i, n in zip(indices, grid.shape, strict=True))
+        for inside in np.ix_(*masks):  # as numbers: np.ix_ turns booleans into indices
             near = near * inside
     radius = np.sqrt(sum(o * o for o in np.ix_(*[offsets] * grid.dim)))
     share = near * grid.cell / grid.integral(u)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import ConvergenceError
-from fpdist.solvers.petsc import Product, Shell, prefix, translated, vector
+from fpdist.solvers.petsc import Product, Shell, destroying, prefix, translated, vector
 from fpdist.space.grid import Grid
 
 # Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
@@ -112,7 +112,7 @@ def _search(
     matrix = shell.matrix(size, grid.comm)
     eps = SLEPc.EPS().create(grid.comm)
     held: list[Any] = [vector(row, grid.comm) for row in (_start(grid, seed), *known)]
-    with translated(), prefix(grid.comm) as name:
+    with destroying(held, [eps, matrix]), translated(), prefix(grid.comm) as name:
         eps.setOptionsPrefix(name)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP if symmetric else SLEPc.EPS.ProblemType.NHEP)
@@ -125,6 +125,8 @@ def _search(
             eps.setDeflationSpace(held[1:])
         eps.solve()
         found = eps.getConverged()
+        if symmetric:  # in a cluster the whole basis converges, and each copy costs a field
+            found = min(found, 2 * count + 2)
         values = np.array([eps.getEigenvalue(i).real - 1 for i in range(found)])
         rows = np.empty((found, size))
         if symmetric:
@@ -135,6 +137,4 @@ def _search(
             for row, schur in zip(rows, eps.getInvariantSubspace(), strict=True):
                 row[...] = schur.array_r
                 held.append(schur)
-    for thing in (eps, matrix, *held):
-        thing.destroy()
     return values, rows

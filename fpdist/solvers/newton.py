@@ -84,12 +84,20 @@ class Newton:
         self.own_tolerance = not given("snes_atol", "snes_rtol")
         self._own_steps, self._own_krylov = not given("snes_max_it"), not given("ksp_max_it")
         self._differences = given("snes_mf", "snes_mf_operator")
-        self.snes = snes = PETSc.SNES().create(comm)
+        self.snes = PETSc.SNES().create(comm)
+        try:
+            self._configure(damped)
+        except Exception:
+            self.close()
+            raise
+
+    def _configure(self, damped: bool) -> None:
+        snes = self.snes
         full_steps = {} if damped else {"snes_linesearch_type": "basic"}
-        with translated(), prefix(comm) as name, defaults(name, full_steps):
+        with translated(), prefix(self.comm) as name, defaults(name, full_steps):
             snes.setOptionsPrefix(name)
             snes.setFunction(self._residual, self._f)
-            snes.setJacobian(self._jacobian, self._matrix, preconditioner or self._matrix)
+            snes.setJacobian(self._jacobian, self._matrix, self._preconditioner or self._matrix)
             snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
             snes.setMaxFunctionEvaluations(2**30)
             # A linear solve that stops short still gives a useful step.
@@ -191,7 +199,7 @@ class Newton:
         return self.x.copy()
 
     def close(self) -> None:
-        """Collective, and so not left to the garbage collector."""
+        """Collective, and so never left to the garbage collector, even after an error."""
         for thing in (self.snes, self._ksp, self._matrix, self._x, self._f):
             if thing is not None:
                 thing.destroy()

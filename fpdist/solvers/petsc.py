@@ -100,6 +100,20 @@ def translated() -> Iterator[None]:
         raise FpdistError(f"PETSc failed: {reason}") from error
 
 
+@contextmanager
+def destroying(*groups: list[Any]) -> Iterator[None]:
+    """Destroys PETSc objects on the way out, also after an error.
+
+    One that is left to the garbage collector may outlive Python, and then crashes PETSc's exit.
+    """
+    try:
+        yield
+    finally:
+        for group in groups:
+            for thing in group:
+                thing.destroy()
+
+
 def vector(array: np.ndarray, comm: Comm) -> Any:
     """A PETSc vector in the memory of a contiguous array."""
     return PETSc.Vec().createWithArray(array.reshape(-1), (array.size, None), comm=comm)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import closing, nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -82,18 +83,9 @@ class Solver:
         x = newton.x.reshape(u.shape)
         if not shared and (watcher := self.watcher):
             newton.snes.setMonitor(lambda *_: watcher(model, x))
-        outcome = None
-        # A start that passes needs neither pins nor the half dozen fields of a solve.
-        if lifted is not None and newton.own_tolerance and not self._prints:
-            error = newton.verify(FixedPoint(model, self.how))
-            if error <= self.tol * (1 if effort.verifies else effort.aim):
-                outcome = Outcome(True, error, 0, "")
-        if outcome is None:
+        with nullcontext() if shared else closing(newton):
             outcome = self._solve(newton, model, effort, lifted, near, final)
-        if shared:
-            return x.copy(), outcome
-        newton.close()
-        return x, outcome
+        return x.copy() if shared else x, outcome
 
     def _solve(
         self,
@@ -105,6 +97,11 @@ class Solver:
         final: bool,
     ) -> Outcome:
         plain, inherited = FixedPoint(model, self.how), max(1e-13, 10 * (lifted or 0))
+        # A start that passes needs neither pins nor the half dozen fields of a solve.
+        if lifted is not None and newton.own_tolerance and not self._prints:
+            error = newton.verify(plain)
+            if error <= self.tol * (1 if effort.verifies else effort.aim):
+                return Outcome(True, error, 0, "")
         may_pin = self.shifts and newton.own_tolerance
         pinned = near and may_pin
         for _ in range(4):

@@ -167,6 +167,9 @@ class Separable:
 
     # Tables grow in powers of two from here, so that a value never depends on earlier calls.
     _LEAST = 256
+    # A table of _AMPLE modes that gives its factor back is not extended. Beyond _MOST, the
+    # product of a symbol and a state's modes is rounding even if both have a kink.
+    _AMPLE, _MOST = 4096, 2**20
 
     def __init__(
         self,
@@ -179,7 +182,9 @@ class Separable:
         self._tables: dict[tuple[int, int], np.ndarray] = {}
 
     def _table(self, axis: int, top: int) -> np.ndarray:
-        top = max(self._LEAST, 1 << max(top - 1, 0).bit_length())
+        top = min(self._MOST, max(self._LEAST, 1 << max(top - 1, 0).bit_length()))
+        if top > self._AMPLE and self._is_ample(axis):
+            top = self._AMPLE
         if (axis, top) not in self._tables:
             f, period = self.factors[axis], self.periods[axis]
             table = np.array([period], complex)
@@ -188,6 +193,15 @@ class Separable:
                 table[np.abs(table) <= ROUNDING * size] = 0
             self._tables[axis, top] = np.append(table[: _last(table != 0) + 1], 0)
         return self._tables[axis, top]
+
+    def _is_ample(self, axis: int) -> bool:
+        f, period, table = self.factors[axis], self.periods[axis], self._table(axis, self._AMPLE)
+        if f is None or 2 * len(table) > self._AMPLE:
+            return f is None
+        places = np.random.default_rng(0).uniform(-0.5, 0.5, 32)
+        waves = np.exp(2j * np.pi * np.outer(places, np.arange(len(table))))
+        series = (2 * (waves @ table) - table[0]).real / period
+        return np.abs(series - f(period * places)).max() <= 1e-11 * np.abs(table).sum() / period
 
     def band(self, limit: Shape) -> Shape:
         return tuple(_last(self._table(a, top)[: top + 1] != 0) for a, top in enumerate(limit))

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.errors import ConvergenceError
+from fpdist.errors import ConvergenceError, InputError
 from fpdist.models.base import Model
 from fpdist.results.records import State
 from fpdist.solvers.spectrum import Spectrum, spectrum
 from fpdist.space.resolution import Tail
 from fpdist.space.symmetry import centred
 from fpdist.space.transform import resample
-from fpdist.studies import grids
+from fpdist.studies import grids, memory
 from fpdist.studies.grids import Solved, points
 from fpdist.studies.identity import Sample
 from fpdist.studies.run import Run
@@ -50,6 +50,10 @@ def stability(run: Run, solved: Solved, count_only: bool = False) -> tuple[Spect
         elif shape != solved.shape:
             model = grids.on_grid(run, model, shape)
             u = resample(u, solved.model.grid, model.grid)
+    try:
+        memory.require(model.grid, memory.FOR_EIGENVALUES)
+    except InputError as error:  # the state itself did fit, and must not be lost
+        raise ConvergenceError(f"the stability is not known. For eigenvalues, {error}") from None
     if solved.tail.algebraic and model.grid.min(u) <= 0:
         model = model.softened(max(model.grid.shape))  # or one grid point at the edge dominates
     return spectrum(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -159,19 +160,20 @@ class _Evolution:
 
         run.snapshot = extras
         self.stepper = Stepper(model)
-        for first in range(1, len(self.times), _STEPS_A_TASK):
-            steps = range(first, min(first + _STEPS_A_TASK, len(self.times)))
-            [(u, observed, seen)] = run.deal([(f"steps/{first}", partial(self._stretch, u, steps))])
-            rows.append(observed)
-            frames += seen
-            if len(observed) < len(steps):
-                reached = self.times[first + len(observed) - 1]
-                raise ConvergenceError(
-                    f"no convergence in the step after time {reached:g}, even in parts. "
-                    "Try a smaller -dt, a smoother -guess or another -n."
-                )
-            run.progress(f"time {self.times[steps[-1]]:.4g} of {self.times[-1]:g}")
-        self.stepper.close()
+        with closing(self.stepper):
+            for first in range(1, len(self.times), _STEPS_A_TASK):
+                steps = range(first, min(first + _STEPS_A_TASK, len(self.times)))
+                task = (f"steps/{first}", partial(self._stretch, u, steps))
+                [(u, observed, seen)] = run.deal([task])
+                rows.append(observed)
+                frames += seen
+                if len(observed) < len(steps):
+                    reached = self.times[first + len(observed) - 1]
+                    raise ConvergenceError(
+                        f"no convergence in the step after time {reached:g}, even in parts. "
+                        "Try a smaller -dt, a smoother -guess or another -n."
+                    )
+                run.progress(f"time {self.times[steps[-1]]:.4g} of {self.times[-1]:g}")
         if (size := tail(model.grid, u).size) > (5e-2 if model.law.compact else 1e-4):
             run.warn(f"the grid is too coarse for the last density (tail {size:.1e}). Raise -n.")
         last = grids.Solved(model, u, relative_error(model, u, u - model.map(u)))

@@ -13,8 +13,9 @@ from mpi4py import MPI
 from fpdist.errors import InputError
 from fpdist.space.grid import SMALL, Grid
 
-# Bytes a point: to verify and save a state, and for Newton's method with a short GMRES basis.
-TO_VERIFY, TO_SOLVE = 48, 200
+# Bytes a point: to verify and save a state, for Newton's method with a short GMRES basis, and
+# for SLEPc's basis with the eigenvectors that are kept.
+TO_VERIFY, TO_SOLVE, FOR_EIGENVALUES = 48, 200, 520
 
 
 def available() -> float:

@@ -30,7 +30,11 @@ _SAME_PLACE, _SAME_FIELD = 2e-5, 1e-3
 class Special:
     node: Node  # the best sighting
     first: Node  # the first, from which its branches are started
-    traces: list[int] = field(default_factory=list)
+    sightings: list[tuple[int, int]] = field(default_factory=list)  # a trace, and a place in it
+
+    @property
+    def traces(self) -> set[int]:
+        return {trace for trace, _ in self.sightings}
 
 
 class Network:
@@ -114,6 +118,7 @@ class Network:
         return bool(marks) and all(self._covered(Seed(n), self.traces) for n in marks)
 
     def _add(self, trace: Trace) -> None:
+        self.traces.append(trace)
         for place, node in enumerate(trace.nodes):
             if not node.kind:
                 continue
@@ -122,13 +127,16 @@ class Network:
                 self.specials.append(special := Special(node, node))
             elif special.node.side and not node.side:
                 special.node = node  # located on the branch that passes through, and so exactly
-            elif node.side:  # join the lines exactly
+            special.sightings.append((len(self.traces) - 1, place))
+            self._join(special)
+
+    def _join(self, special: Special) -> None:
+        """Make the lines of side branches end exactly on the best sighting."""
+        for number, place in special.sightings:
+            nodes = self.traces[number].nodes
+            if (node := nodes[place]).side:
                 sample = replace(node.sample, measures=special.node.sample.measures)
-                z = np.r_[node.z[:-1], special.node.t]
-                trace.nodes[place] = replace(node, sample=sample, z=z)
-            if len(self.traces) not in special.traces:
-                special.traces.append(len(self.traces))
-        self.traces.append(trace)
+                nodes[place] = replace(node, sample=sample, z=np.r_[node.z[:-1], special.node.t])
 
     def _coincide(self, a: Node, b: Node) -> bool:
         rough = max(a.sample.tail, b.sample.tail)
