@@ -40,8 +40,8 @@ CASES = {
     "two-modes-subcritical": (FEW, first("fold"), 2.038358843, 1e-6),
     "two-modes-equal": ("-tries 1", first("fold"), 2.166303628, 1e-6),
     "two-modes-fold": (
-        "-tries 1 -range 2,2.3",
-        lambda r: r["loci"][0]["points"][0]["parameter2"],
+        "-tries 1 -range 2,2.6",
+        lambda r: r["loci"][-1]["points"][0]["parameter2"],
         0.5,
         1e-4,
     ),
@@ -62,7 +62,7 @@ CASES = {
         CRITICAL_SIGMA[2],
         1e-8,
     ),
-    "neural-errors": (ERRORS, order, 4, 0.2),
+    "neural-errors": ("-sizes 400,700,1300 -steps 1e-5", order, 4, 0.1),
     "neural-four-peaks": ("-n 200 -ny 50", state("activity_max"), 1.10297262864142, 1e-8),
     # The uniform state's activity is known; the patterns are checked in test_models.py.
     "neural-inhibition": (
@@ -109,14 +109,14 @@ def test_case(name, tmp_path):
 
 
 def test_the_crystal_repeats_its_cell(tmp_path):
-    """One cell of two clusters, and four such cells, hold the same state."""
+    """A domain of 32 clusters, and four such domains, hold the same state."""
     found = [
         run(
             "cluster-crystal",
             f"-length {n}*1.42,{n}*sqrt(3)*1.42 -mass {n * n}*3.5",
             tmp_path / str(n),
         )["states"][0]
-        for n in (1, 2)
+        for n in (4, 8)
     ]
     assert found[1]["distance"] == pytest.approx(2 * found[0]["distance"], abs=1e-9)
     assert found[1]["max"] > 5

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from reference import CRITICAL_SIGMA, NEURAL_COSINE, NEURAL_TANH, NEURAL_TANH_SIGMAS
 from scipy.integrate import simpson
+from scipy.optimize import brentq
 
 import fpdist
 from fpdist import CuckerSmale, InputError, McKeanVlasov, Neural, diagram, search, solve
@@ -159,6 +160,29 @@ def test_a_mass_that_cannot_fit():
 def test_a_pole_between_grid_points_is_refused(potential, place, dim):
     with pytest.raises(InputError, match=f"potential is not finite .*{place}"):
         McKeanVlasov(potential=potential, domain="box", length=2, dim=dim)
+
+
+class Ising(fpdist.Model):
+    parameters = {"beta": 2.0, "h": 0.0}
+    default_kernel = "gaussian(1)"
+
+    def map(self, m):
+        return np.tanh(self.beta * (self.h - self.convolve(m)))
+
+    def report(self, m):
+        return {"level": self.grid.integral(m) / self.grid.volume}
+
+
+@pytest.mark.parametrize("guess", [0, 1])
+def test_a_users_states_may_be_zero_or_negative(guess):
+    model = type("Guessed", (Ising,), {"guess": lambda self: guess})
+    root = brentq(lambda m: np.tanh(2 * m) - m, 0.1, 1)
+    levels = sorted(state.level for state in search(model(), tries=40).states)
+    assert levels == pytest.approx([-root, 0, root], abs=1e-9)
+    assert abs(solve(model()).level) == pytest.approx(root, abs=1e-9)
+    result = diagram(model(), "beta", (0.5, 9), at=2, tries=5)
+    assert [p.parameter for p in result.special_points] == pytest.approx([1, math.e**2], abs=1e-7)
+    assert sorted(state.level for state in result.states) == pytest.approx(levels, abs=1e-9)
 
 
 def test_a_model_that_would_be_misread_is_refused():

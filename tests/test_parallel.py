@@ -15,7 +15,8 @@ found = {}
 for name, (options, guess, n) in json.loads(sys.argv[1]).items():
     for coarse in (1, 0):
         state = fpdist.solve(fpdist.McKeanVlasov(**options), guess, n=n, coarse=coarse)
-        found[f"{name} {coarse}"] = [state.distance, state.free_energy, state.max, *state.eigenvalues[:2]]
+        numbers = [state.distance, state.free_energy, state.max, *state.eigenvalues[:2]]
+        found[f"{name} {coarse}"] = numbers
 if MPI.COMM_WORLD.rank == 0:
     json.dump(found, open(sys.argv[2], "w"))
 """

@@ -166,6 +166,12 @@ def test_a_strongly_repulsive_kernel():
     assert state.flatness < 1e-8
 
 
+def test_a_map_that_magnifies_rounding_beyond_the_tolerance():
+    state = solve(McKeanVlasov("w(1) + w(2)", kappa=5000))
+    assert state.residual <= 1e-10
+    assert state.distance == pytest.approx(0, abs=1e-12)
+
+
 def test_a_grid_that_cannot_fit_is_refused_with_the_estimate():
     with pytest.raises(fpdist.InputError, match=r"needs about 4.8e\+07 GB"):
         solve(McKeanVlasov(dim=3), n=100_000)

@@ -11,7 +11,15 @@ from typing import Any
 from fpdist.results.records import Result
 from fpdist.space.team import WORLD
 
-_EXTRAS = ("mean", "activity_min", "activity_max", "support", "growth_rate")
+# What every state has. Anything else is its model's own, and is shown.
+_COMMON = (
+    *("id", "parameters", "n", "residual", "tail", "mass", "min", "max", "flatness", "distance"),
+    *("free_energy", "morse_index", "neutral", "stable", "eigenvalues", "branch"),
+)
+
+
+def _extras(result: Result) -> list[str]:
+    return [key for state in result.states[:1] for key in state if key not in _COMMON]
 
 
 def _say(text: str = "") -> None:
@@ -56,11 +64,7 @@ def _one_state(result: Result) -> None:
     state = result.states[0]
     name = "Last density" if result.command == "evolve" else "State"
     _say(f"{name} on {' x '.join(map(str, state.n))} points")
-    rows = {
-        key: _cell(state[key])
-        for key in ("distance", "free_energy", "max", *_EXTRAS)
-        if key in state
-    }
+    rows = {key: _cell(state[key]) for key in ("distance", "free_energy", "max", *_extras(result))}
     rows |= {key: _small(state[key]) for key in ("residual", "tail")}
     if state.morse_index is not None:
         word = {True: "stable", False: "unstable", None: "not settled by DT"}[state.stable]
@@ -68,12 +72,20 @@ def _one_state(result: Result) -> None:
         rows["eigenvalues"] = ", ".join(f"{round(v, 9) + 0.0:.6g}" for v in state.eigenvalues[:8])
     for key, text in rows.items():
         if text != "-":
-            _say(f"  {key.replace('_', ' '):14}{text}")
+            _say(f"  {key.replace('_', ' '):13} {text}")
 
 
 def _states(result: Result) -> None:
     param = result.view.get("param")
-    keys = ("branch", "distance", "free_energy", *_EXTRAS, "morse_index", "neutral", "stable")
+    keys = (
+        "branch",
+        "distance",
+        "free_energy",
+        *_extras(result),
+        "morse_index",
+        "neutral",
+        "stable",
+    )
     rows = [
         {
             "id": state.id,

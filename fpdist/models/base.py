@@ -45,11 +45,12 @@ class Model:
     default_kernel: ClassVar[str] = "-w(1)"
     # Whether eigenvalues of DT above 1 mean instability, as they do for a gradient flow.
     gradient_flow: ClassVar[bool] = False
+    ordinate: ClassVar[str] = "distance"  # what a diagram draws: this, or a key of `report`
 
     # What follows, to the end of the class attributes, is for fpdist's own models.
     name: ClassVar[str | None] = None
     accepts: ClassVar[tuple[str, ...]] = SPACE_OPTIONS
-    ordinate: ClassVar[str] = "distance"  # what a diagram draws
+    signed: ClassVar[bool] = True  # states may be negative, or 0
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
 
     grid: Grid
@@ -89,6 +90,7 @@ class Model:
             sources[0] = self.default_kernel
         self.kernel = make_kernel(sources[0], sources[1], sources[2], self.dim, self.values)
         self._kept: dict[Any, Any] = {}
+        self._found_floor: list[float] = []  # shared with the twins
         Model.validate(self)  # what configure may rely on
         self.configure(given)
         self.validate()
@@ -179,7 +181,9 @@ class Model:
         if not hasattr(self, "grid"):
             return twin
         if (lengths := twin.lengths) != self.grid.lengths:
-            twin.grid = Grid(self.grid.shape, lengths, self.periodic, self.grid.comm)
+            twin.grid = Grid(
+                self.grid.shape, lengths, self.periodic, self.grid.comm, self.grid.floor
+            )
         elif self.kernel.names.isdisjoint(changes):
             twin.convolution = self.convolution
         return twin
@@ -187,8 +191,18 @@ class Model:
     def on(self: M, shape: Shape, comm: Comm = SELF) -> M:
         """This model on a grid."""
         twin = self._twin()
-        twin.grid = Grid(shape, self.lengths, self.periodic, comm)
+        twin.grid = Grid(shape, self.lengths, self.periodic, comm, self._floor())
         return twin
+
+    def _floor(self) -> float:
+        """Half the size of the guess, for a model whose states may pass through 0."""
+        if not self.signed:
+            return 0.0
+        if not self._found_floor:
+            twin = self._twin()
+            twin.grid = Grid((32,) * self.dim, self.lengths, self.periodic)
+            self._found_floor.append(float(np.sqrt(np.mean(twin.start() ** 2))) / 2 or 0.5)
+        return self._found_floor[0]
 
     def kept(self, key: Any, make: Callable[[], T]) -> T:
         """`make()`, shared among this model's twins on small grids of one shape."""
@@ -279,7 +293,10 @@ class Model:
 
     def measures(self, u: np.ndarray) -> dict[str, Any]:
         """What a diagram records of each point."""
-        return {"distance": self.distance(u), "free_energy": self.free_energy(u), **self.report(u)}
+        found = {"distance": self.distance(u), "free_energy": self.free_energy(u), **self.report(u)}
+        if self.ordinate not in found:
+            raise InputError(f"{self.title()}.ordinate must be one of: {', '.join(found)}.")
+        return found
 
     def describe(self, u: np.ndarray) -> dict[str, Any]:
         """What is recorded of each state."""

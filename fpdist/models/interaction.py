@@ -19,6 +19,8 @@ _LEADING_SHARE = 0.1
 class Interaction(Model):
     """T(u) = respond(W*u), with a weighted convolution as its derivative."""
 
+    signed = False
+
     def __init_subclass__(cls) -> None:
         # The solvers call `respond` and `linearize`, and would pass over these in silence.
         if {"map", "derivative"} & set(vars(cls)):

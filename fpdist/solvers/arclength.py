@@ -77,8 +77,8 @@ class Manifold:
 
     def metric(self, z: np.ndarray) -> np.ndarray:
         """Weights w such that |w dz| is the length of a step from z."""
-        weights = np.ones(z.size)
-        weights[: self.size] = 1 / (np.linalg.norm(z[: self.size]) or 1)
+        weights, grid = np.ones(z.size), self.model.grid
+        weights[: self.size] = math.sqrt(grid.cell) / grid.magnitude(z[: self.size])
         return weights
 
     def correct(
@@ -158,7 +158,8 @@ class _Bordered:
         slopes = []
         for i, axis in enumerate(manifold.axes):
             # Newton's method needs no more than a one-sided difference; a tangent does.
-            step, sides = np.zeros(len(t)), []
+            step = np.zeros(len(t))
+            sides: list[np.ndarray] = []
             step[i] = axis.difference(t[i])
             for sign in (1, -1):
                 if (central or not sides) and (side := self._map(u, t + sign * step)) is not None:

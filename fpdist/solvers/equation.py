@@ -29,7 +29,7 @@ def jacobian(model: Model, u: np.ndarray, image: np.ndarray, how: Differencing) 
     if derivative is not None:
         return lambda phi, out: derivative.jacobian(phi.reshape(shape), out.reshape(shape))
     u, root_cell = u.copy(), np.sqrt(grid.cell)
-    step = how.step or _RELATIVE_STEP * (grid.norm(u) / root_cell or 1)
+    step = how.step or _RELATIVE_STEP * grid.magnitude(u) / root_cell
 
     def central(phi: np.ndarray, out: np.ndarray) -> None:
         phi, out = phi.reshape(shape), out.reshape(shape)
@@ -108,15 +108,15 @@ class Deflated(FixedPoint):
 
     def __init__(self, model: Model, how: Differencing, known: Sequence[np.ndarray]) -> None:
         super().__init__(model, how)
-        self.known = [v.ravel() for v in known]
+        self.known = [(v.ravel(), model.grid.magnitude(v) ** 2 / model.grid.cell) for v in known]
 
     def _factor(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The factor, and the gradient of its logarithm."""
         factor, slope = 1.0, np.zeros(x.size)
-        for v in self.known:
+        for v, size in self.known:
             gap = x - v
             square = gap.dot(gap)
-            pole = v.dot(v) / (4 * square)
+            pole = size / (4 * square)
             factor *= 1 + pole
             slope -= 2 * pole / ((1 + pole) * square) * gap
         return factor, slope

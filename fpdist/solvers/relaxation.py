@@ -30,6 +30,8 @@ def relax(model: Model, u: np.ndarray, steps: int, goal: float) -> float:
             stiff = grid.inner(moved, turned) < 0
             limit = grid.norm(moved) / (grid.norm(turned) or 1) if stiff else 1.0
             step = min(1.0, 1.05 * step, max(limit, step / 4))
+            if grid.inner(direction, before[1]) < 0:  # overshot; a saturated T hides how far
+                step, run = step / 2, 0
         before = ahead, direction.copy()
         change = ahead + step * direction - u
         u += change

@@ -68,7 +68,7 @@ class Solver:
         near: bool = False,
         final: bool = True,
     ) -> tuple[np.ndarray, Outcome]:
-        """A state fit to hand out: a value of T, and so never negative, with its own residual.
+        """A state fit to hand out: never negative, as a rule a value of T, with its own residual.
 
         `lifted` says that u is a value of T already, and is the error of the state that it came
         from. `near` says that u is close to a state, and should keep its place. Unless the grid
@@ -103,7 +103,7 @@ class Solver:
             if error <= self.tol * (1 if effort.verifies else effort.aim):
                 return Outcome(True, error, 0, "")
         may_pin = self.shifts and newton.own_tolerance
-        pinned = near and may_pin
+        pinned, magnified = near and may_pin, 0
         for _ in range(4):
             system = self._pinned(newton, model) if pinned else plain
             outcome = newton.solve(system, self.tol, effort, inherited)
@@ -119,12 +119,14 @@ class Solver:
                     return replace(outcome, error=pull)
                 if (pull := self._slide(newton, model, effort)) > self.tol:
                     return Outcome(False, pull, outcome.steps, "the grid keeps pulling the state")
-            newton.x -= newton.f
+            if magnified < 2:  # else even rounding is magnified too much: keep Newton's iterate
+                newton.x -= newton.f
             model.tidy(newton.x)
             error = newton.verify(plain)
             if error <= self.tol or not newton.own_tolerance:
                 return replace(outcome, error=error)
             # Applying T magnified the error, as a strongly repulsive kernel does.
+            magnified += 1
             effort, lifted = replace(effort, aim=1e-3 * effort.aim, verifies=False), None
             outcome = Outcome(False, error, outcome.steps, "rounding is above the tolerance")
         return outcome

@@ -72,7 +72,7 @@ def _slopes(grid: Grid, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The rows du/dx_i, and the combinations of them along which u varies."""
     slopes = np.array([s.ravel() * a for s, a in zip(gradient(grid, u), grid.lengths, strict=True)])
     sizes, turn = np.linalg.eigh(grid.total(slopes @ slopes.T))
-    floor = max(_VARIES**2 * grid.inner(u, u) / grid.cell, 1e-13 * sizes.max())
+    floor = max((_VARIES * grid.magnitude(u)) ** 2 / grid.cell, 1e-13 * sizes.max())
     return slopes, turn[:, sizes > floor].T
 
 

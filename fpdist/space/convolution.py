@@ -12,7 +12,6 @@ from fpdist.space.grid import SMALL, Grid, Shape
 from fpdist.space.symbol import Symbol, all_modes
 from fpdist.space.transform import coefficients, kept_for, look_up, transform
 
-
 # From this many points on, whole-array transforms fall out of the cache.
 BLOCKED_FROM = SMALL
 _FEW_VALUES = 2**14

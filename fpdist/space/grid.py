@@ -56,12 +56,19 @@ class Grid:
     """`shape` points on a torus (the first at -L/2) or in a box (at the centres of the cells).
 
     Fields are arrays of `local_shape`. A grid that cannot be split over the ranks of `comm`
-    (any in 1D) is whole on each of them, and its own `comm` has one rank.
+    (any in 1D) is whole on each of them, and its own `comm` has one rank. Where a state can
+    be 0, what is measured relative to a field counts its values as at least `floor` in size.
     """
 
     def __init__(
-        self, shape: Shape, lengths: Sequence[float], periodic: bool = True, comm: Comm = SELF
+        self,
+        shape: Shape,
+        lengths: Sequence[float],
+        periodic: bool = True,
+        comm: Comm = SELF,
+        floor: float = 0.0,
     ) -> None:
+        self.floor = floor
         self.shape, self.lengths, self.periodic = tuple(shape), tuple(lengths), periodic
         self.dim = len(shape)
         self.size = math.prod(shape)
@@ -116,6 +123,10 @@ class Grid:
         """The L2 norm of u - about."""
         squares = sum(float((d := part.ravel() - about).dot(d)) for (part,) in pieces(u))
         return math.sqrt(self.cell * self.total(squares))
+
+    def magnitude(self, u: np.ndarray) -> float:
+        """The L2 norm that changes of u are compared with. It is never 0."""
+        return max(self.norm(u), self.floor * math.sqrt(self.volume)) or 1.0
 
     def greatest(self, local: float) -> float:
         """The maximum over the ranks; NaN counts as infinite."""

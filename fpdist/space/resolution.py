@@ -82,7 +82,8 @@ def tail(grid: Grid, u: np.ndarray) -> Tail:
             lines = np.concatenate([lines, lines[:, ::-1]], axis=1)
         amplitudes = np.abs(np.fft.rfft(lines)).max(axis=0)
         envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
-        envelopes.append(envelope[:: 1 if grid.periodic else 2] / (envelope[0] or 1))
+        largest = max(envelope[0], grid.floor * lines.shape[1]) or 1
+        envelopes.append(envelope[:: 1 if grid.periodic else 2] / largest)
     return Tail(tuple(envelopes), grid.shape)
 
 

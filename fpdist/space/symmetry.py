@@ -80,7 +80,7 @@ def fitting_shifts(u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
 def separation(
     u: np.ndarray, v: np.ndarray, group: Sequence[Motion], periodic: bool, enough: float = 0.0
 ) -> float:
-    """The relative L2 distance between two fields, on the modes that both grids have.
+    """The root mean square of the difference of two fields, on the modes that both grids have.
 
     With a `group` it is the least over its motions and all shifts, or the first below `enough`.
     """
@@ -90,7 +90,7 @@ def separation(
         a, b = regridded(u, shape, periodic), regridded(image, shape, periodic)
         if group:
             b = shifted(_unit(shape), b, fitting_shifts(a, b)[0])
-        least = min(least, float(np.linalg.norm(a - b) / (np.linalg.norm(a) or 1)))
+        least = min(least, float(np.sqrt(np.mean((a - b) ** 2))))
         if least < enough:
             break
     return least

@@ -116,7 +116,7 @@ def _downhill(run: Run, solved: Solved, found: Spectrum, where: Model, model: Mo
     direction = (grid.total(leading @ probe) @ leading).reshape(grid.local_shape)
     direction = resample(direction, grid, model.grid)
     u = resample(solved.u, solved.model.grid, model.grid)
-    direction *= 0.3 * model.grid.norm(u) / (model.grid.norm(direction) or 1)
+    direction *= 0.3 * model.grid.magnitude(u) / (model.grid.norm(direction) or 1)
     level = _energy(model, model.evaluate(u, model.grid.empty()))
     for _ in range(8):
         moved = model.evaluate(u + direction, model.grid.empty())

@@ -87,7 +87,7 @@ class Step:
                 direction = mine.directions(slice(i, i + 1))[0]
                 direction = direction / np.linalg.norm(direction)
                 tangent = here.node.tangent[: self.size]
-                moving = np.linalg.norm(tangent) > 1e-3 * np.linalg.norm(here.node.sample.u)
+                moving = np.sqrt(np.mean(tangent**2)) > 1e-3 * here.node.sample.norm
                 along = moving and abs(direction @ tangent) > 0.3 * np.linalg.norm(tangent)
                 share = float(np.clip(high / (high - low), 0, 1))
                 estimate = 1 - share if backwards else share

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -137,8 +138,17 @@ def resolved(
             solved.model.refuse(solved.u, last and policy.together and not within)
         if last:
             break
-        solved = carried(run, solved, on_grid(run, solved.model, shape, policy.together), effort)
+        solved = _refined(run, solved, shape, policy.together, effort)
     return solved
+
+
+def _refined(run: Run, solved: Solved, shape: Shape, together: bool, effort: Effort) -> Solved:
+    """A grid point on the very edge of a support can defeat Newton's method; others miss it."""
+    for _ in range(2 if solved.tail.algebraic and shape != run.settings.n else 0):
+        with suppress(ConvergenceError):
+            return carried(run, solved, on_grid(run, solved.model, shape, together), effort)
+        shape = tuple(n + 2 for n in shape)
+    return carried(run, solved, on_grid(run, solved.model, shape, together), effort)
 
 
 def as_asked(run: Run, solved: Solved) -> Solved:

@@ -27,7 +27,7 @@ class Sample:
     """A whole field on a small grid, with what tells it from others at a glance."""
 
     u: np.ndarray
-    norm: float
+    norm: float  # the root mean square, or the grid's floor
     tail: float
     measures: dict[str, Any]
     morse_index: int = 0
@@ -35,12 +35,13 @@ class Sample:
 
     @classmethod
     def of(cls, model: Model, u: np.ndarray) -> Sample:
-        return cls(u, model.grid.norm(u), tail(model.grid, u).size, model.measures(u))
+        grid = model.grid
+        return cls(u, grid.magnitude(u) / grid.volume**0.5, tail(grid, u).size, model.measures(u))
 
     @property
     def amplitude(self) -> float:
         """The distance from a constant, relative to the norm."""
-        return float(np.linalg.norm(self.u - self.u.mean()) / (np.linalg.norm(self.u) or 1))
+        return float(self.u.std() / self.norm)
 
     @property
     def flat(self) -> bool:
@@ -63,7 +64,8 @@ class Symmetry:
     def _trial(self) -> tuple[Model, np.ndarray, np.ndarray]:
         # Odd, because an even grid has a highest mode without a mirror image.
         model = self.model.on(((129, 65, 27)[self.model.dim - 1],) * self.model.dim)
-        u = model.start() * (1 + 0.1 * np.random.default_rng(0).uniform(-1, 1, model.grid.shape))
+        noise = 0.1 * np.random.default_rng(0).uniform(-1, 1, model.grid.shape)
+        u = model.start() * (1 + noise) + model.grid.floor * noise
         return model, u, model.evaluate(u, model.grid.empty())
 
     def _commutes(self, act: Any) -> bool:
@@ -84,7 +86,8 @@ class Symmetry:
         within += min(0.02, _PER_TAIL * max(a.tail, b.tail))
         if abs(a.norm - b.norm) > within * a.norm or abs(a.amplitude - b.amplitude) > 2 * within:
             return False
-        return separation(a.u, b.u, self.group, self.model.periodic, within) < within
+        gap = within * a.norm
+        return separation(a.u, b.u, self.group, self.model.periodic, gap) < gap
 
     def same(self, a: Sample, b: Sample) -> bool:
         """Of two states at the same parameters."""

@@ -20,7 +20,6 @@ from fpdist.studies import grids
 from fpdist.studies.identity import Sample
 from fpdist.studies.run import Run
 
-
 # The error of an eigenvalue of a resolved state, and of one with a kink.
 _FAINT, _NOISE_PER_TAIL = 1e-7, 20.0
 

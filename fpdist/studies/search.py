@@ -125,7 +125,7 @@ def _attempt(
     if number % _RELAX_EVERY == 2:
         relax(model, guess, 100, 1e-3)
     u, outcome = solver.iterate(model, guess, _BRIEF)
-    old = any(np.linalg.norm(u - v) < 1e-3 * np.linalg.norm(v) for v in avoid)
+    old = any(model.grid.norm(u - v) < 1e-3 * model.grid.magnitude(v) for v in avoid)
     if avoid and (old or not outcome.error < STALLED):
         u, outcome = solver.iterate(model, guess, _DEFLATED, avoid=avoid)
     if not outcome.error < STALLED:

@@ -22,6 +22,7 @@ class Starts:
         self.modes = np.maximum(modes, 2)
         self.base = model.start()
         grid = model.grid
+        self.size = grid.magnitude(self.base) / grid.volume**0.5
         self.phases = [2 * np.pi * x / a for x, a in zip(grid.points, grid.lengths, strict=True)]
         whole = range(1, min(int(self.modes.max()), _MOST_WAVES) + 1)
         between = np.arange(0.5, 5, 0.3)
@@ -38,6 +39,9 @@ class Starts:
             amplitude, k, axes = self.cosines[i // 2]
             return self.base * (1 + amplitude * sum(np.cos(k * p) for p in self.phases[:axes]))
         random = np.random.default_rng([self.seed, i])
+        if self.model.signed and random.random() < 0.6:  # about any level, of either sign
+            level, height = random.normal(size=2) * self.size * 6 ** random.random()
+            return level + height * (random.random() < 0.7) * self._waves(random)
         shape = np.exp(self._waves(random)) if random.random() < 0.7 else self._peaks(random)
         shape = self.model.grid.full(shape)
         return self.base * shape / shape.mean()

@@ -49,7 +49,7 @@ def _directions(tracer: Tracer, point: Node) -> list[np.ndarray]:
     mixed = list(random.normal(size=(len(rows) * min(len(rows), _RANDOM_EACH), len(rows))) @ rows)
     pairs = [a + s * b for a, b in itertools.combinations(rows, 2) for s in (1, -1)]
     directions = [*rows, *(pairs if len(rows) <= 4 else []), *mixed]
-    if np.abs(u - opposite(u, periodic)).max() < 1e-6 * u.max():
+    if np.abs(u - opposite(u, periodic)).max() < 1e-6 * max(u.max(), point.sample.norm):
         # Even directions first: their branches stay even, and so centred.
         even = [d + opposite(d.reshape(u.shape), periodic).ravel() for d in directions]
         directions = [d for d in even if np.linalg.norm(d) > 1e-3] + mixed

@@ -222,9 +222,8 @@ def product(repeats):
             measure = script("product.py", KERNELS[case], 4096, ranks=count, env=ONE_THREAD)
             [run] = medians(repeats, measure)
             stream = f"a rank streams {run['bytes_a_second'] / 1e9:.1f} GB/s"
-            print(
-                f"one product, {case} 4096^2, {count} rank(s): {1e3 * run['seconds']:.0f} ms; {stream}"
-            )
+            name = f"one product, {case} 4096^2, {count} rank(s)"
+            print(f"{name}: {1e3 * run['seconds']:.0f} ms; {stream}")
 
 
 ROWS = {
