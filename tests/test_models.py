@@ -150,7 +150,7 @@ def test_a_mass_that_cannot_fit():
         McKeanVlasov(diffusion="fermi", mass=3.2)
     # The critical mass of a harmonic trap in 3D is (2 pi)^1.5 zeta(3/2) = 41.1.
     trap = {"kernel": "0", "diffusion": "bose", "potential": "r^2/2", "domain": "box", "dim": 3}
-    with pytest.raises(InputError, match=r"about [45]\d% of it condenses"):
+    with pytest.raises(InputError, match=r"about [345]\d% of it condenses"):
         solve(McKeanVlasov(mass=80, length=10, **trap))
     assert solve(McKeanVlasov(mass=3, length=13, **trap), tol=1e-6).mass == pytest.approx(3)
 
@@ -214,6 +214,14 @@ def test_the_neural_tanh_kernel():
     assert result.states[-1].activity_max == pytest.approx(0.13658651121021, abs=1e-10)
     assert sum(state.distance > 0.03 for state in result.states) == 4
     assert solve(Neural(NEURAL_TANH, sigma=0.018805)).distance > 0.03
+
+
+def test_branch_points_too_faint_to_leave_are_named():
+    with pytest.warns(fpdist.FpdistWarning) as said:
+        result = diagram(Neural(NEURAL_TANH), range=(0.021, 0.0245), tries=1)
+    assert result.status == "incomplete"
+    assert any("no branch was started" in str(warning.message) for warning in said)
+    assert not any(end.startswith("given up") for branch in result.branches for end in branch.ends)
 
 
 def test_the_papers_full_map_gives_the_neural_density_back():

@@ -191,6 +191,15 @@ class Diagram:
                         f"branch {number}, at {where} and distance {distance:.6g}, was {why}.",
                         incomplete=True,
                     )
+        rungs = [s.node for s in self.network.specials if s.rung and s.node.kind == "branch_point"]
+        if places := sorted(self.tracer.value(node) for node in rungs if self.inside(node)):
+            run.warn(
+                f"no branch was started from the branch points at {name} = "
+                f"{', '.join(f'{place:.6g}' for place in places)}. They lie on branches with a "
+                "mode that all but slides, and with a kink the grid's error is as large as the "
+                "force along that mode.",
+                incomplete=True,
+            )
         worst = max((node.sample.tail for b in branches for node in b.nodes), default=0)
         if worst > 10 * grids.ROUGHLY.level:
             cause = "the grid is too coarse for" if grids.fixed_shape(run) else "there are kinks in"

@@ -30,11 +30,24 @@ _SAME_PLACE, _SAME_FIELD = 2e-5, 1e-3
 class Special:
     node: Node  # the best sighting
     first: Node  # the first, from which its branches are started
+    rung: bool = False  # on a ladder: see _is_ladder
     sightings: list[tuple[int, int]] = field(default_factory=list)  # a trace, and a place in it
 
     @property
     def traces(self) -> set[int]:
         return {trace for trace, _ in self.sightings}
+
+
+def _is_ladder(trace: Trace) -> bool:
+    """Whether a mode slides on one stretch of a branch, and the states have a kink on another.
+
+    A defect in a periodic pattern slides. A kink locks it faintly, with a sign that changes
+    again and again, and each change starts a short branch, a rung. The grid pulls on the kink
+    about as hard, so rungs cannot be told apart or followed to their ends.
+    """
+    samples = [node.sample for node in trace.nodes if not node.kind]
+    smooth = [sample for sample in samples if sample.tail <= grids.ROUGHLY.level]
+    return len(smooth) < len(samples) and sum(sample.neutral > 0 for sample in smooth) >= 3
 
 
 class Network:
@@ -114,7 +127,8 @@ class Network:
 
     def _is_old(self, trace: Trace) -> bool:
         """A safety net: a seed may leave its own branch for one that is known."""
-        marks = [n for n in trace.nodes if n.station >= 0 and not n.kind]
+        regular = [node for node in trace.nodes if not node.kind]
+        marks = [node for node in regular if node.station >= 0] or regular[len(regular) // 2 :][:1]
         return bool(marks) and all(self._covered(Seed(n), self.traces) for n in marks)
 
     def _add(self, trace: Trace) -> None:
@@ -124,7 +138,7 @@ class Network:
                 continue
             special = next((s for s in self.specials if self._coincide(s.node, node)), None)
             if special is None:
-                self.specials.append(special := Special(node, node))
+                self.specials.append(special := Special(node, node, _is_ladder(trace)))
             elif special.node.side and not node.side:
                 special.node = node  # located on the branch that passes through, and so exactly
             special.sightings.append((len(self.traces) - 1, place))
@@ -146,7 +160,7 @@ class Network:
 
     def _switch(self, first: int) -> None:
         """Queue the branches from the branch points that are new."""
-        points = [(i, s.first) for i, s in enumerate(self.specials) if i >= first]
+        points = [(i, s.first) for i, s in enumerate(self.specials) if i >= first and not s.rung]
         points = [(i, node) for i, node in points if node.kind == "branch_point"]
         tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
         for (_, node), seeds in zip(points, self.run.deal(tasks), strict=True):

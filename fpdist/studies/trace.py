@@ -105,7 +105,7 @@ class Tracer(Path):
             if isinstance(error, InputError) and error.__cause__ is not None:
                 raise  # a fault in the user's own code
             reason = str(error).rstrip(".")
-        if not nodes:
+        if all(node.kind for node in nodes):  # or the branch would have no point to be named by
             nodes.append(start)
         return f"given up: {reason}"
 
