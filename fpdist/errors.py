@@ -15,6 +15,10 @@ class InputError(FpdistError, ValueError):
     """A bad option, formula, file or parameter."""
 
 
+class SingularError(InputError):
+    """What a solve tends to is no density. Other states at these parameters may well be."""
+
+
 class ConvergenceError(FpdistError):
     """No state was reached. `result` holds the record of the attempt, if there is one."""
 

@@ -145,13 +145,26 @@ def test_a_support_in_pieces_is_said_to_share_one_constant():
     assert any("2 pieces" in str(warning.message) for warning in said)
 
 
+@quiet
+def test_a_diagram_ends_where_the_mass_condenses():
+    trap = {"diffusion": "bose", "potential": "sqrt(abs(x))", "domain": "box", "length": 10}
+    result = diagram(McKeanVlasov("0", **trap), "mass", (1, 20), at=2, tries=2)
+    assert result.status == "incomplete"
+    assert "condenses" in result.branches[0].ends[1]
+    assert result.states[0].mass == pytest.approx(2)
+    with pytest.raises(InputError, match="condenses"):
+        search(McKeanVlasov("0", mass=20, **trap), tries=2)
+
+
 def test_a_mass_that_cannot_fit():
     with pytest.raises(InputError, match="Fermi-Dirac"):
         McKeanVlasov(diffusion="fermi", mass=3.2)
     # The critical mass of a harmonic trap in 3D is (2 pi)^1.5 zeta(3/2) = 41.1.
     trap = {"kernel": "0", "diffusion": "bose", "potential": "r^2/2", "domain": "box", "dim": 3}
-    with pytest.raises(InputError, match=r"about [345]\d% of it condenses"):
+    with pytest.raises(InputError, match=r" [34]\d\.\d% or more of it condenses"):
         solve(McKeanVlasov(mass=80, length=10, **trap))
+    with pytest.raises(InputError, match="condenses"):
+        solve(McKeanVlasov("-w(1,x) - w(1,y)", dim=2, diffusion="bose", kappa=10, mass=5))
     assert solve(McKeanVlasov(mass=3, length=13, **trap), tol=1e-6).mass == pytest.approx(3)
 
 

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fpdist.errors import InputError
+from fpdist.errors import InputError, SingularError
 from fpdist.models import shapes
 from fpdist.models.base import SPACE_OPTIONS, used_values
 from fpdist.models.derivative import Weighted
@@ -206,10 +206,10 @@ class McKeanVlasov(Interaction):
     def refuse(self, u: np.ndarray, finest: bool) -> None:
         share = shapes.condensate(self.grid, u, finest) if self.law.condenses else 0
         if share:
-            raise InputError(
-                f"mass {self.mass:g} does not fit: about {share:.0%} of it condenses on a point, "
-                "and no density describes that (Bose-Einstein condensation, or its kin in fast "
-                "diffusion). Lower -mass or -kappa, or raise -sigma."
+            raise SingularError(
+                f"mass {self.mass:g} does not fit: {share:.1%} or more of it condenses on "
+                "a point, or in a peak too narrow for any grid (Bose-Einstein condensation, or its "
+                "kin in fast diffusion). Lower -mass or -kappa, or raise -sigma."
             )
 
     def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:

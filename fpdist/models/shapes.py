@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fpdist.space.grid import Grid
+from fpdist.space.grid import SMALL, Grid
 
 _MOST_POINTS = {1: 2**20, 2: 512, 3: 64}
 
@@ -47,6 +47,8 @@ def condensate(grid: Grid, u: np.ndarray, finest: bool) -> float:
         return 0.0
     if inner < 0.85 * outer:
         return max(0.0, core - 1.5 * inner * inner / (outer - inner))
+    # With half the mass in one of so many cells, no grid that fits in memory would do.
+    finest |= grid.size >= SMALL and share.max() > 0.5
     return core if finest and core > 0.02 else 0.0
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.errors import ConvergenceError, InputError
+from fpdist.errors import ConvergenceError, InputError, SingularError
 from fpdist.models.base import Model
 from fpdist.results.records import State
 from fpdist.solvers.spectrum import Spectrum, spectrum
@@ -132,7 +132,7 @@ def finished(
             raise grids.no_convergence(bound, outcome)
         resolving = grids.resolved(run, Solved(bound, u, outcome.error), grids.exactly(run))
         return record(run, grids.as_asked(run, resolving), resolving, number, branch)
-    except ConvergenceError as error:
+    except (ConvergenceError, SingularError) as error:
         distance = sample.measures["distance"]
         run.warn(f"the state at distance {distance:.6g} is left out: {error}", incomplete=True)
         return None

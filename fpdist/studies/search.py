@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.errors import ConvergenceError
+from fpdist.errors import ConvergenceError, SingularError
 from fpdist.models.base import Model
 from fpdist.results.records import Result, State
 from fpdist.solvers.newton import STALLED, Effort
@@ -42,7 +42,9 @@ def search(model: Model, *, tries: Any = None, **settings: Any) -> Result:
     def work() -> Parts:
         samples: list[Sample] = []
         run.snapshot = lambda: {"extras": {"found": [sample.measures for sample in samples]}}
-        distinct_states(run, run.model, tries, "guesses", samples)
+        refusal = distinct_states(run, run.model, tries, "guesses", samples)
+        if refusal and not samples:
+            raise SingularError(refusal)
         if not samples:
             raise ConvergenceError(
                 f"no convergence from any of the {tries} guesses. Try more -tries, a higher -tol, "
@@ -66,8 +68,12 @@ def tabulated(run: Run, samples: list[Sample]) -> tuple[list[State], dict[int, i
 
 def distinct_states(
     run: Run, model: Model, tries: int | None, name: str, known: list[Sample]
-) -> None:
-    """Add to `known` the states of `model` that it does not hold yet."""
+) -> str:
+    """Add to `known` the states of `model` that it does not hold yet.
+
+    Returns why the model refused what some guess led to, if it did.
+    """
+    refusal = ""
     model = grids.for_exploring(model)
     shape = grids.fixed_shape(run) or _search_shape(model)
     bound = model.on(shape)
@@ -84,9 +90,14 @@ def distinct_states(
         numbers = range(first, min(tries, first + _WAVE))
         tasks = [(f"{name}/{i}", partial(_attempt, run, bound, starts, i, avoid)) for i in numbers]
         for sample in run.deal(tasks):
-            if sample is not None:
+            if isinstance(sample, str):
+                refusal = refusal or sample
+            elif sample is not None:
                 admit(run, model, sample, known)
         run.progress(f"{name}: {numbers.stop} of {tries} tried, {len(known)} states")
+    if refusal:
+        run.warn(f"some guesses lead to no state: {refusal}", "no state", incomplete=True)
+    return refusal
 
 
 def admit(run: Run, model: Model, sample: Sample, known: list[Sample]) -> int:
@@ -120,7 +131,7 @@ def _search_shape(model: Model) -> tuple[int, ...]:
 
 def _attempt(
     run: Run, model: Model, starts: Starts, number: int, avoid: list[np.ndarray]
-) -> Sample | None:
+) -> Sample | str | None:
     solver, guess = run.solver, starts(number)
     if number % _RELAX_EVERY == 2:
         relax(model, guess, 100, 1e-3)
@@ -139,4 +150,6 @@ def _attempt(
         )
     except ConvergenceError:
         return None
+    except SingularError as error:
+        return str(error)
     return Sample.of(solved.model, solved.u)
