@@ -80,6 +80,7 @@ def test_bad_command_lines(words, message):
         ("solve -model cucker_smale -kappa 2", "no option -kappa"),
         ("solve -n 600 -dim 2 -coarse 0 -ksp_type gmress", "gmress"),
         ("solve -eps_type krylov", "krylov"),
+        ("solve -ksp_type bicg", "transpose"),
         ("evolve -snes_type nowton", "nowton"),
         ("diagram", "-range LO,HI is needed"),
         ("diagram -range 2,3 -param kapa", "Did you mean kappa?"),

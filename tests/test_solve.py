@@ -100,7 +100,7 @@ def test_3d():
         {"snes_mf_operator": None},
         {"snes_type": "anderson"},
         {"snes_type": "ngmres"},
-        {"snes_type": "newtontr"},
+        {"snes_linesearch_type": "cp"},
         {"ksp_type": "bcgs"},
         {"snes_ksp_ew": None},
         {"snes_rtol": 1e-11},

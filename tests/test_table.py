@@ -50,6 +50,7 @@ def distance(tmp_path, content):
         ("Noyau à 20 °C\n\nx,W\n" + CLEAN).encode("cp1252"),
         "2024 run, kernel of the model\n" + '"x","W(x)"\n' + CLEAN.replace("\n", "\n,\n"),
         "# x W\n% by MATLAB\n" + CLEAN.replace("\n", "  # a row\n") + "\n\n",
+        "W,x\n" + text_of(kernel(X), X),
         "sep=;\n" + CLEAN.replace(",", ";").replace("\n", ";;\n"),
         ",x,W\n" + "".join(f"{i},{row}\n" for i, row in enumerate(CLEAN.split())),
         "".join(
@@ -57,7 +58,7 @@ def distance(tmp_path, content):
             for r in CLEAN.split()
         ),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_spellings_give_the_clean_result(tmp_path, content):
     assert distance(tmp_path, content) == pytest.approx(DISTANCE, abs=1e-12)

@@ -84,7 +84,11 @@ def translated() -> Iterator[None]:
     """Turns PETSc's errors into ours, and unwraps an exception of one of our callbacks."""
     try:
         yield
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as raised:
+        # Some methods of slepc4py let the error escape as the cause of a SystemError.
+        error: Any = raised.__cause__ if isinstance(raised, SystemError) else raised
+        if not isinstance(error, PETSc.Error):
+            raise
         cause: BaseException | None = error
         while isinstance(cause, PETSc.Error):
             cause = cause.__cause__
@@ -134,3 +138,9 @@ class Shell:
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         with meter.DERIVATIVE:
             self.product(x.array_r, y.array)
+
+    def multTranspose(self, matrix: Any, x: Any, y: Any) -> None:
+        raise InputError(
+            "this solver needs the Jacobian's transpose, and the shell matrix has none. "
+            "Choose another -snes_type or -ksp_type."
+        )

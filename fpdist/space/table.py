@@ -67,13 +67,17 @@ def read_table(path: str | Path) -> Table:
     separator = max(_SEPARATORS, key=lambda s: _score(sample, s))
     layouts = Counter(_filled(text, separator) for text in sample if _is_data(text, separator))
     if not layouts:
-        raise InputError(f"{path} holds no rows of numbers. It needs two columns: x and the value.")
+        raise InputError(
+            f"{path} holds no rows of numbers alone. It needs two columns, x and the value, "
+            "and no column of text."
+        )
     columns = layouts.most_common(1)[0][0]
     rows: list[list[float]] = []
-    places = []
+    places, header = [], []
     for place, text, line in numbered:
         cells = _cells(text, separator)
         if not rows and _is_heading(cells, columns):
+            header = [cell.lower() for cell in cells if cell]
             continue
         rows.append(_row(cells, columns, f"{path}, line {place}", line))
         places.append(place)
@@ -85,7 +89,8 @@ def read_table(path: str | Path) -> Table:
             f"{path}, line {(places or [1])[0]}: the table has {array.shape[1]} column(s), and "
             "needs two: x and the value. With decimal commas, separate them by semicolons."
         )
-    return _table(str(path), array, np.array(places))
+    x_second = len(header) == 2 and header[1] in ("x", "r") and header[0] not in ("x", "r")
+    return _table(str(path), array[:, ::-1] if x_second else array, np.array(places))
 
 
 def _table(path: str, rows: np.ndarray, lines: np.ndarray) -> Table:
