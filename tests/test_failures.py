@@ -22,6 +22,13 @@ class Faulty(fpdist.McKeanVlasov):
 class Own(fpdist.Model):
     def map(self, u):
         return 1 / (MPI.COMM_WORLD.rank - 1) + 0 * u
+
+class Slope(fpdist.Model):
+    def map(self, u):
+        return 1 + self.convolve(u)
+
+    def derivative(self, u, phi):
+        raise ValueError("no slope")
 """
 KERNEL = """
 import fpdist, numpy
@@ -49,6 +56,12 @@ def test_an_error_in_a_users_map_names_its_line(terminal):
     terminal.write("faulty.py", FAULTY)
     message = terminal.refusal("solve -model faulty.py:Own", ranks=2, timeout=60)
     assert "faulty.py, line 16): ZeroDivisionError" in message
+
+
+@pytest.mark.parametrize("grid", ["-n 300", "-dim 2 -n 600 -coarse 0"])
+def test_an_error_inside_a_krylov_solve_is_a_clean_exit(terminal, grid):
+    terminal.write("faulty.py", FAULTY)
+    assert "no slope" in terminal.refusal(f"solve -model faulty.py:Slope -guess 2 {grid}")
 
 
 def test_a_script_whose_kernel_raises_on_one_rank_ends(terminal):

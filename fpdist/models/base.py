@@ -249,7 +249,8 @@ class Model:
             raise
         except Exception as error:
             frames = traceback.extract_tb(error.__traceback__)[1:]
-            where = f" ({frames[0].filename}, line {frames[0].lineno})" if frames else ""
+            inside = frames and frames[0].name == method  # else what it returned is at fault
+            where = f" ({frames[0].filename}, line {frames[0].lineno})" if inside else ""
             raise InputError(
                 f"{self.title()}.{method} failed{where}: {type(error).__name__}: {error}"
             ) from error

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -80,10 +81,24 @@ def forget_copies() -> None:
 
 
 @contextmanager
+def _releasing() -> Iterator[None]:
+    """Clears the frames of a failed callback: what they hold could not be destroyed."""
+    try:
+        yield
+    except BaseException as error:
+        cause: BaseException | None = error
+        while cause is not None:
+            traceback.clear_frames(cause.__traceback__)
+            cause = cause.__cause__ if isinstance(cause, PETSc.Error) else None
+        raise
+
+
+@contextmanager
 def translated() -> Iterator[None]:
     """Turns PETSc's errors into ours, and unwraps an exception of one of our callbacks."""
     try:
-        yield
+        with _releasing():
+            yield
     except (PETSc.Error, SystemError) as raised:
         # Some methods of slepc4py let the error escape as the cause of a SystemError.
         error: Any = raised.__cause__ if isinstance(raised, SystemError) else raised
@@ -98,6 +113,8 @@ def translated() -> Iterator[None]:
             raise MemoryError from None
         lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
         reason = " ".join(line for line in lines if "() at " not in line).replace(_QUIET, "")
+        if "MultTranspose" in str(error):
+            reason = "they need the Jacobian's transpose, and the shell matrix has none."
         options = " ".join(f"-{k} {v}".strip() for k, v in solver_options().items())
         if options:
             raise InputError(f"PETSc cannot work with the options {options}: {reason}") from None
@@ -138,9 +155,3 @@ class Shell:
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         with meter.DERIVATIVE:
             self.product(x.array_r, y.array)
-
-    def multTranspose(self, matrix: Any, x: Any, y: Any) -> None:
-        raise InputError(
-            "this solver needs the Jacobian's transpose, and the shell matrix has none. "
-            "Choose another -snes_type or -ksp_type."
-        )

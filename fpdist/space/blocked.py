@@ -19,9 +19,16 @@ from fpdist.space.grid import Grid, Shape
 from fpdist.space.symbol import Symbol
 from fpdist.space.transform import free_later, look_up, signed_modes, subcomm
 
-# Values in a block of rows; and in a strip of columns, which is at least a cache line wide.
-_BLOCK, _STRIP, _LEAST_WIDTH = 2**14, 2**14, 8
+# Values in a block of rows; and in a strip of columns, which is a few cache lines wide or more.
+_BLOCK, _STRIP, _LEAST_WIDTH = 2**14, 2**14, 16
+# A strip is turned this many rows at a time, so that their cache lines stay for every column.
+_TILE = 384
 _FLAGS = (fftw.FFTW_ESTIMATE,)
+
+
+def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    for start in range(0, source.shape[-1], _TILE):
+        target[..., start : start + _TILE] = source[..., start : start + _TILE]
 
 
 class _Rows:
@@ -81,15 +88,15 @@ class _Columns:
 
     def to_modes(self) -> None:
         for strip, values, modes in self.strips():
-            values[...] = strip
+            _copy(values, strip)
             self.forward()
-            strip[...] = modes
+            _copy(strip, modes)
 
     def to_values(self) -> None:
         for strip, values, modes in self.strips():
-            modes[...] = strip
+            _copy(modes, strip)
             self.backward()
-            strip[...] = values
+            _copy(strip, values)
 
 
 class BlockedProduct:
@@ -128,11 +135,11 @@ class BlockedProduct:
                 columns.to_modes()
         last = self.last
         for (strip, values, modes), multiplier in zip(last.strips(), self.multipliers, strict=True):
-            values[...] = strip
+            _copy(values, strip)
             last.forward()
             modes *= multiplier
             last.backward()
-            strip[...] = values
+            _copy(strip, values)
         return self._back(self.physical if out is None else out)
 
     def of_modes(self, half: np.ndarray, band: Shape, out: np.ndarray | None = None) -> np.ndarray:
@@ -141,7 +148,7 @@ class BlockedProduct:
         for (strip, values, modes), numbers, multiplier in parts:
             modes[...] = look_up(half, band, numbers) * (self.size * multiplier)
             self.last.backward()
-            strip[...] = values
+            _copy(strip, values)
         return self._back(self.physical if out is None else out)
 
     def _back(self, out: np.ndarray) -> np.ndarray:

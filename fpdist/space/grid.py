@@ -20,6 +20,8 @@ Shape = tuple[int, ...]
 SMALL = 2**18
 # Pointwise work goes in pieces of this many values, whose temporaries stay in the cache.
 PIECE = 2**14
+# Formulas cost more for each call, and go in slabs of about this many.
+_SLAB = 2**17
 
 
 def pieces(*arrays: np.ndarray) -> Iterable[Sequence[np.ndarray]]:
@@ -28,6 +30,12 @@ def pieces(*arrays: np.ndarray) -> Iterable[Sequence[np.ndarray]]:
         return (arrays,)
     flat = [array.reshape(-1) for array in arrays]
     return ([array[i : i + PIECE] for array in flat] for i in range(0, flat[0].size, PIECE))
+
+
+def slabs(shape: Shape) -> list[slice]:
+    """Runs of the first axis, for work on an array that needs its coordinates."""
+    rows = max(1, _SLAB // math.prod(shape[1:]))
+    return [slice(start, start + rows) for start in range(0, shape[0], rows)]
 
 
 def share(count: int, parts: int, part: int) -> slice:

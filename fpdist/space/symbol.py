@@ -6,14 +6,13 @@ independently of any solve grid.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, Protocol
 
 import numpy as np
 
-from fpdist.space.grid import Shape
+from fpdist.space.grid import Shape, slabs
 from fpdist.space.quadrature import fourier_integrals
 from fpdist.space.transform import look_up, signed_modes
 
@@ -21,8 +20,6 @@ Modes = tuple[np.ndarray, ...]
 
 # Coefficients this small, relative to the integral of |W|, are rounding errors.
 ROUNDING = 3e-15
-# Modes are scanned and evaluated in slabs of this many, to bound the temporaries.
-_SLAB = 2**17
 
 
 class Term(Protocol):
@@ -47,7 +44,7 @@ class Symbol:
     def __call__(self, modes: Modes, band: Shape) -> np.ndarray:
         """The symbol at `modes`, and 0 beyond `band`."""
         total = np.zeros(np.broadcast_shapes(*(k.shape for k in modes)))
-        for rows in _slabs(total.shape):
+        for rows in slabs(total.shape):
             part = tuple(k[rows] if len(k) > 1 else k for k in modes)
             for term in self.terms:
                 total[rows] += term.values(part, band)
@@ -76,11 +73,6 @@ class Symbol:
 
 def all_modes(band: Shape) -> Modes:
     return np.ix_(*(signed_modes(2 * k + 1) for k in band[:-1]), np.arange(band[-1] + 1))
-
-
-def _slabs(shape: Shape) -> list[slice]:
-    rows = max(1, _SLAB // math.prod(shape[1:]))
-    return [slice(start, start + rows) for start in range(0, shape[0], rows)]
 
 
 def _last(mask: np.ndarray) -> int:
@@ -135,7 +127,7 @@ class Given:
         if np.abs(self.f(np.ix_(*([k] for k in limit)))).max() > 1e-6 * low:
             return limit
         tops = [np.zeros(k + 1) for k in limit]
-        for rows in _slabs(tuple(k.size for k in modes)):
+        for rows in slabs(tuple(k.size for k in modes)):
             part = (modes[0][rows], *modes[1:])
             for top, found in zip(tops, _envelopes(np.abs(self.f(part)), part), strict=True):
                 np.maximum(top[: len(found)], found, out=top[: len(found)])

@@ -14,7 +14,7 @@ from fpdist.results.records import State
 from fpdist.results.store import ARRAYS, SUMMARY, load
 from fpdist.space.field import Field
 from fpdist.space.formula import Formula, length_scope, space_names, whole
-from fpdist.space.grid import SMALL, Grid, Shape, finite
+from fpdist.space.grid import SMALL, Grid, Shape, finite, slabs
 from fpdist.space.kernel import call_user
 from fpdist.space.profile import Profile
 from fpdist.space.resolution import tail
@@ -55,8 +55,11 @@ class _Function(Guess):
         grid = model.grid
         if callable(self.source):
             return grid.full(call_user(self.source, grid.points, "the guess"))
-        values = self.source.at(grid.points, {**model.values, **length_scope(grid.lengths)})
-        return grid.full(finite(values, grid.points, "the guess"))
+        u, scope = grid.empty(), {**model.values, **length_scope(grid.lengths)}
+        for rows in slabs(u.shape):  # so that a formula's temporaries stay small
+            points = (grid.points[0][rows], *grid.points[1:])
+            u[rows] = finite(self.source.at(points, scope), points, "the guess")
+        return u
 
 
 class _Tabulated(Guess):
