@@ -11,6 +11,7 @@ from fpdist.errors import ConvergenceError, InputError, SingularError
 from fpdist.models.base import Model
 from fpdist.results.records import State
 from fpdist.solvers.spectrum import Spectrum, spectrum
+from fpdist.space.grid import SMALL, Shape
 from fpdist.space.resolution import Tail
 from fpdist.space.symmetry import centred
 from fpdist.space.transform import resample
@@ -23,6 +24,8 @@ from fpdist.studies.run import Run
 _FOR_EIGENVALUES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
 # and how many below 1 are listed.
 _LISTED = 4
+# Where that takes a large grid, this tail will do, unless an eigenvalue is then this close to 1.
+_IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 
 
 def too_coarse(run: Run, found: Tail) -> bool:
@@ -35,9 +38,19 @@ def stability(run: Run, solved: Solved, count_only: bool = False) -> tuple[Spect
 
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
+    exact = solved.tail.enough(_FOR_EIGENVALUES[solved.model.dim])
+    if math.prod(exact) > SMALL and not solved.tail.algebraic:
+        found, model = _spectrum_within(run, solved, solved.tail.enough(_IF_LARGE), count_only)
+        if model.grid.size >= math.prod(exact) or (np.abs(found.values - 1) > _IN_DOUBT).all():
+            return found, model
+    return _spectrum_within(run, solved, exact, count_only)
+
+
+def _spectrum_within(
+    run: Run, solved: Solved, enough: Shape, count_only: bool
+) -> tuple[Spectrum, Model]:
     model, u = solved.model, solved.u
     if count_only or not too_coarse(run, solved.tail):
-        enough = solved.tail.enough(_FOR_EIGENVALUES[model.dim])
         most = max(model.grid.size, grids.ROUGHLY.most[model.dim])
         for modes in (model.leading_modes, model.active_modes):
             if math.prod(shape := tuple(map(max, enough, grids.carrying(modes(u))))) <= most:

@@ -1,6 +1,6 @@
 """What a competent user would write with SciPy, and mpi4py-fft's bare transforms.
 
-    python baselines.py plane CASE N | diagram | pair N
+    python baselines.py plane CASE N | diagram | pair N KIND
 
 Each prints one line of JSON. Nothing here uses fpdist.
 """
@@ -97,13 +97,16 @@ def diagram():
     }
 
 
-def pair(n):
-    """Forward and back with nothing else: no copy in, no scaling, no symbol."""
+def pair(n, kind):
+    """Forward and back with nothing else: no copy in, no scaling, no symbol.
+
+    A "default" PFFT goes axis by axis; a "collapsed" one is a single FFTW plan, and faster.
+    """
     from mpi4py import MPI
     from mpi4py_fft import PFFT
 
     world = MPI.COMM_WORLD
-    fft = PFFT(world, (int(n),) * 2, collapse=True, planner_effort="FFTW_ESTIMATE")
+    fft = PFFT(world, (int(n),) * 2, collapse=kind == "collapsed", planner_effort="FFTW_ESTIMATE")
     times = []
     for _ in range(9):
         fft.forward.input_array[...] = 1

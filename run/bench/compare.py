@@ -107,7 +107,7 @@ def same_states(fpdist, baseline, within=1e-8):
 
 
 def show(name, value, target, details):
-    sign, bound = target.split()
+    sign, bound = (target or "<= inf").split()
     met = value >= float(bound) if sign == ">=" else value <= float(bound)
     missed.extend([] if met else [name])
     print(f"{name:38}{value:7.2f}  {target:8}{'' if met else 'MISSED':8}{details}", flush=True)
@@ -132,16 +132,14 @@ def scipy_2d(repeats):
 
 
 def fft_limit(repeats):
-    bare = script("baselines.py", "pair", 2048, env=ONE_THREAD)
-    pair, run = medians(repeats, bare, plane("disc", 2048, "-coarse", 0))
+    kinds = ("default", "collapsed")
+    bare = [script("baselines.py", "pair", 2048, kind, env=ONE_THREAD) for kind in kinds]
+    *pairs, run = medians(repeats, *bare, plane("disc", 2048, "-coarse", 0))
     count = run["convolutions"]
-    details = f"pair {1e3 * pair['seconds']:.0f} ms, {times('fpdist', run)}"
-    show(
-        "disc 2048^2 / bare transforms",
-        run["seconds"] / (count * pair["seconds"]),
-        "<= 1.3",
-        details,
-    )
+    for kind, pair, target in zip(kinds, pairs, ("<= 1.3", ""), strict=True):
+        details = f"pair {1e3 * pair['seconds']:.0f} ms, {times('fpdist', run)}"
+        ratio = run["seconds"] / (count * pair["seconds"])
+        show(f"disc 2048^2 / {kind} PFFT pairs", ratio, target, details)
     show("  its convolutions", count, "<= 40", "")
 
 

@@ -1,4 +1,4 @@
-"""The time of one Jacobian product and of its parts, for the cost model.
+"""The time of one Jacobian product, and the memory bandwidth, for the cost model.
 
 mpiexec -n P python product.py KERNEL N
 """
