@@ -159,6 +159,20 @@ def test_mass_sigma_and_length_scale_as_the_equation_says():
     assert state.max == pytest.approx(0.7937063876219363, abs=1e-10)
 
 
+def test_the_shortcuts_of_large_grids_change_no_step(petsc_options):
+    def solved():
+        model = McKeanVlasov("tophat(0.5)", kappa=8, dim=2)
+        return solve(model, PLANE_GUESS, n=540, coarse=False, stability=False)
+
+    spared = solved()
+    petsc_options(ksp_type="gmres")
+    plain = solved()
+    ours, theirs = spared.result.counts, plain.result.counts
+    assert (ours.newton, ours.krylov) == (theirs.newton, theirs.krylov)
+    assert ours.convolutions == theirs.convolutions - ours.newton
+    np.testing.assert_allclose(spared.u, plain.u, atol=1e-11)
+
+
 def test_a_strongly_repulsive_kernel():
     state = solve(McKeanVlasov("-gaussian(0.2)", kappa=2000, potential="20*cos(2*x)"))
     assert state.stable

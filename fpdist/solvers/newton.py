@@ -4,11 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from fpdist.solvers.petsc import PETSc, Product, Shell, defaults, given, prefix, translated, vector
+from fpdist.solvers.petsc import (
+    PETSc,
+    Product,
+    Shell,
+    defaults,
+    given,
+    prefix,
+    solver_options,
+    translated,
+    vector,
+)
 from fpdist.space import meter
 from fpdist.space.grid import SMALL
 from fpdist.space.team import Comm
@@ -64,6 +75,8 @@ _REASONS = {
 STALLED = 1e-4
 # The residual's rounding error is about this; no linear solve aims lower.
 _FLOOR = 2e-16
+# The fields that GMRES first adds to its basis on a large grid: enough for six steps.
+_FIRST_BASIS = 4
 
 
 class Newton:
@@ -106,6 +119,20 @@ class Newton:
             snes.setFromOptions()
             snes.setConvergenceTest(self._test)
         self._is_newton = snes.getType().startswith("newton")
+        # On a large grid the default solver is spared some fields, and a product a step.
+        chosen = any(key.startswith(("ksp_", "pc_")) for key in solver_options())
+        default = snes.getType() == "newtonls" and not (chosen or self._preconditioner)
+        self._thrifty = default and self._x.getSize() > SMALL
+        if self._thrifty:
+            snes.getKSP().setMonitor(self._widen)
+
+    def _widen(self, ksp: Any, step: int, norm: float) -> None:
+        """GMRES adds ten fields to its basis at a time, or its step limit if that is less.
+
+        Most solves need only a few, so the limit is low during the step that adds the first.
+        """
+        adding = step == 2 and not ksp.getConvergedReason()
+        ksp.setTolerances(max_it=_FIRST_BASIS if adding else self._effort.krylov)
 
     def _defaults(self, ksp: Any) -> None:
         ksp.setType("gmres")
@@ -120,6 +147,20 @@ class Newton:
         self._shell.product = self.system.linearize(x.array_r, snes.getFunction()[0].array_r)
         operator.assemble()  # under -snes_mf_operator this moves PETSc's differences to x
         shell.assemble()
+        if self._thrifty:
+            self._shell.product = partial(self._product, self._shell.product, snes.getKSP())
+            snes.getKSP().setConvergedReason(0)
+
+    def _product(self, product: Product, ksp: Any, v: np.ndarray, out: np.ndarray) -> None:
+        """After GMRES, the line search asks for J y only to form f . J y.
+
+        The residual r = f - J y is orthogonal to J y, so that is |f|^2 - |r|^2 without a product.
+        """
+        if ksp.getConvergedReason() > 0:
+            f = self.snes.getFunction()[0]
+            np.multiply(f.array_r, 1 - (ksp.getResidualNorm() / f.norm()) ** 2, out=out)
+        else:
+            product(v, out)
 
     def _test(self, snes: Any, step: int, norms: tuple[float, float, float]) -> int:
         if not math.isfinite(norms[2]):
