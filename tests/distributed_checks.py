@@ -56,13 +56,16 @@ def check_derivative(model):
     assert model.grid.max(np.abs(differences)) > 1e-4
 
 
-def check_resampling():
-    def field(grid):
-        x, y = grid.points
-        return np.cos(2 * np.pi * (x + 2 * y) + 1) + np.sin(4 * np.pi * x)
+def check_resampling(shapes, along_x):
+    """The last grid is whole on every rank."""
 
-    grids = [Grid(s, (1, 1), comm=WORLD) for s in ((8, 9), (21, 16), (8, 30))]
-    grids.append(Grid((12, 7), (1, 1)))
+    def field(grid):
+        x, y, *z = (2 * np.pi * p for p in grid.points)
+        return grid.full(np.cos(along_x * x + 2 * y + sum(z) + 1) + np.sin(2 * along_x * x))
+
+    lengths = (1,) * len(shapes[0])
+    grids = [Grid(shape, lengths, comm=WORLD) for shape in shapes[:-1]]
+    grids.append(Grid(shapes[-1], lengths))
     for source, target in itertools.product(grids, repeat=2):
         np.testing.assert_allclose(
             resample(field(source), source, target), field(target), atol=1e-13
@@ -73,8 +76,8 @@ PLANES = [(12, 10), (13, 17), (31, 8), (4, 4), (6, 2)]
 for blocked_from in (convolution.BLOCKED_FROM, 0):
     # The second time by the path of large grids, in blocks that do not divide these.
     convolution.BLOCKED_FROM, blocked._BLOCK, blocked._STRIP = blocked_from, 50, 60
-    blocked._LEAST_WIDTH = 2
-    for shape in [(14,), (15,), *PLANES, (6, 4, 8), (7, 9, 5), (2, 2, 6)]:
+    blocked._LEAST_WIDTH, blocked._TILE = 2, 5
+    for shape in [(14,), (15,), *PLANES, (6, 4, 8), (7, 9, 5), (2, 2, 6), (8, 8, 4)]:
         check_convolution(shape)
     for shape in [(9, 12), (16, 7)]:
         check_box(shape)
@@ -88,6 +91,8 @@ for options in [
 ]:
     check_derivative(McKeanVlasov("tophat(0.7)", dim=2, **options))
 check_derivative(Neural("9*tophat(0.7)", dim=2, sigma=0.3, input=0.5))
-check_resampling()
+check_resampling([(8, 9), (21, 16), (8, 30), (12, 7)], 1)
+check_resampling([(8, 8, 4), (12, 9, 10), (8, 16, 5), (7, 7, 7)], 1)
+check_resampling([(2, 8, 6), (3, 12, 9), (9, 9, 8), (2, 7, 4)], 0)  # pencils, from three ranks on
 if WORLD.rank == 0:
     print("checked on", WORLD.size)

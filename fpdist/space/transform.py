@@ -81,7 +81,7 @@ def _plan(grid: Grid, kept: Shape) -> Any:
         subcomm(grid),
         kept,
         padding=padding if truncated else False,
-        collapse=not truncated,
+        collapse=not (truncated or grid.split),  # collapsing would split the modes otherwise
         planner_effort="FFTW_ESTIMATE",
     )
     assert pfft.local_slice(False) == grid.slices
