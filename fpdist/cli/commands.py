@@ -43,9 +43,9 @@ def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
 
 def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str], None]) -> Result:
     others = dict(arguments.others)
-    if given.get("resume"):
-        if "out" not in given:
-            raise InputError("-resume needs the folder of the interrupted run, as -out FOLDER.")
+    if not given.get("resume"):
+        given.setdefault("out", Fresh(arguments.command))
+    elif "out" in given:
         _inherit(arguments.command, Path(given["out"]), given, others)
     model_type = model_named(given.pop("model", "mckean_vlasov"))
     by_lower = {name.lower(): name for name in model_type.parameters}
@@ -55,7 +55,6 @@ def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str]
     sizes = split_list(given.get("n", ""))
     if "ny" in model_type.accepts and len(sizes) == 2 and problem.get("dim", "1") == "1":
         given["n"], problem["ny"] = sizes  # the density has two axes
-    given.setdefault("out", Fresh(arguments.command))
     found = getattr(fpdist, arguments.command)(model_type(**problem), progress=progress, **given)
     return found.result if isinstance(found, State) else found
 

@@ -61,9 +61,13 @@ class McKeanVlasov(Interaction):
             self.potential = Formula(str(self.potential), variables, "the potential")
         # Singularities sit at the centre and the corners, which a grid may just miss.
         self._potential_at(np.ix_(*(np.linspace(-a / 2, a / 2, 25) for a in self.lengths)))
-        for axis, length in enumerate(self.lengths):  # bisection finds a pole elsewhere on an axis
-            along = partial(self._potential_along, axis)
-            panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
+        if self._potential_varies():  # bisection finds a pole elsewhere on an axis
+            for axis, length in enumerate(self.lengths):
+                along = partial(self._potential_along, axis)
+                panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
+
+    def _potential_varies(self) -> bool:
+        return callable(self.potential) or bool(self.potential.names & POSITION)
 
     def _potential_along(self, axis: int, x: np.ndarray) -> np.ndarray:
         points = tuple(x.ravel() * (other == axis) for other in range(self.dim))
@@ -120,7 +124,7 @@ class McKeanVlasov(Interaction):
         return self.kept(("potential", self.lengths, key), make)
 
     def shift_invariant(self) -> bool | None:
-        if callable(self.potential) or self.potential.names & POSITION:
+        if self._potential_varies():
             return super().shift_invariant()
         return self.periodic
 

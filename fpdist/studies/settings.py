@@ -44,7 +44,7 @@ class Settings:
             self.jacobian_step = positive(self.jacobian_step, "jacobian_step")
         self.seed = whole(self.seed, "seed", 0)
         if self.resume and (self.overwrite or self.out is None):
-            raise InputError("-resume needs the folder as -out, and cannot go with -overwrite.")
+            raise InputError("-resume needs -out FOLDER, and cannot go with -overwrite.")
         if hasattr(self.comm, "tompi4py"):
             self.comm = self.comm.tompi4py()
         return self
