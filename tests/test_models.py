@@ -154,6 +154,8 @@ def test_a_diagram_ends_where_the_mass_condenses():
     assert result.states[0].mass == pytest.approx(2)
     with pytest.raises(InputError, match="condenses"):
         search(McKeanVlasov("0", mass=20, **trap), tries=2)
+    with pytest.raises(InputError, match="condenses"):
+        diagram(McKeanVlasov("0", **trap), "mass", (15, 20), tries=2)
 
 
 def test_a_mass_that_cannot_fit():

@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from fpdist.errors import ConvergenceError
+from fpdist.errors import ConvergenceError, SingularError
 from fpdist.studies import grids
 from fpdist.studies.identity import Sample
 from fpdist.studies.path import Lost, Node
@@ -58,6 +58,7 @@ class Network:
         self._queue: deque[tuple[int, Seed]] = deque()
         self._seeds = 0
         self._full = False
+        self._refusal = ""  # why the model refused what a guess led to
 
     def explore(self, searched: list[int], tries: int | None) -> None:
         """`searched` are the stations to search at, after the branch of the model's own guess."""
@@ -65,6 +66,8 @@ class Network:
         for station in searched:
             if not self._full:
                 self._search(station, tries, f"search {station}")
+        if self._refusal and not self.traces:
+            raise SingularError(self._refusal)
         if not self.traces:
             raise ConvergenceError(
                 "no convergence: no state was found to start from. Try more -tries, another "
@@ -76,7 +79,8 @@ class Network:
         value = tracer.stations[station]
         known = self._states_at(station)
         old = len(known)
-        distinct_states(self.run, self.run.model.at({tracer.axis.name: value}), tries, name, known)
+        model = self.run.model.at({tracer.axis.name: value})
+        self._refusal = distinct_states(self.run, model, tries, name, known) or self._refusal
         for sample in known[old:]:
             z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
             self._push(Seed(Node(sample, z, np.eye(1, z.size, z.size - 1)[0], station=station)))
