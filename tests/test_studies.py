@@ -80,3 +80,14 @@ def test_a_secondary_branch_point_is_followed():
     for curve in result.loci:
         assert np.ptp([p.parameter / p.parameter2 for p in curve.points]) < 1e-8
         assert (curve.points[0].parameter2, curve.points[-1].parameter2) == (0.9, 1.2)
+
+
+@pytest.mark.parametrize("nudge", ["1e-13*sin(2*x + 1)", "1e-13*sin(6*x)", "1e-9*sin(2*x)"])
+def test_errors_do_not_depend_on_where_rounding_leaves_the_state(nudge):
+    options = {"sizes": (175, 424, 1000), "steps": 1e-5, "interpolation": "cubic"}
+    plain, nudged = (
+        fpdist.convergence(McKeanVlasov(), f"1/pi + cos(2*x) + {term}", **options).convergence
+        for term in (0, nudge)
+    )
+    assert nudged.error_max == pytest.approx(plain.error_max, rel=1e-3)
+    assert nudged.order == pytest.approx(plain.order, abs=1e-3)

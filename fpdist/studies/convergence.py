@@ -125,14 +125,15 @@ class _Study:
         entry = {"n": n, "step": step, "converged": outcome.converged, "newton": outcome.steps}
         if not outcome.converged:
             return entry | {"error_max": None, "error_l2": None}
-        u = self._interpolated(u, model.grid)
-        error = u - self.reference
-        if self.run.symmetry.shifts and np.ptp(self.reference) > 1e-9:
-            # A shifted copy is the same state.
-            shift = fitting_shifts(self.reference, u)[0]
-            aligned = shifted(self.fine.grid, u, shift) - self.reference
-            error = aligned if np.linalg.norm(aligned) < 0.5 * np.linalg.norm(error) else error
+        error = self._interpolated(self._aligned(u, model.grid), model.grid) - self.reference
         return entry | {"error_max": np.abs(error).max(), "error_l2": self.fine.grid.norm(error)}
+
+    def _aligned(self, u: np.ndarray, grid: Grid) -> np.ndarray:
+        """Rounding lets a state drift along its shifts, by more than the error to be measured."""
+        if not self.run.symmetry.shifts:
+            return u
+        shifts = fitting_shifts(self.reference, resample(u, grid, self.fine.grid))
+        return shifted(grid, u, min(((s + 0.5) % 1 - 0.5 for s in shifts), key=lambda s: s @ s))
 
     def _interpolated(self, u: np.ndarray, grid: Grid) -> np.ndarray:
         fine = self.fine.grid
