@@ -8,15 +8,15 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from fpdist import environment
 from fpdist.errors import ConvergenceError, FpdistError, FpdistWarning, InputError, OutputError
+from fpdist.parallel import environment
 
 if TYPE_CHECKING:
     from fpdist.models.base import Model
     from fpdist.models.cucker_smale import CuckerSmale
     from fpdist.models.mckean_vlasov import McKeanVlasov
     from fpdist.models.neural import Neural
-    from fpdist.results.pictures import plot
+    from fpdist.pictures.pictures import plot
     from fpdist.results.records import Result, State
     from fpdist.results.store import load
     from fpdist.studies.basins import basins
@@ -59,7 +59,7 @@ _HOMES = {
     "Result": "results.records",
     "State": "results.records",
     "load": "results.store",
-    "plot": "results.pictures",
+    "plot": "pictures.pictures",
 }
 
 

@@ -13,8 +13,8 @@ from dataclasses import dataclass, field
 
 from fpdist.cli.options import ALL, COMMANDS, FLAG, options_of
 from fpdist.errors import InputError, nearest
-from fpdist.space.formula import split_list
-from fpdist.space.text import read_lines
+from fpdist.reading.formula import split_list
+from fpdist.reading.text import read_lines
 
 _KEY = re.compile(r"--?([A-Za-z][\w-]*)(?:=(.*))?", re.DOTALL)
 _TRUTH = {

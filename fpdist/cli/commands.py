@@ -12,11 +12,11 @@ from fpdist.cli.arguments import Arguments, foreign
 from fpdist.cli.options import ALL, FLAG, PROBLEM, options_of
 from fpdist.errors import InputError, nearest
 from fpdist.models.catalogue import model_named
+from fpdist.parallel.team import WORLD, on_root
+from fpdist.reading.formula import split_list
 from fpdist.results.folder import PICTURE_FORMATS, Fresh
 from fpdist.results.records import Result, State
 from fpdist.results.store import SUMMARY, read_summary
-from fpdist.space.formula import split_list
-from fpdist.space.team import WORLD, on_root
 
 _COMMON_PETSC = ("snes_monitor", "snes_view", "snes_mf", "snes_type", "ksp_type", "log_view")
 
@@ -34,7 +34,7 @@ def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
     result = _study(arguments, given, progress)
     report.result(result)
     if draws:
-        from fpdist.results.pictures import draw_all
+        from fpdist.pictures.pictures import draw_all
 
         draw_all(result, format)
     report.folder(result)

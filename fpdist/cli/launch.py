@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from fpdist import environment
 from fpdist.errors import InputError
+from fpdist.parallel import environment
 
 _PETSC_OPTION = re.compile(
     r"(snes|ksp|pc|npc|sub|eps|st|bv|ds|rg|mat|vec|log|malloc|options|memory|draw|on_error)_"

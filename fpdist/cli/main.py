@@ -13,11 +13,11 @@ from contextlib import suppress
 from typing import Any
 
 import fpdist
-from fpdist import environment
 from fpdist.cli import launch
 from fpdist.cli.help import help_text
 from fpdist.cli.options import COMMANDS
 from fpdist.errors import FpdistError, FpdistWarning, InputError
+from fpdist.parallel import environment
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -85,7 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     _catch_signals()
     try:
         world = launch.start_mpi()
-        from fpdist.space.team import fail_together
+        from fpdist.parallel.team import fail_together
     except (ImportError, RuntimeError, InputError) as error:
         if environment.launched_rank() == 0:
             _explain(ImportError(error) if isinstance(error, RuntimeError) else error)

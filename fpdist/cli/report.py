@@ -8,8 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from fpdist.parallel.team import WORLD
 from fpdist.results.records import Result
-from fpdist.space.team import WORLD
 
 # What every state has. Anything else is its model's own, and is shown.
 _COMMON = (

@@ -12,14 +12,14 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 
 from fpdist.errors import FpdistError, InputError, nearest
+from fpdist.kernels.kernel import make_kernel
+from fpdist.kernels.symbol import Symbol
 from fpdist.models.derivative import Derivative, Plain
+from fpdist.parallel.team import SELF, Comm
+from fpdist.reading.formula import RESERVED, Formula, number, numbers, split_list, whole
 from fpdist.space.convolution import Convolution
 from fpdist.space.field import Field
-from fpdist.space.formula import RESERVED, Formula, number, numbers, split_list, whole
 from fpdist.space.grid import SMALL, Grid, Shape
-from fpdist.space.kernel import make_kernel
-from fpdist.space.symbol import Symbol
-from fpdist.space.team import SELF, Comm
 from fpdist.space.transform import resample
 
 M = TypeVar("M", bound="Model")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.models.mckean_vlasov import McKeanVlasov
-from fpdist.space import meter
+from fpdist.parallel import meter
 from fpdist.space.grid import Grid, Shape
 
 # The line is cut where every state has fallen to exp(-_DECAY) of its peak.

@@ -7,7 +7,7 @@ import numpy as np
 from fpdist.errors import InputError
 from fpdist.models.base import PROBE, Model
 from fpdist.models.derivative import Weighted
-from fpdist.space import meter
+from fpdist.parallel import meter
 from fpdist.space.grid import Shape
 
 # A mode whose local gain, a times the symbol, is below this cannot give an eigenvalue near 1.

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
+from fpdist.kernels.kernel import call_user
 from fpdist.models.base import SPACE_OPTIONS
 from fpdist.models.derivative import Weighted
 from fpdist.models.interaction import Interaction
+from fpdist.reading.formula import Formula, number, whole
 from fpdist.space.field import Field
-from fpdist.space.formula import Formula, number, whole
-from fpdist.space.kernel import call_user
 
 SMOOTH_RELU = "max(s,0)**2 / sqrt(s**2 + 0.1)"
 # The density is below rounding this many standard deviations above its centre.

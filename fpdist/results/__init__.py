@@ -1,1 +1,1 @@
-"""Plain records, their files and their pictures."""
+"""Plain records and their files."""

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError, OutputError
+from fpdist.parallel.team import Comm, on_root
 from fpdist.results.atomic import atomic
 from fpdist.space.field import Field
 from fpdist.space.grid import SMALL
-from fpdist.space.team import Comm, on_root
 
 Groups = Mapping[str, Mapping[str, Field]]
 

@@ -11,12 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from fpdist.errors import InputError
+from fpdist.parallel.team import Comm, on_root
 from fpdist.results import tables
 from fpdist.results.arrays import write_fields
 from fpdist.results.atomic import PARTIAL, failure
 from fpdist.results.records import Result
 from fpdist.results.store import ARRAYS, SUMMARY, write_summary
-from fpdist.space.team import Comm, on_root
 
 CHECKPOINT = "checkpoint"
 PICTURE_FORMATS = ("png", "pdf", "svg")

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
+from fpdist.parallel.team import SELF, Comm
 from fpdist.space.field import Field
-from fpdist.space.team import SELF, Comm
 
 FORMAT = 1
 
@@ -68,7 +68,7 @@ class State(Record):
 
     def plot(self, path: str | Path | None = None) -> Any:
         """Draws the state, saves it if there is a `path`, and returns the matplotlib figure."""
-        from fpdist.results.pictures import single
+        from fpdist.pictures.pictures import single
 
         return single(self._alone(), path)
 
@@ -118,7 +118,7 @@ class Result:
 
     def plot(self, path: str | Path | None = None) -> Any:
         """Draws the main picture, saves it if there is a `path`, and returns the figure."""
-        from fpdist.results.pictures import single
+        from fpdist.pictures.pictures import single
 
         return single(self, path)
 

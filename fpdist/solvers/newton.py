@@ -9,6 +9,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fpdist.parallel import meter
+from fpdist.parallel.team import Comm
 from fpdist.solvers.petsc import (
     PETSc,
     Product,
@@ -20,9 +22,7 @@ from fpdist.solvers.petsc import (
     translated,
     vector,
 )
-from fpdist.space import meter
 from fpdist.space.grid import SMALL
-from fpdist.space.team import Comm
 
 Reason = PETSc.SNES.ConvergedReason
 

@@ -12,8 +12,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from fpdist.errors import FpdistError, InputError
-from fpdist.space import meter
-from fpdist.space.team import WORLD, Comm
+from fpdist.parallel import meter
+from fpdist.parallel.team import WORLD, Comm
 
 Product = Callable[[np.ndarray, np.ndarray], None]
 

@@ -12,9 +12,9 @@ from __future__ import annotations
 import numpy as np
 
 from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.parallel.team import SELF
 from fpdist.solvers.newton import Effort, Newton
 from fpdist.solvers.petsc import PETSc, Product
-from fpdist.space.team import SELF
 
 # A residual, over the Jacobian's diagonal, that is rounding; and one that is good enough.
 _EFFORT, _TOLERANCE = Effort(steps=40, krylov=100, forcing=1e-4, aim=2e-3, verifies=False), 1e-12

@@ -1,1 +1,1 @@
-"""Grids, distributed convolution, kernels, formulas and symmetry. NumPy and MPI, no PETSc."""
+"""Domains, grids, transforms and symmetry. NumPy and MPI, no PETSc."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.space.formula import AXES
+from fpdist.reading.formula import AXES
 from fpdist.space.grid import SMALL, Grid
 
 # Split fields travel to the root in messages of about this many values.

@@ -11,8 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from fpdist.errors import InputError
-from fpdist.space.formula import AXES
-from fpdist.space.team import SELF, Comm
+from fpdist.parallel.team import SELF, Comm
+from fpdist.reading.formula import AXES
 
 Shape = tuple[int, ...]
 

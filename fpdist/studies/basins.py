@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError
+from fpdist.jobs.run import Parts, Run
 from fpdist.models.base import Model
+from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import Result
 from fpdist.solvers.newton import Effort
-from fpdist.space.formula import numbers, whole
 from fpdist.space.resolution import next_size
-from fpdist.studies import grids
-from fpdist.studies.identity import Sample
-from fpdist.studies.run import Parts, Run
+from fpdist.states import grids
+from fpdist.states.identity import Sample
 from fpdist.studies.search import admit, tabulated
 from fpdist.studies.solve import reach
 

@@ -8,21 +8,22 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
+from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.settings import positive
 from fpdist.models.base import Model
+from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import Result
 from fpdist.solvers.equation import Differencing
 from fpdist.solvers.newton import Effort
-from fpdist.space.formula import numbers, whole
+from fpdist.space import memory
 from fpdist.space.grid import Grid
 from fpdist.space.resolution import next_size
 from fpdist.space.symmetry import fitting_shifts
 from fpdist.space.transform import resample, shifted
-from fpdist.studies import grids, memory
-from fpdist.studies.describe import record
-from fpdist.studies.grids import Solved
-from fpdist.studies.guess import Guess, make_guess
-from fpdist.studies.run import Parts, Run
-from fpdist.studies.settings import positive
+from fpdist.states import grids
+from fpdist.states.describe import record
+from fpdist.states.grids import Solved
+from fpdist.states.guess import Guess, make_guess
 from fpdist.studies.solve import reach
 
 _STEPS = tuple(10.0**-power for power in range(1, 16, 2))

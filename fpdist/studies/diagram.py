@@ -5,19 +5,19 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from fpdist.continuation.network import Network
+from fpdist.continuation.path import Node
+from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
+from fpdist.continuation.transitions import transitions
 from fpdist.errors import InputError, nearest
+from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.settings import interval
 from fpdist.models.base import Model
+from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import Result, State
 from fpdist.solvers.arclength import Axis
-from fpdist.space.formula import numbers, whole
-from fpdist.studies import grids
-from fpdist.studies.describe import by_energy, finished
-from fpdist.studies.network import Network
-from fpdist.studies.path import Node
-from fpdist.studies.run import Parts, Run
-from fpdist.studies.settings import interval
-from fpdist.studies.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
-from fpdist.studies.transitions import transitions
+from fpdist.states import grids
+from fpdist.states.describe import by_energy, finished
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
 # They are uneven, so as not to fall on a special point of a range with round ends.

@@ -10,18 +10,18 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError
+from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.settings import positive
 from fpdist.models.base import Model
 from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.reading.formula import number
 from fpdist.results.records import Result
 from fpdist.solvers.equation import relative_error
 from fpdist.solvers.timestep import Stepper
-from fpdist.space.formula import number
 from fpdist.space.resolution import tail
-from fpdist.studies import grids
-from fpdist.studies.describe import record
-from fpdist.studies.guess import Guess, Sampled, make_guess
-from fpdist.studies.run import Parts, Run
-from fpdist.studies.settings import positive
+from fpdist.states import grids
+from fpdist.states.describe import record
+from fpdist.states.guess import Guess, Sampled, make_guess
 from fpdist.studies.solve import reach
 
 # The scheme is first order, so the default grid is finer than a stationary solve would need.

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from fpdist.continuation.curves import Curve, Follower
+from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.errors import InputError
+from fpdist.jobs.run import Parts, Run
 from fpdist.models.base import Model
 from fpdist.results.records import Result
 from fpdist.solvers.arclength import Axis
-from fpdist.studies.curves import Curve, Follower
 from fpdist.studies.diagram import MAX_BRANCHES, Diagram, Plan, make_axis, values_in
-from fpdist.studies.run import Parts, Run
-from fpdist.studies.trace import BRANCH_POINT, CLOSED, RANGE
 
 # A power law is fitted to this many points next to the limit.
 _FITTED = 5

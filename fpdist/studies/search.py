@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.continuation.path import rough_spectrum
 from fpdist.errors import ConvergenceError, SingularError
+from fpdist.jobs.run import Parts, Run
 from fpdist.models.base import Model
+from fpdist.reading.formula import whole
 from fpdist.results.records import Result, State
 from fpdist.solvers.newton import STALLED, Effort
 from fpdist.solvers.relaxation import relax
-from fpdist.space.formula import whole
 from fpdist.space.resolution import next_size
 from fpdist.space.symmetry import regridded
-from fpdist.studies import grids
-from fpdist.studies.describe import by_energy, finished
-from fpdist.studies.identity import Sample
-from fpdist.studies.path import rough_spectrum
-from fpdist.studies.run import Parts, Run
-from fpdist.studies.starts import Starts
+from fpdist.states import grids
+from fpdist.states.describe import by_energy, finished
+from fpdist.states.identity import Sample
+from fpdist.states.starts import Starts
 
 TRIES = {1: 240, 2: 120, 3: 40}
 # Where the number of guesses is left open, it grows with the highest mode that matters.

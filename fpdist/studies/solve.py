@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
+from fpdist.jobs.run import Parts, Run
 from fpdist.models.base import Model
 from fpdist.models.mckean_vlasov import McKeanVlasov
 from fpdist.results.arrays import read_fields, write_fields
@@ -17,12 +18,11 @@ from fpdist.solvers.growth import growth_rate as rate_on_grid
 from fpdist.space.field import Field
 from fpdist.space.grid import Shape
 from fpdist.space.resolution import next_size
-from fpdist.studies import grids
-from fpdist.studies.descent import descend
-from fpdist.studies.describe import record
-from fpdist.studies.grids import Solved
-from fpdist.studies.guess import Guess, Sampled, make_guess
-from fpdist.studies.run import Parts, Run
+from fpdist.states import grids
+from fpdist.states.descent import descend
+from fpdist.states.describe import record
+from fpdist.states.grids import Solved
+from fpdist.states.guess import Guess, Sampled, make_guess
 
 # With a tail above this a coarse state may be the grid's own, so the guess is tried on a finer one.
 _UNTRUSTED = 2e-2

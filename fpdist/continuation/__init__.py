@@ -1,0 +1,1 @@
+"""Branches in one parameter, and curves of special points in two."""

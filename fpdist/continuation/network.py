@@ -1,0 +1,185 @@
+"""All branches in a range: trace, switch at each new branch point, and search for the rest.
+
+Seeds wait in a queue. The ranks trace the next few at once, and the results are taken in the
+queue's order, dropping any whose seed an earlier one has covered. A trace depends on its seed
+alone, so the outcome is that of one rank working through the queue.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+
+from fpdist.continuation.path import Lost, Node
+from fpdist.continuation.switching import branches_from
+from fpdist.continuation.trace import Seed, Trace, Tracer
+from fpdist.errors import ConvergenceError, SingularError
+from fpdist.jobs.run import Run
+from fpdist.states import grids
+from fpdist.states.identity import Sample
+from fpdist.studies.search import distinct_states
+
+# Two sightings of one special point agree to this, in the range and in the field.
+_SAME_PLACE, _SAME_FIELD = 2e-5, 1e-3
+
+
+@dataclass
+class Special:
+    node: Node  # the best sighting
+    first: Node  # the first, from which its branches are started
+    rung: bool = False  # on a ladder: see _is_ladder
+    sightings: list[tuple[int, int]] = field(default_factory=list)  # a trace, and a place in it
+
+    @property
+    def traces(self) -> set[int]:
+        return {trace for trace, _ in self.sightings}
+
+
+def _is_ladder(trace: Trace) -> bool:
+    """Whether a mode slides on one stretch of a branch, and the states have a kink on another.
+
+    A defect in a periodic pattern slides. A kink locks it faintly, with a sign that changes
+    again and again, and each change starts a short branch, a rung. The grid pulls on the kink
+    about as hard, so rungs cannot be told apart or followed to their ends.
+    """
+    samples = [node.sample for node in trace.nodes if not node.kind]
+    smooth = [sample for sample in samples if sample.tail <= grids.ROUGHLY.level]
+    return len(smooth) < len(samples) and sum(sample.neutral > 0 for sample in smooth) >= 3
+
+
+class Network:
+    def __init__(self, run: Run, tracer: Tracer, most_branches: int) -> None:
+        self.run, self.tracer, self.most_branches = run, tracer, most_branches
+        self.traces: list[Trace] = []
+        self.specials: list[Special] = []
+        self._queue: deque[tuple[int, Seed]] = deque()
+        self._seeds = 0
+        self._full = False
+        self._refusal = ""  # why the model refused what a guess led to
+
+    def explore(self, searched: list[int], tries: int | None) -> None:
+        """`searched` are the stations to search at, after the branch of the model's own guess."""
+        self._search(0, 1, "start")
+        for station in searched:
+            if not self._full:
+                self._search(station, tries, f"search {station}")
+        if self._refusal and not self.traces:
+            raise SingularError(self._refusal)
+        if not self.traces:
+            raise ConvergenceError(
+                "no convergence: no state was found to start from. Try more -tries, another "
+                "-range, or a higher -tol."
+            )
+
+    def _search(self, station: int, tries: int | None, name: str) -> None:
+        tracer = self.tracer
+        value = tracer.stations[station]
+        known = self._states_at(station)
+        old = len(known)
+        model = self.run.model.at({tracer.axis.name: value})
+        self._refusal = distinct_states(self.run, model, tries, name, known) or self._refusal
+        for sample in known[old:]:
+            z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
+            self._push(Seed(Node(sample, z, np.eye(1, z.size, z.size - 1)[0], station=station)))
+        self._drain()
+
+    def _states_at(self, station: int) -> list[Sample]:
+        return [n.sample for trace in self.traces for n in trace.nodes if n.station == station]
+
+    def _push(self, seed: Seed) -> None:
+        self._queue.append((self._seeds, seed))
+        self._seeds += 1
+
+    def _covered(self, seed: Seed, traces: list[Trace]) -> bool:
+        node = seed.node
+        if node.station >= 0:
+            here = [n for trace in traces for n in trace.nodes if n.station == node.station]
+            return any(self.run.symmetry.same(node.sample, n.sample) for n in here)
+        return any(self.tracer.lies_on(node, trace) for trace in traces)
+
+    def _drain(self) -> None:
+        run = self.run
+        while self._queue:
+            batch: list[tuple[int, Seed]] = []
+            while self._queue and len(batch) < run.comm.size:
+                if not self._covered((entry := self._queue.popleft())[1], self.traces):
+                    batch.append(entry)
+            tasks = [(f"trace/{i}", partial(self.tracer.trace, seed)) for i, seed in batch]
+            before, known = len(self.traces), len(self.specials)
+            for (_, seed), trace in zip(batch, run.deal(tasks), strict=True):
+                if self._covered(seed, self.traces[before:]) or self._is_old(trace):
+                    continue
+                if len(self.traces) >= self.most_branches:
+                    self._stop(seed)
+                    return
+                self._add(trace)
+            self._switch(known)
+            run.progress(f"{len(self.traces)} branches traced, {len(self._queue)} waiting")
+
+    def _stop(self, seed: Seed) -> None:
+        self._full = True
+        self._queue.clear()
+        self.run.warn(
+            f"the diagram stops at {self.most_branches} branches; another starts at "
+            f"{self.tracer.axis.name} = {self.tracer.value(seed.node):.6g}. Raise -max_branches, "
+            "or narrow -range.",
+            incomplete=True,
+        )
+
+    def _is_old(self, trace: Trace) -> bool:
+        """A safety net: a seed may leave its own branch for one that is known."""
+        regular = [node for node in trace.nodes if not node.kind]
+        marks = [node for node in regular if node.station >= 0] or regular[len(regular) // 2 :][:1]
+        return bool(marks) and all(self._covered(Seed(n), self.traces) for n in marks)
+
+    def _add(self, trace: Trace) -> None:
+        self.traces.append(trace)
+        for place, node in enumerate(trace.nodes):
+            if not node.kind:
+                continue
+            special = next((s for s in self.specials if self._coincide(s.node, node)), None)
+            if special is None:
+                self.specials.append(special := Special(node, node, _is_ladder(trace)))
+            elif special.node.side and not node.side:
+                special.node = node  # located on the branch that passes through, and so exactly
+            special.sightings.append((len(self.traces) - 1, place))
+            self._join(special)
+
+    def _join(self, special: Special) -> None:
+        """Make the lines of side branches end exactly on the best sighting."""
+        for number, place in special.sightings:
+            nodes = self.traces[number].nodes
+            if (node := nodes[place]).side:
+                sample = replace(node.sample, measures=special.node.sample.measures)
+                nodes[place] = replace(node, sample=sample, z=np.r_[node.z[:-1], special.node.t])
+
+    def _coincide(self, a: Node, b: Node) -> bool:
+        rough = max(a.sample.tail, b.sample.tail)
+        within = _SAME_PLACE + (rough**0.5 if rough > grids.ROUGHLY.level else 0)
+        near = a.kind == b.kind and abs(a.t - b.t) < within
+        return near and self.run.symmetry.close(a.sample, b.sample, _SAME_FIELD)
+
+    def _switch(self, first: int) -> None:
+        """Queue the branches from the branch points that are new."""
+        points = [(i, s.first) for i, s in enumerate(self.specials) if i >= first and not s.rung]
+        points = [(i, node) for i, node in points if node.kind == "branch_point"]
+        tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
+        for (_, node), seeds in zip(points, self.run.deal(tasks), strict=True):
+            if not seeds and 0 <= node.t <= 1:
+                where = f"{self.tracer.axis.name} = {self.tracer.value(node):.8g}"
+                self.run.warn(
+                    f"no branch could be started from the branch point at {where}: "
+                    "Newton's method does not converge beside it.",
+                    incomplete=True,
+                )
+            for seed in seeds:
+                self._push(seed)
+
+    def _branches_from(self, node: Node) -> list[Seed]:
+        try:
+            return branches_from(self.tracer, node)
+        except (Lost, ConvergenceError):
+            return []

@@ -1,0 +1,257 @@
+"""Points on a branch, and the states between two of them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fpdist.jobs.run import Run
+from fpdist.models.base import Model
+from fpdist.results.journal import storable
+from fpdist.solvers.arclength import Axis, Manifold
+from fpdist.solvers.spectrum import Spectrum, orthonormal, spectrum, translations
+from fpdist.space.grid import Shape
+from fpdist.space.resolution import tail
+from fpdist.space.symmetry import regridded
+from fpdist.states import grids
+from fpdist.states.identity import Sample
+
+# The error of an eigenvalue of a resolved state, and of one with a kink.
+_FAINT, _NOISE_PER_TAIL = 1e-7, 20.0
+
+
+class Lost(Exception):
+    """The corrector found no state where the branch should be."""
+
+
+@storable
+@dataclass
+class Node:
+    """What is kept of a point. `kind` is '', 'fold' or 'branch_point'."""
+
+    sample: Sample
+    z: np.ndarray
+    tangent: np.ndarray
+    kind: str = ""
+    # At a special point, the directions along which the state is degenerate.
+    critical: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
+    sliding: int = 0  # the modes that are neutral beside a special point too
+    side: bool = False  # a branch point that was reached along a side branch
+    station: int = -1  # the place of its parameter among those to solve at exactly
+
+    @property
+    def t(self) -> float:
+        return float(self.z[-1])
+
+    @property
+    def shape(self) -> Shape:
+        return self.sample.u.shape
+
+
+@dataclass
+class Point:
+    """A node with its spectrum, while it is being worked on."""
+
+    node: Node
+    spectrum: Spectrum
+    pins: np.ndarray
+    curvature: np.ndarray | float = 0.0  # from the step that led here
+
+    def __post_init__(self) -> None:
+        excess = self.spectrum.values - 1
+        # 1 or -1 for each eigenvalue: its side of 1; 0 if that is within its error.
+        self.sides = np.sign(excess) * (np.abs(excess) > max(_FAINT, self.spectrum.noise))
+
+
+def rough_spectrum(model: Model, u: np.ndarray, shifts: bool) -> Spectrum:
+    """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
+    found, size = spectrum(model, u, shifts, 3, exact_below=False), tail(model.grid, u).size
+    if size > grids.ROUGHLY.level:
+        found.noise = min(0.02, _NOISE_PER_TAIL * size)
+    return found
+
+
+class Path:
+    """The operations that tracing, switching and loci share. They involve this rank alone."""
+
+    def __init__(
+        self, run: Run, axes: Sequence[Axis], policy: grids.Policy = grids.ROUGHLY
+    ) -> None:
+        self.run, self.axes, self.policy = run, tuple(axes), policy
+        self.model, self.shifts = grids.for_exploring(run.model), run.symmetry.shifts
+        self._last: Manifold | None = None
+
+    def manifold(self, shape: Shape) -> Manifold:
+        if self._last is None or self._last.shape != shape:
+            self._last = Manifold(self.model.on(shape), self.axes, self.run.solver)
+        return self._last
+
+    def regrid(self, z: np.ndarray, old: Shape, new: Shape) -> np.ndarray:
+        """A point or a direction on another grid."""
+        if old == new:
+            return z
+        size = int(np.prod(old))
+        return np.r_[
+            regridded(z[:size].reshape(old), new, self.run.model.periodic).ravel(), z[size:]
+        ]
+
+    def shape_for(self, manifold: Manifold, z: np.ndarray) -> Shape:
+        """A finer grid if the state needs one, a coarser one if that is ample, else its own."""
+        if fixed := grids.fixed_shape(self.run):
+            return fixed
+        model, u = manifold.model_at(z), manifold.field(z)
+        found = tail(model.grid, u)
+        shape = grids.finer(model, u, found, self.policy)
+        if shape != manifold.shape:
+            return shape
+        least = grids.carrying(model.active_modes(u))
+        return tuple(map(min, shape, map(max, found.enough(1e-3 * self.policy.level), least)))
+
+    def pins(
+        self, manifold: Manifold, z: np.ndarray, sliding: np.ndarray | None = None
+    ) -> np.ndarray:
+        """The state's translations, and the rows `sliding`."""
+        grid, rows = manifold.model.grid, np.zeros((0, manifold.size))
+        if self.shifts:
+            rows = translations(grid, manifold.field(z))
+        if sliding is None or not len(sliding):
+            return rows
+        sliding = sliding / np.linalg.norm(sliding, axis=1, keepdims=True)
+        return orthonormal(grid, np.r_[rows, sliding], 1e-3)
+
+    def spectrum(self, manifold: Manifold, z: np.ndarray) -> Spectrum:
+        return rough_spectrum(manifold.model_at(z), manifold.field(z), self.shifts)
+
+    def sample(self, manifold: Manifold, z: np.ndarray) -> Sample:
+        model = manifold.model_at(z)
+        sample = Sample.of(model, manifold.field(z))
+        if self.shifts and (energy := sample.measures["free_energy"]) is not None:
+            uniform = model.grid.full(sample.u.mean())
+            sample.measures["relative_energy"] = energy - model.free_energy(uniform)
+        return sample
+
+    def node(self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Spectrum) -> Node:
+        sample = self.sample(manifold, z)
+        sample.morse_index, sample.neutral = found.morse_index, found.neutral
+        return Node(sample, z, tangent)
+
+    def point(self, manifold: Manifold, z: np.ndarray, heading: np.ndarray) -> Point:
+        """The point at the state z, with the tangent on the side of `heading`."""
+        found = self.spectrum(manifold, z)
+        neutral = found.directions(found.near_one)
+        pins = self.pins(manifold, z, across(neutral, heading[: manifold.size]))
+        tangent = manifold.tangent(z, heading, pins)
+        if not np.isfinite(tangent).all():
+            raise Lost
+        return Point(self.node(manifold, z, tangent, found), found, pins)
+
+    def moved(self, point: Point, shape: Shape) -> Point:
+        """The same point, solved on another grid."""
+        manifold, node = self.manifold(shape), point.node
+        z, tangent = (self.regrid(v, node.shape, shape) for v in (node.z, node.tangent))
+        corrected = manifold.correct(z, tangent, self.pins(manifold, z), 20)
+        if corrected is None:
+            raise Lost
+        new = self.point(manifold, corrected[0], tangent)
+        # Its sides stay, even if the new grid moves an eigenvalue just across 1.
+        count = min(len(new.sides), len(point.sides))
+        new.sides[:count] = point.sides[:count]
+        return new
+
+
+def across(rows: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The span of the rows, without `direction` if the span holds much of it."""
+    if not len(rows) or np.linalg.norm(direction) < 1e-9:
+        return rows
+    basis = np.linalg.qr(rows.T)[0].T
+    overlap = basis @ direction / np.linalg.norm(direction)
+    if np.linalg.norm(overlap) < 0.1:
+        return basis
+    return np.linalg.svd(overlap[None])[2][1:] @ basis
+
+
+class Segment:
+    """The branch between two nodes, as a function of s from 0 to 1."""
+
+    def __init__(self, path: Path, a: Node, b: Node, pinned: np.ndarray | None = None) -> None:
+        shape = tuple(map(max, a.shape, b.shape))
+        self.path, self.manifold, self.pinned = path, path.manifold(shape), pinned
+        self.start, self.end = (path.regrid(node.z, node.shape, shape) for node in (a, b))
+        self.length = float(
+            np.linalg.norm((self.end - self.start) * self.manifold.metric(self.start))
+        )
+        self.slopes = [self.length * path.regrid(n.tangent, n.shape, shape) for n in (a, b)]
+        self._states = {0.0: self.start, 1.0: self.end}
+
+    def curve(self, s: float, part: Any = slice(None)) -> Any:
+        """The cubic through the ends and their tangents."""
+        start, end, first, last = (v[part] for v in (self.start, self.end, *self.slopes))
+        bend = s * (1 - s) * ((1 - s) * first - s * last)
+        return start + s * s * (3 - 2 * s) * (end - start) + bend
+
+    def heading(self, s: float) -> np.ndarray:
+        slope = 6 * s * (1 - s) * (self.end - self.start)
+        slope += (1 - s) * (1 - 3 * s) * self.slopes[0] + s * (3 * s - 2) * self.slopes[1]
+        return slope / (np.linalg.norm(slope * self.manifold.metric(self.start)) or 1)
+
+    def state(self, s: float) -> np.ndarray:
+        if s not in self._states:
+            z = self.curve(s)
+            pins = self.path.pins(self.manifold, z, self.pinned)
+            corrected = self.manifold.correct(z, self.heading(s), pins, 20)
+            if corrected is None:
+                raise Lost
+            self._states[s] = corrected[0]
+        return self._states[s]
+
+    def root(self, f: Callable[[float], float], precision: float = 1e-12) -> float:
+        """Where f changes sign; the nearer end if it does not."""
+        first, last = f(0.0), f(1.0)
+        if first * last >= 0:
+            return float(abs(last) < abs(first))
+        known = {0.0: first, 1.0: last}
+        return brentq(lambda s: known[s] if s in known else f(s), 0, 1, xtol=precision, disp=False)
+
+    def _near(self, t: float) -> float:
+        return self.root(lambda s: self.curve(s, -1) - t)
+
+    def where(self, t: float) -> float:
+        """The s at which the parameter's coordinate is t."""
+        inside = (self.start[-1] - t) * (self.end[-1] - t) < 0
+        if inside and min(abs(slope[-1]) for slope in self.slopes) > 0.1 * self.length:
+            # Away from folds the parameter can simply be held.
+            s = self._near(t)
+            z, held = self.curve(s), np.eye(1, self.start.size, self.start.size - 1)[0]
+            z[-1] = t
+            corrected = self.manifold.correct(
+                z, held, self.path.pins(self.manifold, z, self.pinned)
+            )
+            if corrected is not None:
+                self._states[s] = corrected[0]
+                return s
+        return self.root(lambda s: _snapped(self.state(s)[-1] - t), 1e-11)
+
+    def where_amplitude(self, amplitude: float) -> float:
+        return self.root(lambda s: self.sample(s).amplitude - amplitude, 1e-6)
+
+    def roughly_at(self, t: float) -> Sample:
+        """By interpolation alone."""
+        z = self.curve(self._near(t))
+        return self.path.sample(self.manifold, z)
+
+    def sample(self, s: float) -> Sample:
+        return self.path.sample(self.manifold, self.state(s))
+
+    def node(self, s: float, exact: bool = True) -> tuple[Node, Spectrum]:
+        z = self.state(s) if exact else self.curve(s)
+        found = self.path.spectrum(self.manifold, z)
+        return self.path.node(self.manifold, z, self.heading(s), found), found
+
+
+def _snapped(difference: float) -> float:
+    """0 once the corrector's own error is reached, which ends a root search."""
+    return difference if abs(difference) > 1e-12 else 0.0

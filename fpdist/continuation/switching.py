@@ -1,0 +1,144 @@
+"""The branches that leave a branch point, simple or multiple.
+
+They are the states on a small sphere around the point. From a multiple point there may be more
+of them than eigenvectors, in directions that are no eigenvector, so the corrector is started
+from many directions in the critical space, and what it finds is merged by symmetry.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from fpdist.continuation.path import Lost, Node
+from fpdist.continuation.trace import Seed, Tracer
+from fpdist.solvers.arclength import Manifold
+from fpdist.space.symmetry import opposite
+from fpdist.states.identity import Sample
+
+# A small sphere misses nothing between it and the point. But with m-fold symmetry the force
+# that picks a direction is radius^(m - 1), so where that is too faint a larger one is used.
+_RADII = (0.004, 0.02, 0.08)
+_RANDOM_EACH = 4
+
+
+def branches_from(tracer: Tracer, point: Node) -> list[Seed]:
+    seeds: list[Seed] = []
+    for radius in _RADII:
+        found = _on_sphere(tracer, point, radius)
+        faint = any(seed.node.sample.neutral > point.sliding + 1 for seed in found)
+        faint |= len(found) > 2 * len(point.critical) ** 2 + 2 and radius < _RADII[-1]
+        seeds = found or seeds
+        if found and not faint:
+            break
+    return seeds + (_through(tracer, point) if point.side else [])
+
+
+def _directions(tracer: Tracer, point: Node) -> list[np.ndarray]:
+    rows = point.critical / np.linalg.norm(point.critical, axis=1, keepdims=True)
+    if len(rows) == 1:
+        return [rows[0], -rows[0]]
+    if len(rows) == 2 and point.sample.flat and tracer.shifts:  # one wave, in all its shifts
+        even = [d + opposite(d.reshape(point.shape)).ravel() for d in rows]
+        return [max(even, key=lambda d: d @ d)]
+    random = np.random.default_rng(tracer.run.settings.seed)
+    u, periodic = point.sample.u, tracer.run.model.periodic
+    mixed = list(random.normal(size=(len(rows) * min(len(rows), _RANDOM_EACH), len(rows))) @ rows)
+    pairs = [a + s * b for a, b in itertools.combinations(rows, 2) for s in (1, -1)]
+    directions = [*rows, *(pairs if len(rows) <= 4 else []), *mixed]
+    if np.abs(u - opposite(u, periodic)).max() < 1e-6 * max(u.max(), point.sample.norm):
+        # Even directions first: their branches stay even, and so centred.
+        even = [d + opposite(d.reshape(u.shape), periodic).ravel() for d in directions]
+        directions = [d for d in even if np.linalg.norm(d) > 1e-3] + mixed
+    distinct: list[np.ndarray] = []
+    for d in directions:
+        d = d / np.linalg.norm(d)
+        if all(abs(d @ other) < 0.999 for other in distinct):
+            distinct.append(d)
+    return [sign * d for d in distinct for sign in (1, -1)]
+
+
+def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
+    shape = point.shape
+    while True:
+        manifold = tracer.manifold(shape)
+        centre, through = (tracer.regrid(v, point.shape, shape) for v in (point.z, point.tangent))
+        metric = manifold.metric(centre)
+        through = through / np.linalg.norm(through * metric)
+        found: list[tuple[np.ndarray, Sample]] = []
+        for direction in _directions(tracer, point):
+            heading = tracer.regrid(np.r_[direction, 0], point.shape, shape)
+            heading = heading / np.linalg.norm(heading * metric)
+            heading -= (heading * metric) @ (through * metric) * through
+            if np.linalg.norm(heading * metric) < 0.1:
+                continue
+            z = _shoot(tracer, manifold, centre, heading / np.linalg.norm(heading * metric), radius)
+            if z is None:
+                continue
+            if math.prod(finer := tracer.shape_for(manifold, z)) > manifold.size:
+                shape = finer
+                break
+            sample = Sample.of(manifold.model_at(z), manifold.field(z))
+            close = tracer.run.symmetry.close
+            if not any(
+                abs(z[-1] - y[-1]) < 1e-3 and close(sample, s, radius / 20) for y, s in found
+            ):
+                found.append((z, sample))
+        else:
+            seeds = [_seed(tracer, manifold, point, centre, z) for z, _ in found]
+            return [seed for seed in seeds if seed is not None]
+
+
+def _shoot(
+    tracer: Tracer, manifold: Manifold, centre: np.ndarray, heading: np.ndarray, radius: float
+) -> np.ndarray | None:
+    """A state whose field is `radius` from the centre's, by a start along `heading`."""
+    metric, size = manifold.metric(centre), manifold.size
+    z = centre + radius * heading
+    for _ in range(2):
+        corrected = manifold.correct(z, heading, tracer.pins(manifold, z), 25)
+        if corrected is None:
+            return None
+        state = corrected[0]
+        offset = state - centre
+        reach = np.linalg.norm((offset * metric)[:size])
+        if not 0.05 * radius < reach < 8 * radius:
+            return None
+        if abs(reach / radius - 1) < 1e-3:
+            break
+        z, heading = centre + radius / reach * offset, np.r_[offset[:size], 0]
+    return state
+
+
+def _seed(
+    tracer: Tracer, manifold: Manifold, point: Node, centre: np.ndarray, z: np.ndarray
+) -> Seed | None:
+    metric = manifold.metric(centre)
+    chord = (z - centre) / np.linalg.norm((z - centre) * metric)
+    try:
+        node = tracer.point(manifold, z, chord).node
+    except Lost:
+        return None
+    leaving = tracer.regrid(2 * chord - node.tangent, node.shape, point.shape)  # by a parabola
+    origin = replace(point, tangent=leaving, side=True)
+    origin.sample = replace(point.sample, morse_index=node.sample.morse_index)
+    return Seed(node, origin)
+
+
+def _through(tracer: Tracer, point: Node) -> list[Seed]:
+    """The branch that a side branch has run into, which keeps moving in the parameter."""
+    manifold = tracer.manifold(point.shape)
+    along = np.eye(1, point.z.size, point.z.size - 1)[0]
+    pins = tracer.pins(manifold, point.z, point.critical)
+    seeds = []
+    for sign in (1, -1):
+        corrected = manifold.correct(point.z + sign * 1e-3 * along, along, pins, 20)
+        if corrected is not None:
+            try:
+                seeds.append(Seed(tracer.point(manifold, corrected[0], along).node))
+            except Lost:
+                continue
+    return seeds

@@ -1,0 +1,255 @@
+"""Following one branch by pseudo-arclength, with adaptive steps and an adaptive grid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fpdist.continuation.events import FINE, Step
+from fpdist.continuation.path import Lost, Node, Path, Point, Segment
+from fpdist.errors import ConvergenceError, InputError
+from fpdist.jobs.run import Run
+from fpdist.results.journal import storable
+from fpdist.solvers.arclength import Axis
+
+# Steps are relative to the state's norm and to the range. The longest keeps pictures smooth.
+LONGEST, SHORTEST = 0.06, 1e-6
+# The tangent may turn by this angle in a step; more, and the corrector may have changed branch.
+_TURN = 0.25
+_MOST_STEPS = 3000
+# Branches run this far beyond the range, so that a special point on its very end is seen.
+_MARGIN = 2e-3
+# A special point this close to a value asked for is at that value.
+_SNAP = 1e-8
+
+RANGE, BRANCH_POINT, CLOSED = "range", "branch_point", "closed"
+
+
+@storable
+@dataclass
+class Seed:
+    """Where a branch starts: beside the branch point `origin`, or anywhere along it."""
+
+    node: Node
+    origin: Node | None = None
+
+
+@storable
+@dataclass
+class Trace:
+    nodes: list[Node]
+    ends: list[str]  # RANGE, BRANCH_POINT, CLOSED, or why it was given up
+
+
+class Tracer(Path):
+    def __init__(self, run: Run, axis: Axis, stations: Sequence[float]) -> None:
+        """`stations` are the parameter values at which every branch is solved exactly."""
+        super().__init__(run, [axis])
+        self.axis, self.stations = axis, list(stations)
+        margin = max(_MARGIN, 100 * axis.difference(0.5))
+        self.bounds = [self._reachable(0, -margin), self._reachable(1, margin)]
+
+    def _reachable(self, end: float, margin: float) -> float:
+        self.run.model.at({self.axis.name: self.axis.value(end)}).symbol  # noqa: B018
+        try:
+            self.run.model.at({self.axis.name: self.axis.value(end + 2 * margin)}).symbol  # noqa: B018
+        except InputError:
+            return end
+        return end + margin
+
+    def value(self, node: Node) -> float:
+        exact = node.station >= 0 and not node.kind
+        return self.stations[node.station] if exact else self.axis.value(node.t)
+
+    def trace(self, seed: Seed) -> Trace:
+        if seed.origin is not None:
+            nodes = [replace(seed.origin, station=-1)]
+            self._mark(nodes[0])
+            end = self._follow(seed.node, nodes)
+            return Trace(nodes, [BRANCH_POINT, end])
+        start = self._regular(seed.node)
+        forward: list[Node] = []
+        last = self._follow(start, forward)
+        if last == CLOSED:
+            return Trace(forward, [CLOSED, CLOSED])
+        backward: list[Node] = []
+        first = self._follow(replace(start, tangent=-start.tangent), backward)
+        backward = [replace(node, tangent=-node.tangent) for node in backward[:0:-1]]
+        return Trace(backward + forward, [first, last])
+
+    def _regular(self, node: Node) -> Node:
+        """The node, or one beside it if it is a special point: those are found by passing them."""
+        if not node.sample.neutral:
+            return node
+        inward = node.tangent * (1 if node.t < 0.5 else -1)
+        try:
+            a = self.point(self.manifold(node.shape), node.z, inward)
+            b = self._advance(a, FINE / 2, math.inf)[0]
+        except Lost:
+            return node
+        return b.node if b and b.node.sample.neutral < node.sample.neutral else node
+
+    def _follow(self, start: Node, nodes: list[Node]) -> str:
+        """Append the nodes from `start` on, and say why they end."""
+        try:
+            manifold = self.manifold(start.shape)
+            a = self.point(manifold, start.z, start.tangent)
+            self._append(nodes, a.node)
+            return self._march(a, nodes, FINE / 2 if len(nodes) > 1 else FINE)
+        except Lost:
+            reason = "Newton's method does not converge, however short the step"
+        except (ConvergenceError, InputError) as error:
+            if isinstance(error, InputError) and error.__cause__ is not None:
+                raise  # a fault in the user's own code
+            reason = str(error).rstrip(".")
+        if all(node.kind for node in nodes):  # or the branch would have no point to be named by
+            nodes.append(start)
+        return f"given up: {reason}"
+
+    def _march(self, a: Point, nodes: list[Node], h: float) -> str:
+        for _ in range(_MOST_STEPS):
+            outward = self.bounds[int(a.node.tangent[-1] > 0)] - a.node.t
+            if abs(a.node.tangent[-1]) > 1e-7 and outward * np.sign(a.node.tangent[-1]) < 1e-9:
+                return RANGE
+            if h < SHORTEST:
+                raise Lost
+            b, h, effort = self._advance(a, h, outward)
+            if b is None:
+                h /= 2
+                continue
+            manifold = self.manifold(b.node.shape)
+            shape = self.shape_for(manifold, b.node.z)
+            if math.prod(shape) > manifold.size:
+                a = self.moved(a, shape)
+                continue
+            if b.node.sample.tail > 1e-3:
+                manifold.model_at(b.node.z).refuse(b.node.sample.u, False)
+                if b.node.sample.tail > 2e-2:
+                    return f"given up: {manifold.size} points do not resolve the states"
+            step = Step(self, a, b)
+            if (shorter := self._shorter(step, h)) is not None:
+                h = shorter
+                continue
+            try:
+                passed = step.nodes() + ([] if step.ends else [b.node])
+            except Lost:
+                h /= 2
+                continue
+            for node in passed:
+                if self._append(nodes, node):
+                    return BRANCH_POINT if nodes[-1].kind else CLOSED
+            if step.ends:
+                return BRANCH_POINT
+            self.run.progress(f"on a branch at {self.axis.name} = {self.value(b.node):.4g}")
+            a = b if shape == manifold.shape else self.moved(b, shape)
+            h = min(LONGEST, h * min(1.6, 0.8 / max(effort, 0.1)))
+            h = max(h, FINE / 2) if step.noise else h
+        return f"given up: it has not ended after {_MOST_STEPS} steps"
+
+    def _advance(self, a: Point, h: float, outward: float) -> tuple[Point | None, float, float]:
+        """The next point, the step taken, and how near that was to too long (from 0 to 1)."""
+        manifold, tangent = self.manifold(a.node.shape), a.node.tangent
+        normal = tangent
+        if h * abs(tangent[-1]) > abs(outward) and outward * tangent[-1] > 0:
+            h = outward / tangent[-1]
+            normal = (
+                np.eye(1, tangent.size, tangent.size - 1)[0] if abs(tangent[-1]) > 0.1 else normal
+            )
+        predicted = a.node.z + h * tangent
+        bend = 0.5 * h * h * a.curvature if normal is tangent else 0
+        corrected = manifold.correct(predicted + bend, normal, a.pins)
+        if corrected is None:
+            return None, h, 1
+        z, metric = corrected[0], manifold.metric(a.node.z)
+        # A state with a kink has a branch with corners, which no step is short enough for.
+        kinked = a.node.sample.tail > self.policy.level or h < 1e-4
+        allowed = 5 * _TURN if kinked else _TURN
+        drift = 2 * np.linalg.norm((z - predicted) * metric) / h
+        if drift > 1.5 * allowed and h * drift > 1e-7:
+            return None, h, 1
+        try:
+            b = self.point(manifold, z, tangent)
+        except Lost:
+            return None, h, 1
+        cosine = (
+            (b.node.tangent * metric) @ (tangent * metric) / np.linalg.norm(b.node.tangent * metric)
+        )
+        b.curvature = (b.node.tangent - tangent) / h * (not kinked)
+        turn = math.acos(min(1.0, cosine))
+        return (b if turn <= allowed else None), h, turn / allowed
+
+    @staticmethod
+    def _shorter(step: Step, h: float) -> float | None:
+        """The step to take instead, if this one leaves in doubt what happened."""
+        if step.singular is not None and h > 1.6 * FINE:
+            # Stop short of the singular point, and then straddle it: on it, nothing converges.
+            distance = step.singular * h
+            if distance < 0.75 * FINE:
+                return max(2 * distance, FINE / 2)
+            return min(distance - FINE / 2, 0.8 * distance)
+        return h / 2 if step.unclear and h > (FINE if step.noise else FINE / 20) else None
+
+    def _mark(self, node: Node) -> None:
+        value, within = self.axis.value(node.t), _SNAP if node.kind else 1e-13
+        for place, station in enumerate(self.stations):
+            if abs(value - station) <= within * max(abs(station), 1e-3):
+                node.station = place
+
+    def _append(self, nodes: list[Node], node: Node) -> bool:
+        """Append a node after the stations on the way to it. True if the branch has closed."""
+        self._mark(node)
+        arrivals = [node]
+        if nodes:
+            last = nodes[-1]
+            places = [
+                (abs(t - last.t), place, t)
+                for place, t in enumerate(map(self.axis.coordinate, self.stations))
+                if min(last.t, node.t) < t < max(last.t, node.t)
+                and place not in (last.station, node.station)
+            ]
+            segment = Segment(self, last, node) if places else None
+            for _, place, t in sorted(places):
+                assert segment is not None
+                arrivals.insert(-1, replace(segment.node(segment.where(t))[0], station=place))
+        for arrival in arrivals:
+            nodes.append(arrival)
+            if any(self._repeats(arrival, earlier) for earlier in nodes[:-2]):
+                return True
+        return False
+
+    def _repeats(self, node: Node, earlier: Node) -> bool:
+        if node.kind != earlier.kind:
+            return False
+        meets = (
+            abs(node.t - earlier.t) < 1e-6 if node.kind else node.station == earlier.station >= 0
+        )
+        return meets and self.run.symmetry.close(node.sample, earlier.sample)
+
+    def lies_on(self, node: Node, trace: Trace) -> bool:
+        """Whether the state of a node, or a copy of it, is on a branch."""
+        sample, symmetry = node.sample, self.run.symmetry
+        for a, b in zip(trace.nodes, trace.nodes[1:], strict=False):
+            slack = 1e-9 + 10 * sample.tail
+            if not min(a.t, b.t) - slack <= node.t <= max(a.t, b.t) + slack:
+                continue
+            low, high = sorted((a.sample.amplitude, b.sample.amplitude))
+            if not low - LONGEST / 4 <= sample.amplitude <= high + LONGEST / 4:
+                continue
+            segment = Segment(self, a, b)
+            sliding = sample.neutral and a.sample.neutral and b.sample.neutral
+            try:
+                if high - low > 30 * abs(a.t - b.t):  # the parameter hardly tells the states apart
+                    s = segment.where_amplitude(sample.amplitude)
+                elif sliding or symmetry.close(sample, segment.roughly_at(node.t), FINE):
+                    s = segment.where(node.t)
+                else:
+                    continue
+                other = segment.sample(s)
+            except Lost:
+                continue
+            if symmetry.same(sample, other) if sliding else symmetry.close(sample, other):
+                return True
+        return False

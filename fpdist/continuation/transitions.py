@@ -1,0 +1,117 @@
+"""Where the least free energy passes from one branch to another, and whether the state jumps."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from scipy.optimize import brentq
+
+from fpdist.continuation.path import Lost, Node, Segment
+from fpdist.continuation.trace import Tracer
+from fpdist.states.identity import Sample
+
+# Energies closer than this tie, as those of mirror images do; parameters closer than this meet.
+_TIE, _MEET = 1e-10, 1e-7
+
+
+@dataclass
+class _Arc:
+    """A stable stretch of a branch, by rising parameter. Only such can hold the minimum."""
+
+    tracer: Tracer
+    branch: int
+    nodes: list[Node]
+
+    @property
+    def span(self) -> tuple[float, float]:
+        return self.nodes[0].t, self.nodes[-1].t
+
+    def at(self, t: float, exact: bool = True) -> Sample:
+        nearest = min(self.nodes, key=lambda node: abs(node.t - t))
+        if abs(nearest.t - t) < 1e-13 or not self.span[0] < t < self.span[1]:
+            return nearest.sample
+        i = next(i for i, node in enumerate(self.nodes) if node.t > t)
+        a, b = self.nodes[i - 1 : i + 1]
+        segment = Segment(self.tracer, *((a, b) if a.tangent[-1] + b.tangent[-1] > 0 else (b, a)))
+        return segment.sample(segment.where(t)) if exact else segment.roughly_at(t)
+
+    def energy(self, t: float) -> float:
+        """The energy is stationary at a state, so interpolation errs by its square only."""
+        return self.at(t, exact=False).measures["free_energy"]
+
+
+def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:
+    arcs: list[_Arc] = []
+    for number, nodes in enumerate(branches):
+        heading = 0
+        for a, b in zip(nodes, nodes[1:], strict=False):
+            stable = a.sample.morse_index == b.sample.morse_index == 0
+            now = (b.t > a.t + 1e-12) - (b.t < a.t - 1e-12) if stable else 0
+            if now and now != heading:
+                arcs.append(_Arc(tracer, number, [a]))
+            if now:
+                arcs[-1].nodes.append(b)
+            heading = now
+    for arc in arcs:
+        arc.nodes.sort(key=lambda node: node.t)
+    return [arc for arc in arcs if arc.span[1] - arc.span[0] > _MEET]
+
+
+def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, Any]]:
+    if branches[0][0].sample.measures["free_energy"] is None or not tracer.run.model.gradient_flow:
+        return []
+    arcs = _arcs(tracer, branches)
+    marks = sorted({t for arc in arcs for t in arc.span} | {i / 12 for i in range(13)})
+    probes = []
+    for low, high in zip(marks, marks[1:], strict=False):
+        if high - low > 10 * _MEET:
+            probes += [low + (high - low) * share for share in (0.01, 0.5, 0.99)]
+    found, leader, since = [], None, 0.0
+    for t in probes:
+        present = [arc for arc in arcs if arc.span[0] < t < arc.span[1]]
+        try:
+            energies = [arc.energy(t) if len(present) > 1 else 0.0 for arc in present]
+            least = min(energies, default=0.0)
+            best = [
+                a for a, e in zip(present, energies, strict=True) if e <= least + _tie(a, least)
+            ]
+            if not best:
+                leader = None
+            elif leader is None or all(arc is not leader for arc in best):
+                if leader is not None:
+                    found.append(_between(tracer, leader, best, since, t))
+                leader = best[0]
+        except Lost:
+            where = f"{tracer.axis.name} = {tracer.axis.value(t):.6g}"
+            tracer.run.warn(f"free energies could not be compared near {where}.", "energies", True)
+        since = t
+    return found
+
+
+def _tie(arc: _Arc, energy: float) -> float:
+    tail = arc.nodes[len(arc.nodes) // 2].sample.tail
+    return (_TIE + (tail if tail > arc.tracer.policy.level else 0)) * (1 + abs(energy))
+
+
+def _between(
+    tracer: Tracer, old: _Arc, best: list[_Arc], low: float, high: float
+) -> dict[str, Any]:
+    new = best[0]
+    low, high = max(low, new.span[0]), min(high, old.span[1])
+
+    def gain(t: float) -> float:
+        return old.energy(t) - new.energy(t)
+
+    t = high if high == old.span[1] else low
+    if high - low > _MEET and gain(low) < 0 < gain(high):
+        t = brentq(gain, low, high, xtol=1e-12)
+    before, after = old.at(t), new.at(t)
+    return {
+        "kind": "transition",
+        "parameter": tracer.axis.value(t),
+        **after.measures,
+        "branches": list(dict.fromkeys([old.branch, *(arc.branch for arc in best)])),
+        "order": 2 if tracer.run.symmetry.close(before, after, 2e-3) else 1,
+        "before": before.measures,
+    }

@@ -1,0 +1,1 @@
+"""One run: its settings, folder and provenance, and the result that a user holds."""

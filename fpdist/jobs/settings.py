@@ -1,0 +1,78 @@
+"""The options that every study takes, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+from fpdist.errors import InputError, nearest
+from fpdist.reading.formula import number, numbers, whole
+from fpdist.space.grid import Shape
+
+_LEAST_POINTS = 2
+
+
+@dataclass
+class Settings:
+    n: Any = None
+    tol: float = 1e-10
+    jacobian: str = "analytic"
+    jacobian_step: float | None = None
+    coarse: bool = True
+    stability: bool = True
+    seed: int = 0
+    out: Any = None
+    overwrite: bool = False
+    resume: bool = False
+    save: bool = True
+    comm: Any = None
+    progress: Callable[[str], None] | None = None
+
+    @classmethod
+    def of(cls, given: dict[str, Any], dim: int) -> Settings:
+        known = [field.name for field in fields(cls)]
+        for name in given:
+            if name not in known:
+                raise InputError(f"there is no option {name!r} here.{nearest(name, known)}")
+        self = cls(**given)
+        self.n = None if self.n is None else shape_of(self.n, dim)
+        self.tol = positive(self.tol, "tol")
+        if self.jacobian not in ("analytic", "central"):
+            raise InputError(f"jacobian must be analytic or central, not {self.jacobian!r}.")
+        if self.jacobian_step is not None:
+            self.jacobian_step = positive(self.jacobian_step, "jacobian_step")
+        self.seed = whole(self.seed, "seed", 0)
+        if self.resume and (self.overwrite or self.out is None):
+            raise InputError("-resume needs -out FOLDER, and cannot go with -overwrite.")
+        if hasattr(self.comm, "tompi4py"):
+            self.comm = self.comm.tompi4py()
+        return self
+
+    def options(self) -> dict[str, Any]:
+        """Those that the result depends on."""
+        names = ("n", "tol", "jacobian", "jacobian_step", "coarse", "stability", "seed")
+        return {name: getattr(self, name) for name in names}
+
+
+def positive(value: Any, label: str) -> float:
+    result = number(value, label)
+    if result <= 0:
+        raise InputError(f"{label} must be positive, not {result:g}.")
+    return result
+
+
+def shape_of(value: Any, dim: int) -> Shape:
+    sizes = tuple(whole(size, "n", _LEAST_POINTS) for size in numbers(value, "n"))
+    if len(sizes) not in (1, dim):
+        raise InputError(f"n must be one number, or one for each of the {dim} axis or axes (-dim).")
+    return sizes * (dim // len(sizes))
+
+
+def interval(value: Any, label: str) -> tuple[float, float]:
+    if value is None:
+        raise InputError(f"-{label} LO,HI is needed, for example -{label} 2,3.")
+    ends = numbers(value, label)
+    if len(ends) != 2 or not ends[0] < ends[1]:
+        raise InputError(f"{label} must be two numbers LO,HI with LO below HI, not {value!r}.")
+    return ends[0], ends[1]

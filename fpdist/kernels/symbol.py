@@ -1,0 +1,206 @@
+"""A kernel as its symbol: the integral of W(x) cos(2 pi k.x / period) for whole mode numbers k.
+
+A symbol is a sum of terms, each computed in the most exact way that its form allows and
+independently of any solve grid.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, Protocol
+
+import numpy as np
+
+from fpdist.kernels.quadrature import fourier_integrals
+from fpdist.space.grid import Shape, slabs
+from fpdist.space.transform import look_up, signed_modes
+
+Modes = tuple[np.ndarray, ...]
+
+# Coefficients this small, relative to the integral of |W|, are rounding errors.
+ROUNDING = 3e-15
+
+
+class Term(Protocol):
+    def band(self, limit: Shape) -> Shape:
+        """The highest mode along each axis, up to `limit`, where the term is not 0."""
+
+    def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        """The term at `modes`, of which those up to `band` matter. The last axis has k >= 0."""
+
+
+class Symbol:
+    def __init__(
+        self, terms: Sequence[Term], periods: Sequence[float], notes: Sequence[str] = ()
+    ) -> None:
+        self.terms, self.periods, self.notes = list(terms), tuple(periods), list(notes)
+        self._envelopes: dict[tuple[Shape, float], list[np.ndarray]] = {}
+
+    def band(self, limit: Shape) -> Shape:
+        bands = [term.band(limit) for term in self.terms]
+        return tuple(map(max, zip((0,) * len(limit), *bands, strict=True)))
+
+    def __call__(self, modes: Modes, band: Shape) -> np.ndarray:
+        """The symbol at `modes`, and 0 beyond `band`."""
+        total = np.zeros(np.broadcast_shapes(*(k.shape for k in modes)))
+        for rows in slabs(total.shape):
+            part = tuple(k[rows] if len(k) > 1 else k for k in modes)
+            for term in self.terms:
+                total[rows] += term.values(part, band)
+        for k, top in zip(modes, band, strict=True):
+            if np.abs(k).max() > top:
+                total *= np.abs(k) <= top
+        return total
+
+    def _envelope(self, sign: float, limit: Shape) -> list[np.ndarray]:
+        if (limit, sign) not in self._envelopes:
+            band = self.band(limit)
+            modes = all_modes(band)
+            values = sign * self(modes, band)
+            values.flat[0] = 0
+            self._envelopes[limit, sign] = _envelopes(values, modes)
+        return self._envelopes[limit, sign]
+
+    def modes_above(self, level: float, sign: float, limit: Shape) -> Shape:
+        """The highest mode along each axis, up to `limit`, where sign * symbol exceeds `level`."""
+        return tuple(_last(envelope > level) for envelope in self._envelope(sign, limit))
+
+    def greatest(self, sign: float, limit: Shape) -> float:
+        """The maximum of sign * symbol over the modes other than 0."""
+        return float(self._envelope(sign, limit)[0].max())
+
+
+def all_modes(band: Shape) -> Modes:
+    return np.ix_(*(signed_modes(2 * k + 1) for k in band[:-1]), np.arange(band[-1] + 1))
+
+
+def _last(mask: np.ndarray) -> int:
+    return int(np.flatnonzero(mask).max(initial=0))
+
+
+def _envelopes(values: np.ndarray, modes: Modes) -> list[np.ndarray]:
+    """For each axis, the greatest of `values` at each |k| along it."""
+    envelopes = []
+    for axis, k in enumerate(modes):
+        others = tuple(a for a in range(values.ndim) if a != axis)
+        envelope = np.full(np.abs(k).max() + 1, -np.inf)
+        np.maximum.at(envelope, np.abs(k.ravel()), values.max(axis=others))
+        envelopes.append(envelope)
+    return envelopes
+
+
+def wavenumber(modes: Sequence[Any], periods: Sequence[float]) -> np.ndarray:
+    return np.sqrt(sum((2 * np.pi / p * k) ** 2 for k, p in zip(modes, periods, strict=True)))
+
+
+class Radial:
+    """A known function of the wavenumber, which is 0 beyond `reach`."""
+
+    def __init__(
+        self, f: Callable[[np.ndarray], np.ndarray], reach: float, periods: Sequence[float]
+    ) -> None:
+        self.f, self.reach, self.periods = f, reach, periods
+
+    def band(self, limit: Shape) -> Shape:
+        tops = (self.reach * period / (2 * np.pi) for period in self.periods)
+        return tuple(int(min(pair)) for pair in zip(tops, limit, strict=True))
+
+    def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        first = modes[0].ravel()
+        if modes[0].shape[-1] > 64 and np.array_equal(first, signed_modes(len(first))):
+            # A whole axis holds k and -k, and Bessel functions are slow.
+            half = (np.arange(len(first) // 2 + 1), *modes[1:])
+            return self.f(wavenumber(half, self.periods))[..., np.abs(first)]
+        return self.f(wavenumber(modes, self.periods))
+
+
+class Given:
+    """Any function of the mode numbers. Its band is found by looking at every mode."""
+
+    def __init__(self, f: Callable[[Modes], np.ndarray]) -> None:
+        self.f = f
+
+    def band(self, limit: Shape) -> Shape:
+        modes = all_modes(limit)
+        low = np.abs(self.f(all_modes(tuple(min(k, 8) for k in limit)))).max()
+        if np.abs(self.f(np.ix_(*([k] for k in limit)))).max() > 1e-6 * low:
+            return limit
+        tops = [np.zeros(k + 1) for k in limit]
+        for rows in slabs(tuple(k.size for k in modes)):
+            part = (modes[0][rows], *modes[1:])
+            for top, found in zip(tops, _envelopes(np.abs(self.f(part)), part), strict=True):
+                np.maximum(top[: len(found)], found, out=top[: len(found)])
+        return tuple(_last(top > 1e-16 * top[1:].max(initial=0)) for top in tops)
+
+    def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        return self.f(modes)
+
+
+class Tabulated:
+    """A half spectrum whose modes up to `top` are known, with 0 beyond them."""
+
+    def __init__(self, half: np.ndarray, top: Shape, size: float) -> None:
+        modes = all_modes(top)
+        values = half[modes].real
+        values[np.abs(values) <= ROUNDING * size] = 0
+        self.top = tuple(_last(envelope > 0) for envelope in _envelopes(np.abs(values), modes))
+        self.half = values[all_modes(self.top)]
+
+    def band(self, limit: Shape) -> Shape:
+        return tuple(map(min, self.top, limit))
+
+    def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        return look_up(self.half, self.top, modes)
+
+
+class Separable:
+    """scale f(x) g(y) h(z), by quadrature along each axis. None stands for the factor 1."""
+
+    # Tables grow in powers of two from here, so that a value never depends on earlier calls.
+    _LEAST = 256
+    # A table of _AMPLE modes that gives its factor back is not extended. Beyond _MOST, the
+    # product of a symbol and a state's modes is rounding even if both have a kink.
+    _AMPLE, _MOST = 4096, 2**20
+
+    def __init__(
+        self,
+        scale: float,
+        factors: Sequence[Callable[[np.ndarray], np.ndarray] | None],
+        periods: Sequence[float],
+        label: str,
+    ) -> None:
+        self.scale, self.factors, self.periods, self.label = scale, factors, periods, label
+        self._tables: dict[tuple[int, int], np.ndarray] = {}
+
+    def _table(self, axis: int, top: int) -> np.ndarray:
+        top = min(self._MOST, max(self._LEAST, 1 << max(top - 1, 0).bit_length()))
+        if top > self._AMPLE and self._is_ample(axis):
+            top = self._AMPLE
+        if (axis, top) not in self._tables:
+            f, period = self.factors[axis], self.periods[axis]
+            table = np.array([period], complex)
+            if f is not None:
+                table, size = fourier_integrals(f, period, top, self.label)
+                table[np.abs(table) <= ROUNDING * size] = 0
+            self._tables[axis, top] = np.append(table[: _last(table != 0) + 1], 0)
+        return self._tables[axis, top]
+
+    def _is_ample(self, axis: int) -> bool:
+        f, period, table = self.factors[axis], self.periods[axis], self._table(axis, self._AMPLE)
+        if f is None or 2 * len(table) > self._AMPLE:
+            return f is None
+        places = np.random.default_rng(0).uniform(-0.5, 0.5, 32)
+        waves = np.exp(2j * np.pi * np.outer(places, np.arange(len(table))))
+        series = (2 * (waves @ table) - table[0]).real / period
+        return np.abs(series - f(period * places)).max() <= 1e-11 * np.abs(table).sum() / period
+
+    def band(self, limit: Shape) -> Shape:
+        return tuple(_last(self._table(a, top)[: top + 1] != 0) for a, top in enumerate(limit))
+
+    def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        lines = []
+        for axis, (k, top) in enumerate(zip(modes, band, strict=True)):
+            line = self._table(axis, top).take(np.abs(k), mode="clip")
+            lines.append(np.where(k < 0, line.conj(), line))
+        return self.scale * reduce(np.multiply, lines).real

@@ -1,0 +1,112 @@
+"""A kernel's formula as a sum of terms, each of a form whose symbol can be computed exactly."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fpdist.kernels.cubature import general_term
+from fpdist.kernels.symbol import Radial, Separable, Symbol, Term
+from fpdist.reading.formula import AXES, POSITION, Formula, Scope
+from fpdist.reading.named import NAMED
+from fpdist.reading.parser import Node
+from fpdist.space.grid import finite
+
+# A factor of a term, and whether it multiplies (*) or divides (/).
+Factor = tuple[str, Node]
+
+
+def symbol_of_formula(
+    formula: Formula, scope: Scope, periods: Sequence[float], wraps: bool
+) -> Symbol:
+    """`wraps`: a named kernel that is wider than the cell is summed over its periodic images."""
+    terms: list[Term] = []
+    groups: dict[Any, list[Node]] = {}
+    label, dim = formula.label, len(periods)
+
+    def sampler(node: Node, axis: int | None = None) -> Callable[[Any], np.ndarray]:
+        def sample(x: Any) -> np.ndarray:
+            points = x if axis is None else [x if a == axis else 0.0 for a in range(dim)]
+            return finite(formula.at(points, scope, node), points, label)
+
+        return sample
+
+    for scale, factors in _expanded(formula.root, formula, scope):
+        named = _named(scale, factors, formula, scope, periods, wraps)
+        along = [_axes(node, dim) for _, node in factors]
+        used = frozenset().union(*along)
+        if named is not None:
+            terms.append(named)
+        elif len(used) > 1 and all(len(axes) == 1 for axes in along):
+            by_axis = [[f for f in factors if a in _axes(f[1], dim)] for a in range(dim)]
+            lines = [sampler(_product(1, fs), a) if fs else None for a, fs in enumerate(by_axis)]
+            terms.append(Separable(scale, lines, periods, label))
+        else:
+            key = min(used, default=0) if len(used) <= 1 else None
+            groups.setdefault(key, []).append(_product(scale, factors))
+    notes: list[str] = []
+    for axis, nodes in groups.items():
+        node = Node("sum", "", tuple(nodes), "+" * len(nodes))
+        if axis is None:
+            radial = node.names & POSITION == {"r"}
+            term, notes = general_term(sampler(node), periods, radial, label)
+        else:
+            lines = [sampler(node, a) if a == axis else None for a in range(dim)]
+            term = Separable(1.0, lines, periods, label)
+        terms.append(term)
+    return Symbol(terms, periods, notes)
+
+
+def _axes(node: Node, dim: int) -> frozenset[int]:
+    return frozenset(a for a in range(dim) if node.names & {AXES[a], "r"})
+
+
+def _product(scale: float, factors: Sequence[Factor]) -> Node:
+    nodes = (Node("number", repr(float(scale))), *(node for _, node in factors))
+    return Node("product", "", nodes, "*" + "".join(sign for sign, _ in factors))
+
+
+def _expanded(node: Node, formula: Formula, scope: Scope) -> Iterator[tuple[float, list[Factor]]]:
+    """`node` as a sum of constants times products of functions of position."""
+    if not node.names & POSITION:
+        yield formula.evaluate(scope, node), []
+    elif node.kind == "sum":
+        for sign, arg in zip(node.signs, node.args, strict=True):
+            for scale, factors in _expanded(arg, formula, scope):
+                yield (scale if sign == "+" else -scale), factors
+    elif node.kind == "product":
+        pairs = list(zip(node.signs, node.args, strict=True))
+        varying = [pair for pair in pairs if pair[1].names & POSITION]
+        constants = [pair for pair in pairs if not pair[1].names & POSITION]
+        constant = formula.evaluate(scope, _product(1, constants))
+        if len(varying) == 1 and varying[0][0] == "*":
+            for scale, factors in _expanded(varying[0][1], formula, scope):
+                yield constant * scale, factors
+        else:
+            yield constant, varying
+    elif node.text == "^" and [arg.text for arg in node.args] == ["r", "2"]:
+        for axis in AXES[: formula.dim]:
+            yield 1.0, [("*", Node("call", "^", (Node("name", axis), node.args[1])))]
+    else:
+        yield 1.0, [("*", node)]
+
+
+def _named(
+    scale: float,
+    factors: Sequence[Factor],
+    formula: Formula,
+    scope: Scope,
+    periods: Sequence[float],
+    wraps: bool,
+) -> Term | None:
+    if len(factors) != 1 or factors[0][0] != "*" or factors[0][1].text not in NAMED:
+        return None
+    node = factors[0][1]
+    kernel, width = NAMED[node.text], formula.width(node, scope)
+    if not wraps and kernel.support * width > min(periods) / 2:
+        return None
+    return Radial(
+        lambda q: scale * kernel.symbol(q * width, len(periods)), kernel.band / width, periods
+    )

@@ -1,0 +1,1 @@
+"""Ranks, launchers and threads."""

@@ -1,0 +1,123 @@
+"""Pictures of states: profiles, heat maps and slices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from fpdist.pictures.preview import Cut
+from fpdist.pictures.style import Picture, colour, line_style, symbol, title
+from fpdist.results.records import Result, State
+
+# The cuts of each field of each state, by the state's id and the field's name.
+Previews = Mapping[int, Mapping[str, list[Cut]]]
+_MOST_PANELS, _MOST_CURVES = 32, 6
+
+
+def verdict(state: State) -> str:
+    if state.morse_index is None:
+        return ""
+    return "stable" if state.stable else f"index {state.morse_index}"
+
+
+def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = ()) -> Any:
+    extent = []
+    for x in cut.axes:
+        half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
+        extent += [x[0] - half, x[-1] + half]
+    low, high = limits or (cut.values.min(), cut.values.max())
+    if high - low <= 1e-8 * abs(high):  # a uniform state must not show its rounding errors
+        low, high = 0, 2 * high or 1
+    aspect = "equal" if equal else "auto"
+    axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
+    return axes.imshow(
+        cut.values.T, origin="lower", extent=extent, aspect=aspect, vmin=low, vmax=high
+    )
+
+
+def _profile_axes(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
+    axes.set(xlabel="x", ylabel=f"{name}(x)")
+    axes.margins(x=0)
+    if (low := min(cut.values.min() for cut in cuts)) >= -1e-6:
+        axes.set_ylim(min(low, 0), 1.06 * max(cut.values.max() for cut in cuts) or 1)
+
+
+def one_state(result: Result, previews: Previews) -> Picture:
+    state, name = result.states[0], result.view.unknown
+    cuts = previews[state.id][name]
+    density = previews[state.id]["u"][0] if name != "u" and cuts[0].values.ndim == 1 else None
+    figure = Picture(*{1: (10, 4) if density else (6, 4), 2: (6, 5)}[cuts[0].values.ndim])
+    if len(cuts) > 1:
+        figure.set_size_inches(11, 3.8)
+    panels = figure.subplots(1, 2 if density else len(cuts), squeeze=False)[0]
+    if cuts[0].values.ndim == 1:
+        panels[0].plot(cuts[0].axes[0], cuts[0].values, color=colour(1))
+        _profile_axes(panels[0], name, cuts)
+        if density:
+            figure.colorbar(heat_map(panels[1], density, equal=False), label="u(x, y)")
+            shown = density.axes[1][density.values.max(axis=0) > 1e-4 * density.values.max()]
+            panels[1].set_ylim(0, shown[-1] or None)
+    else:
+        limits = (min(c.values.min() for c in cuts), max(c.values.max() for c in cuts))
+        for axes, cut in zip(panels, cuts, strict=True):
+            image = heat_map(axes, cut, limits=limits)
+            axes.set_title(cut.place)
+        figure.colorbar(image, ax=panels, label=name, shrink=0.9)
+    figure.suptitle(
+        title(result) + (f"  ({verdict(state)})" if verdict(state) else ""), fontsize=10
+    )
+    return figure
+
+
+def state_colour(state: State) -> Any:
+    """That of its branch. In a table, grey is kept for the uniform state."""
+    if state.branch is not None:
+        return colour(state.branch)
+    return colour(0 if state.distance < 1e-7 else state.id + 1)
+
+
+def label(state: State) -> str:
+    name = f"state {state.id}" if state.branch is None else f"branch {state.branch}"
+    return f"{name}, {verdict(state)}" if verdict(state) else name
+
+
+def many_states(result: Result, previews: Previews) -> Picture:
+    """A few profiles share a panel for each parameter value; else each state has its own."""
+    name, param = result.view.unknown, result.view.get("param")
+    states = [state for state in result.states if state.id in previews]
+    flat = previews[states[0].id][name][0].values.ndim == 1
+
+    def place(state: State) -> str:
+        return f"{symbol(param)} = {state.parameters[param]:.6g}" if param else ""
+
+    groups = [list(group) for _, group in groupby(states, place)]
+    shared = flat and len(groups) <= 4 and max(map(len, groups)) <= _MOST_CURVES
+    groups = groups if shared else [[state] for state in states]
+    count = min(len(groups), _MOST_PANELS)
+    columns = min(count, 2 if shared else 3 if count in (5, 6, 9) else 4)
+    rows = math.ceil(count / columns)
+    width, height = (6.8, 4.0) if shared else (2.9, 1.9) if flat else (3.3, 2.8)
+    figure = Picture(max(5, width * columns), height * rows + 0.4)
+    for i, members in enumerate(groups[:count]):
+        axes = figure.add_subplot(rows, columns, i + 1)
+        cuts = [previews[state.id][name][0] for state in members]
+        if flat:
+            for state, cut in zip(members, cuts, strict=True):
+                style = line_style(state.morse_index if shared else 0)
+                axes.plot(
+                    *cut.axes, cut.values, color=state_colour(state), ls=style, label=label(state)
+                )
+            _profile_axes(axes, name, cuts)
+        else:
+            figure.colorbar(heat_map(axes, cuts[0]), shrink=0.75)
+        if shared:
+            axes.legend(loc="upper left", bbox_to_anchor=(1, 1), title=place(members[0]))
+        else:
+            caption = ", ".join(filter(None, (place(members[0]), label(members[0]))))
+            axes.set_title(caption, color=state_colour(members[0]), fontsize=9)
+    total = len(groups) if shared else len(result.states)
+    left_out = f" (the first {count} of {total})" if count < total else ""
+    figure.suptitle(title(result) + left_out, fontsize=10)
+    return figure

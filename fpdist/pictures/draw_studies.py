@@ -1,0 +1,108 @@
+"""Pictures of basins, of convergence and of time evolution."""
+
+from __future__ import annotations
+
+import numpy as np
+from matplotlib.colors import LogNorm, to_rgb
+from matplotlib.patches import Patch
+
+from fpdist.pictures.draw_states import label, state_colour
+from fpdist.pictures.style import Picture, colour, title
+from fpdist.results.records import Result
+
+_ROUNDING = 1e-17
+
+
+def _edges(values: list[float]) -> list[float]:
+    half = (values[-1] - values[0]) / (2 * len(values) - 2) if len(values) > 1 else 0
+    return [values[0] - (half or 0.5), values[-1] + (half or 0.5)]
+
+
+def basins(result: Result) -> Picture:
+    table = result.extras.basins
+    colours = {state.id: to_rgb(state_colour(state)) for state in result.states}
+    image = [
+        [(1.0, 1.0, 1.0) if i is None else colours.get(i, to_rgb(colour(i))) for i in row]
+        for row in table.state
+    ]
+    figure = Picture(8, 4.4)
+    axes = figure.subplots()
+    extent = _edges(table.k) + _edges(table.b)
+    axes.imshow(
+        np.swapaxes(image, 0, 1),
+        origin="lower",
+        extent=extent,
+        aspect="auto",
+        interpolation="nearest",
+    )
+    axes.set(
+        xlabel="wavenumber k of the guess", ylabel="amplitude b of the guess", title=title(result)
+    )
+    handles = [
+        Patch(color=colours[s.id], label=f"{label(s)}, distance {s.distance:.3f}")
+        for s in result.states[:20]
+    ]
+    handles.append(Patch(facecolor="white", edgecolor="black", label="no convergence"))
+    axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
+    return figure
+
+
+def convergence(result: Result) -> Picture:
+    study = result.extras.convergence
+    figure = Picture(10.5, 4.2)
+    left, right = figure.subplots(1, 2)
+    for key, name, marker, i in (
+        ("error_max", "max norm", "o", 1),
+        ("error_l2", "L² norm", "s", 2),
+    ):
+        errors = np.maximum(np.array(study[key], dtype=float), _ROUNDING)
+        left.loglog(study.sizes, errors, marker=marker, markersize=4, color=colour(i), label=name)
+    fitted = "" if study.order is None else f", fitted order {study.order:.2f}"
+    left.set_title(f"analytic derivative{', spectral convergence' if study.spectral else fitted}")
+    left.set(xlabel="points n", ylabel=f"error against the {study.reference}")
+    left.legend(title=f"{study.interpolation} interpolation")
+    cells = {(run.n, run.step): run.error_max for run in study.runs}
+    table = np.array([[cells[n, h] for n in study.sizes] for h in study.steps], dtype=float)
+    table = np.maximum(table, _ROUNDING)
+    known = table[np.isfinite(table)]
+    norm = (
+        LogNorm(known.min(initial=1), 1.01 * known.max(initial=_ROUNDING)) if known.size else None
+    )
+    image = right.imshow(table, origin="lower", aspect="auto", norm=norm, interpolation="nearest")
+    rows, columns = np.nonzero(np.isnan(table))
+    right.plot(columns, rows, "x", color="red", markersize=5)
+    for axis, texts in (
+        (right.xaxis, [str(n) for n in study.sizes]),
+        (right.yaxis, [f"{h:g}" for h in study.steps]),
+    ):
+        shown = range(0, len(texts), 1 + len(texts) // 13)
+        axis.set_ticks(shown, [texts[i] for i in shown], fontsize=8)
+    right.set(xlabel="points n", ylabel="step h", title="central differences (× no convergence)")
+    figure.colorbar(image, label="error, max norm")
+    figure.suptitle(title(result, 110), fontsize=10)
+    return figure
+
+
+def evolution(result: Result) -> Picture:
+    history, frames = result.extras.history, result.extras.frames
+    figure = Picture(10, 6.4)
+    (film, profiles), (energy, deviation) = figure.subplots(2, 2)
+    if len(frames.time) > 1:
+        image = film.pcolormesh(frames.x, frames.time, frames.u, shading="gouraud", rasterized=True)
+        figure.colorbar(image, label="u")
+    film.set(xlabel="x", ylabel="time")
+    for i, number in ((0, 0), (-1, 1)):
+        profiles.plot(frames.x, frames.u[i], color=colour(number), label=f"time {frames.time[i]:g}")
+    profiles.set(xlabel="x", ylabel="u(x)")
+    profiles.legend()
+    energy.plot(history.time, history.free_energy, color=colour(1))
+    energy.set(xlabel="time", ylabel="free energy")
+    away = np.array(history.deviation)
+    deviation.semilogy(
+        history.time,
+        np.where(away > 0, away, np.nan) if away.any() else away + _ROUNDING,
+        color=colour(2),
+    )
+    deviation.set(xlabel="time", ylabel="L² distance from the unperturbed start")
+    figure.suptitle(title(result, 110), fontsize=10)
+    return figure

@@ -1,0 +1,115 @@
+"""Which pictures a result has, and saving them."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+
+from fpdist.errors import InputError
+from fpdist.parallel.team import on_root
+from fpdist.pictures import draw_diagram, draw_states, draw_studies
+from fpdist.pictures.preview import cuts
+from fpdist.pictures.style import RC, Picture
+from fpdist.results.atomic import atomic
+from fpdist.results.folder import PICTURE_FORMATS
+from fpdist.results.records import Result
+from fpdist.results.store import load
+
+_MOST_STATES = 200
+
+
+def _drawings(result: Result) -> dict[str, Callable[[], Picture]]:
+    """By name, the main one first. Collective: it takes the samples of split fields."""
+    periodic = result.view.periodic
+    previews = {
+        state.id: {
+            name: cuts(field, periodic, state.tail < 1e-5 and name == result.view.unknown)
+            for name, field in state.fields.items()
+        }
+        for state in result.states[:_MOST_STATES]
+        if state.fields
+    }
+    found: dict[str, Callable[[], Picture]] = {}
+    if result.loci:
+        found["locus"] = partial(draw_diagram.loci, result)
+    if result.branches:
+        found["diagram"] = partial(draw_diagram.branches, result, result.view.ordinate)
+        if key := draw_diagram.energy_key(result):
+            found["free_energy"] = partial(draw_diagram.branches, result, key)
+    if result.extras.get("basins", {}).get("k"):
+        found["basins"] = partial(draw_studies.basins, result)
+    if "sizes" in result.extras.get("convergence", {}):
+        found["convergence"] = partial(draw_studies.convergence, result)
+    if "history" in result.extras:
+        found["evolve"] = partial(draw_studies.evolution, result)
+    elif previews and result.command in ("solve", "convergence"):
+        found["state"] = partial(draw_states.one_state, result, previews)
+    elif previews:
+        name = "profiles" if result.branches else "states"
+        found[name] = partial(draw_states.many_states, result, previews)
+    return found
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
+    with matplotlib.rc_context(RC), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|constrained_layout")
+        yield
+
+
+def _check(format: str) -> str:
+    if format.lower() not in PICTURE_FORMATS:
+        raise InputError(f"format must be one of {', '.join(PICTURE_FORMATS)}, not {format!r}.")
+    return format.lower()
+
+
+def _save(figure: Picture, path: Path) -> Path:
+    with atomic(path) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower())
+    return path
+
+
+def _nothing(result: Result) -> InputError:
+    return InputError(
+        f"this result has nothing to draw: its status is {result.status}"
+        + (", and its states were not saved (-save 0)." if result.states else ".")
+    )
+
+
+def single(result: Result, path: str | Path | None) -> Any:
+    """The main picture; it is saved too if there is a path."""
+    if path is not None:
+        _check(Path(path).suffix[1:])
+    if not (drawings := _drawings(result)):
+        raise _nothing(result)
+    with _styled():
+        figure = next(iter(drawings.values()))()
+        if path is not None:
+            on_root(result.comm, lambda: _save(figure, Path(path)))
+    return figure
+
+
+def draw_all(result: Result, format: str = "png") -> list[Path]:
+    """Every picture of a saved result, into its folder."""
+    folder, drawings = result.folder, _drawings(result)
+    assert folder is not None
+
+    def draw() -> list[Path]:
+        with _styled():
+            return [_save(make(), folder / f"{name}.{format}") for name, make in drawings.items()]
+
+    return on_root(result.comm, draw)
+
+
+def plot(folder: str | Path, format: str = "png") -> list[Path]:
+    """Draw the pictures of a result folder again, as png, pdf or svg. Returns their paths."""
+    format, result = _check(format), load(folder)
+    if not (paths := draw_all(result, format)):
+        raise _nothing(result)
+    return paths

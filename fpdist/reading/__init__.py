@@ -1,0 +1,1 @@
+"""Users' text: formulas, tables and encodings. No PETSc and no MPI."""

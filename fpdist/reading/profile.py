@@ -1,0 +1,158 @@
+"""A table as a function on the domain.
+
+Evenly spaced rows over a period give their trigonometric interpolant, others a cubic spline.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.reading.table import Table
+
+# Printed coordinates may be off by this share of a step, or by rounding to four digits.
+_SLACK, _DIGITS = 0.02, 1e-4
+# A step this many times its neighbours and the median is a gap.
+_GAP = 3.5
+# The two ends of a period may differ by this share of the largest value.
+_SAME_END = 1e-4
+
+
+class Profile:
+    def __init__(self, x: np.ndarray, values: np.ndarray, period: float | None) -> None:
+        self.x, self.values, self.period = x, values, period
+        # The coefficients of exp(2 pi i k x / period) for k >= 0, if the rows are even.
+        self.series: np.ndarray | None = None
+        if period is not None:
+            step = period / len(x)
+            starts = x - step * np.arange(len(x))
+            slack = _slack(step, period)
+            if np.ptp(starts) <= 2 * slack:
+                start = float(starts.mean())
+                # Rounded coordinates stand for the nearest symmetric lattice.
+                snapped = round(2 * start / step) * step / 2
+                start = snapped if abs(snapped - start) <= slack else start
+                self.x = start + step * np.arange(len(x))
+                k = np.arange(len(x) // 2 + 1)
+                self.series = (
+                    np.fft.rfft(values) / len(x) * np.exp(-2j * np.pi * k * start / period)
+                )
+
+    @cached_property
+    def _spline(self) -> Any:
+        from scipy.interpolate import CubicSpline
+
+        if self.period is None:
+            return CubicSpline(self.x, self.values)
+        x, values = (
+            np.append(self.x, self.x[0] + self.period),
+            np.append(self.values, self.values[0]),
+        )
+        return CubicSpline(x, values, bc_type="periodic")
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return self._spline(x)
+
+    def on_torus(self, n: int) -> np.ndarray:
+        """The values at n even points from -period / 2 on."""
+        assert self.period is not None
+        if self.series is None:
+            return self((np.arange(n) / n - 0.5) * self.period)
+        series = self.series * (-1.0) ** np.arange(len(self.series))
+        if len(self.x) % 2 == 0 and n > len(self.x):
+            series[-1] /= 2
+        return np.fft.irfft(series[: n // 2 + 1], n, norm="forward")
+
+    def uncertainty(self) -> float:
+        """A bound on the error between rows: how far each row is from its neighbours' line."""
+        x, v = self.x, self.values
+        line = v[:-2] + (v[2:] - v[:-2]) * (x[1:-1] - x[:-2]) / (x[2:] - x[:-2])
+        return float(np.abs(line - v[1:-1]).max())
+
+    @classmethod
+    def covering(cls, table: Table, length: float, periodic: bool, even: bool) -> Profile:
+        """The profile on [-length/2, length/2]. The half x >= 0 alone is mirrored."""
+        table = _ordered(table)
+        x, values = table.x, table.values
+        steps = np.diff(x)
+        # The rows may stop short of an end by about a step.
+        short = 1.01 * (steps.max() if len(x) > 8 else np.median(steps)) + _DIGITS * length
+        slack = _slack(min(steps[0], steps[-1]), length)
+        half = length / 2
+        reaches = x[-1] >= half - short and (x[-1] <= half + slack or (even and not periodic))
+        if -slack <= x[0] <= short and reaches:
+            keep = slice(int(x[0] <= slack), None)
+            x, values = np.r_[-x[keep][::-1], x], np.r_[values[keep][::-1], values]
+        if not periodic:
+            if x[0] > -half + short or x[-1] < half - short:
+                raise _uncovered(table, f"[{-half:.6g}, {half:.6g}]")
+            return cls(x, values, None)
+        span = x[-1] - x[0]
+        if span < length - short or span > length + 2 * slack:
+            raise _uncovered(table, f"one period of length {length:.6g}, or [0, {half:.6g}]")
+        if span >= length - 2 * slack:
+            if abs(values[0] - values[-1]) > _SAME_END * np.abs(values).max():
+                if even:
+                    raise table.fail(
+                        -1,
+                        f"the kernel is not even and periodic: it is {values[-1]:.6g} here and "
+                        f"{values[0]:.6g} one period earlier, on line {table.lines[0]}.",
+                    )
+                values = np.r_[(values[0] + values[-1]) / 2, values[1:]]
+            x, values = x[:-1], values[:-1]
+        return cls(x, values, length)
+
+    @classmethod
+    def radial(cls, table: Table, reach: float) -> Any:
+        """A function of r up to `reach`; rows that end at 0 may stop earlier."""
+        table = _ordered(table)
+        keep = table.x >= 0
+        r, values = table.x[keep], table.values[keep]
+        step = np.diff(table.x).max()
+        vanishes = abs(table.values[-1]) <= 1e-12 * np.abs(table.values).max()
+        if len(r) < 3 or r[0] > step or (r[-1] < reach - step and not vanishes):
+            raise _uncovered(table, f"r from 0 to {reach:.6g}, or to where W is 0")
+        mirror = slice(int(r[0] == 0), None)
+        profile = cls(np.r_[-r[mirror][::-1], r], np.r_[values[mirror][::-1], values], None)
+        return lambda radius: np.where(vanishes & (radius > r[-1]), 0.0, profile(radius))
+
+
+def _slack(step: float, length: float) -> float:
+    return min(0.24 * step, max(_SLACK * step, _DIGITS * length))
+
+
+def _uncovered(table: Table, wanted: str) -> InputError:
+    return InputError(
+        f"{table.path}, lines {table.lines.min()} to {table.lines.max()}: x runs from "
+        f"{table.x[0]:.6g} to {table.x[-1]:.6g}, which does not cover the domain as it should: "
+        f"{wanted}. Mend the table, or set -length."
+    )
+
+
+def _ordered(table: Table) -> Table:
+    """The rows by rising x, with repeats dropped and gaps refused."""
+    order = np.argsort(table.x, kind="stable")
+    table = replace(table, x=table.x[order], values=table.values[order], lines=table.lines[order])
+    repeated = np.diff(table.x) == 0
+    for row in np.flatnonzero(repeated & (np.diff(table.values) != 0))[:1]:
+        raise table.fail(row + 1, f"this x has another value on line {table.lines[row]}.")
+    keep = np.r_[True, ~repeated]
+    table = replace(table, x=table.x[keep], values=table.values[keep], lines=table.lines[keep])
+    steps = np.diff(table.x)
+    if len(steps) < 2:
+        raise table.fail(0, "the table needs more distinct values of x.")
+    usual = np.median(steps)
+    regular = np.mean(np.abs(steps - usual) < 0.1 * usual) > 0.9
+    beside = np.maximum(np.r_[0, steps[:-1]], np.r_[steps[1:], 0])
+    wide = regular | (steps > np.ptp(table.x) / 12)
+    for row in np.flatnonzero(wide & (steps > _GAP * np.maximum(beside, usual)))[:1]:
+        raise table.fail(
+            row + 1,
+            f"there is a gap in x, from {table.x[row]:.6g} to {table.x[row + 1]:.6g}. "
+            "Add the missing rows.",
+        )
+    return table

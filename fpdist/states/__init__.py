@@ -1,0 +1,1 @@
+"""Reaching, refining, describing, comparing and counting states."""
