@@ -12,10 +12,10 @@ from fpdist.errors import ConvergenceError, FpdistError, FpdistWarning, InputErr
 from fpdist.parallel import environment
 
 if TYPE_CHECKING:
-    from fpdist.models.base import Model
     from fpdist.models.cucker_smale import CuckerSmale
     from fpdist.models.mckean_vlasov import McKeanVlasov
     from fpdist.models.neural import Neural
+    from fpdist.models.problem import Model
     from fpdist.pictures.pictures import plot
     from fpdist.results.records import Result, State
     from fpdist.results.store import load
@@ -52,7 +52,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Model": "models.base",
+    "Model": "models.problem",
     "McKeanVlasov": "models.mckean_vlasov",
     "CuckerSmale": "models.cucker_smale",
     "Neural": "models.neural",

@@ -10,13 +10,13 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fpdist.jobs.run import Run
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.results.journal import storable
 from fpdist.solvers.arclength import Axis, Manifold
 from fpdist.solvers.spectrum import Spectrum, orthonormal, spectrum, translations
-from fpdist.space.grid import Shape
+from fpdist.space.layout import Shape
 from fpdist.space.resolution import tail
-from fpdist.space.symmetry import regridded
+from fpdist.space.torus import regridded
 from fpdist.states import grids
 from fpdist.states.identity import Sample
 

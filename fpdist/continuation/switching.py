@@ -16,7 +16,7 @@ import numpy as np
 from fpdist.continuation.path import Lost, Node
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.solvers.arclength import Manifold
-from fpdist.space.symmetry import opposite
+from fpdist.space.torus import opposite
 from fpdist.states.identity import Sample
 
 # A small sphere misses nothing between it and the point. But with m-fold symmetry the force

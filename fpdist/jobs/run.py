@@ -14,7 +14,7 @@ import numpy as np
 from fpdist.errors import ConvergenceError, FpdistWarning, InputError
 from fpdist.jobs import provenance
 from fpdist.jobs.settings import Settings
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.parallel import meter
 from fpdist.parallel.team import WORLD, on_root
 from fpdist.results import journal
@@ -25,7 +25,7 @@ from fpdist.solvers import petsc
 from fpdist.solvers.equation import Differencing
 from fpdist.solvers.solver import Solver
 from fpdist.space import memory
-from fpdist.space.grid import Grid, Shape
+from fpdist.space.layout import Grid, Shape
 from fpdist.states.identity import Symmetry
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from typing import Any
 
 from fpdist.errors import InputError, nearest
 from fpdist.reading.formula import number, numbers, whole
-from fpdist.space.grid import Shape
+from fpdist.space.layout import Shape
 
 _LEAST_POINTS = 2
 

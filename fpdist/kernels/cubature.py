@@ -14,7 +14,7 @@ import numpy as np
 
 from fpdist.kernels.quadrature import panel_weights
 from fpdist.kernels.symbol import ROUNDING, Modes, Tabulated, Term, all_modes, wavenumber
-from fpdist.space.grid import Grid, Shape
+from fpdist.space.layout import Grid, Shape
 from fpdist.space.transform import coefficients
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]

@@ -14,7 +14,7 @@ from fpdist.kernels.terms import symbol_of_formula
 from fpdist.reading.formula import AXES, Formula, Scope, length_scope, space_names
 from fpdist.reading.profile import Profile
 from fpdist.reading.table import Table, read_numbers
-from fpdist.space.grid import finite, place
+from fpdist.space.layout import finite, place
 
 # The odd part of a kernel may be this large, relative to the kernel: rounding in a formula,
 _EVEN = 1e-10

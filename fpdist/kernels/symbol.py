@@ -13,7 +13,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fpdist.kernels.quadrature import fourier_integrals
-from fpdist.space.grid import Shape, slabs
+from fpdist.space.layout import Shape, slabs
 from fpdist.space.transform import look_up, signed_modes
 
 Modes = tuple[np.ndarray, ...]

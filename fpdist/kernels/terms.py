@@ -12,7 +12,7 @@ from fpdist.kernels.symbol import Radial, Separable, Symbol, Term
 from fpdist.reading.formula import AXES, POSITION, Formula, Scope
 from fpdist.reading.named import NAMED
 from fpdist.reading.parser import Node
-from fpdist.space.grid import finite
+from fpdist.space.layout import finite
 
 # A factor of a term, and whether it multiplies (*) or divides (/).
 Factor = tuple[str, Node]

@@ -7,10 +7,10 @@ import sys
 from pathlib import Path
 
 from fpdist.errors import InputError, nearest
-from fpdist.models.base import Model
 from fpdist.models.cucker_smale import CuckerSmale
 from fpdist.models.mckean_vlasov import McKeanVlasov
 from fpdist.models.neural import Neural
+from fpdist.models.problem import Model
 
 MODELS: dict[str, type[Model]] = {m.title(): m for m in (McKeanVlasov, CuckerSmale, Neural)}
 

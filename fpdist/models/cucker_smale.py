@@ -10,7 +10,7 @@ import numpy as np
 
 from fpdist.models.mckean_vlasov import McKeanVlasov
 from fpdist.parallel import meter
-from fpdist.space.grid import Grid, Shape
+from fpdist.space.layout import Grid, Shape
 
 # The line is cut where every state has fallen to exp(-_DECAY) of its peak.
 _DECAY = 40.0

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fpdist.space.grid import Grid, pieces
+from fpdist.space.layout import Grid, pieces
 
 
 class Derivative(Protocol):

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from fpdist.errors import InputError, nearest
-from fpdist.space.grid import Grid, pieces
+from fpdist.space.layout import Grid, pieces
 
 _TINY = np.finfo(float).tiny
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.models.base import PROBE, Model
 from fpdist.models.derivative import Weighted
+from fpdist.models.problem import PROBE, Model
 from fpdist.parallel import meter
-from fpdist.space.grid import Shape
+from fpdist.space.layout import Shape
 
 # A mode whose local gain, a times the symbol, is below this cannot give an eigenvalue near 1.
 _ACTIVE_GAIN = 0.5

@@ -13,12 +13,12 @@ from fpdist.errors import InputError, SingularError
 from fpdist.kernels.kernel import call_user
 from fpdist.kernels.quadrature import panel_weights
 from fpdist.models import shapes
-from fpdist.models.base import SPACE_OPTIONS, used_values
 from fpdist.models.derivative import Weighted
 from fpdist.models.diffusion import Law, Linear, Power, SoftPower, law_named
 from fpdist.models.interaction import Interaction
+from fpdist.models.problem import SPACE_OPTIONS, used_values
 from fpdist.reading.formula import POSITION, Formula, length_scope, number, space_names
-from fpdist.space.grid import Grid, finite, pieces
+from fpdist.space.layout import Grid, finite, pieces
 
 # H'(u) is known well enough for the flatness check this far from 0, relative to max u,
 _ABOVE_ROUNDING = 1e-14

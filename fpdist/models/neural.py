@@ -15,9 +15,9 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.kernels.kernel import call_user
-from fpdist.models.base import SPACE_OPTIONS
 from fpdist.models.derivative import Weighted
 from fpdist.models.interaction import Interaction
+from fpdist.models.problem import SPACE_OPTIONS
 from fpdist.reading.formula import Formula, number, whole
 from fpdist.space.field import Field
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from fpdist.space.grid import SMALL, Grid
+from fpdist.space.layout import SMALL, Grid
 
 _MOST_POINTS = {1: 2**20, 2: 512, 3: 64}
 

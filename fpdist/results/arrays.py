@@ -14,7 +14,7 @@ from fpdist.errors import InputError, OutputError
 from fpdist.parallel.team import Comm, on_root
 from fpdist.results.atomic import atomic
 from fpdist.space.field import Field
-from fpdist.space.grid import SMALL
+from fpdist.space.layout import SMALL
 
 Groups = Mapping[str, Mapping[str, Field]]
 

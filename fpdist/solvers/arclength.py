@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.solvers.equation import jacobian, relative_error
 from fpdist.solvers.newton import Effort
 from fpdist.solvers.petsc import Product

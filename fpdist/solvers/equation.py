@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.solvers.petsc import Product
 
 # The cube root of rounding, which balances the two errors of a central difference.

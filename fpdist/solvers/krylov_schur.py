@@ -14,7 +14,7 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError
 from fpdist.solvers.petsc import Product, Shell, destroying, prefix, translated, vector
-from fpdist.space.grid import Grid
+from fpdist.space.layout import Grid
 
 # Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
 _TIGHT = {True: 1e-7, False: 1e-9}

@@ -22,7 +22,7 @@ from fpdist.solvers.petsc import (
     translated,
     vector,
 )
-from fpdist.space.grid import SMALL
+from fpdist.space.layout import SMALL
 
 Reason = PETSc.SNES.ConvergedReason
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.solvers.equation import relative_error
 
 

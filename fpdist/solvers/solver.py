@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.parallel.team import SELF
 from fpdist.solvers import petsc
 from fpdist.solvers.equation import Deflated, Differencing, FixedPoint, Pinned
 from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome
 from fpdist.solvers.spectrum import translations
-from fpdist.space.grid import SMALL
+from fpdist.space.layout import SMALL
 from fpdist.space.transform import gradient, shifted
 
 _KEPT = 24

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpdist.models.base import Model
 from fpdist.models.derivative import Weighted
+from fpdist.models.problem import Model
 from fpdist.solvers import petsc
 from fpdist.solvers.equation import Differencing, jacobian
 from fpdist.solvers.krylov_schur import largest
-from fpdist.space.grid import Grid
+from fpdist.space.layout import Grid
 from fpdist.space.transform import gradient
 
 # An eigenvalue this close to 1 is neutral.

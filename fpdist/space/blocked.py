@@ -16,7 +16,7 @@ from mpi4py_fft import fftw
 from mpi4py_fft.pencil import Pencil
 
 from fpdist.kernels.symbol import Symbol
-from fpdist.space.grid import Grid, Shape
+from fpdist.space.layout import Grid, Shape
 from fpdist.space.transform import free_later, look_up, signed_modes, subcomm
 
 # Values in a block of rows; and in a strip of columns, which is a few cache lines wide or more.

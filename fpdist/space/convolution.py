@@ -9,7 +9,7 @@ import numpy as np
 
 from fpdist.kernels.symbol import Symbol, all_modes
 from fpdist.parallel import meter
-from fpdist.space.grid import SMALL, Grid, Shape
+from fpdist.space.layout import SMALL, Grid, Shape
 from fpdist.space.transform import coefficients, kept_for, look_up, transform
 
 # From this many points on, whole-array transforms fall out of the cache.

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.reading.formula import AXES
-from fpdist.space.grid import SMALL, Grid
+from fpdist.space.layout import SMALL, Grid
 
 # Split fields travel to the root in messages of about this many values.
 _MESSAGE = 2**20

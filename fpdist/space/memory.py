@@ -11,7 +11,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fpdist.errors import InputError
-from fpdist.space.grid import SMALL, Grid
+from fpdist.space.layout import SMALL, Grid
 
 # Bytes a point: to verify and save a state, for Newton's method with a short GMRES basis, and
 # for SLEPc's basis with the eigenvectors that are kept.

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpdist.space.grid import Grid, Shape
+from fpdist.space.layout import Grid, Shape
 
 # Lines across each other axis whose spectra are taken, besides the one through the peak.
 _LINES = {2: 24, 3: 6}

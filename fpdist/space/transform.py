@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fpdist.space.grid import SMALL, Grid, Shape
+from fpdist.space.layout import SMALL, Grid, Shape
 
 _subcomms: dict[Any, Any] = {}
 _small_transforms: dict[Any, Transform] = {}

@@ -8,13 +8,13 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError
 from fpdist.jobs.run import Run
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.solvers.newton import Effort
 from fpdist.solvers.relaxation import relax
 from fpdist.solvers.spectrum import NEUTRAL, Spectrum
-from fpdist.space.grid import SMALL, Shape
+from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import tail
-from fpdist.space.symmetry import centred
+from fpdist.space.torus import centred
 from fpdist.space.transform import resample
 from fpdist.states import grids
 from fpdist.states.describe import stability

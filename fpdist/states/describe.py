@@ -9,13 +9,13 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError, SingularError
 from fpdist.jobs.run import Run
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.results.records import State
 from fpdist.solvers.spectrum import Spectrum, spectrum
 from fpdist.space import memory
-from fpdist.space.grid import SMALL, Shape
+from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail
-from fpdist.space.symmetry import centred
+from fpdist.space.torus import centred
 from fpdist.space.transform import resample
 from fpdist.states import grids
 from fpdist.states.grids import Solved, points

@@ -15,13 +15,13 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError
 from fpdist.jobs.run import Run
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.parallel.team import SELF
 from fpdist.solvers import petsc
 from fpdist.solvers.newton import Effort, Outcome
 from fpdist.solvers.solver import THOROUGH
 from fpdist.space import memory
-from fpdist.space.grid import SMALL, Shape
+from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail, next_size, tail
 
 # A grid that we choose is split over the ranks from this many points on.

@@ -10,7 +10,7 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.kernels.kernel import call_user
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.parallel.team import SELF, Comm
 from fpdist.reading.formula import Formula, length_scope, space_names, whole
 from fpdist.reading.profile import Profile
@@ -18,7 +18,7 @@ from fpdist.reading.table import Table, read_numbers
 from fpdist.results.records import State
 from fpdist.results.store import ARRAYS, SUMMARY, load
 from fpdist.space.field import Field
-from fpdist.space.grid import SMALL, Grid, Shape, finite, slabs
+from fpdist.space.layout import SMALL, Grid, Shape, finite, slabs
 from fpdist.space.resolution import tail
 from fpdist.space.transform import resample
 

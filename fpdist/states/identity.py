@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.results.journal import storable
 from fpdist.space.resolution import tail
-from fpdist.space.symmetry import Motion, motions, moved, separation
+from fpdist.space.torus import Motion, motions, moved, separation
 
 # Fields this close, relative to their size, are one state; an unresolved tail adds to it.
 _CLOSE, _PER_TAIL = 2e-4, 20.0

@@ -6,8 +6,8 @@ import itertools
 
 import numpy as np
 
-from fpdist.models.base import Model
-from fpdist.space.grid import Shape
+from fpdist.models.problem import Model
+from fpdist.space.layout import Shape
 
 # The paper's guesses are 1/pi + 0.5 cos(2 k x): this amplitude, relative to the uniform state.
 _PAPER = np.pi / 2

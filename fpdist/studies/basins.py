@@ -8,7 +8,7 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.jobs.run import Parts, Run
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import Result
 from fpdist.solvers.newton import Effort

@@ -10,15 +10,15 @@ import numpy as np
 from fpdist.errors import InputError
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import positive
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import Result
 from fpdist.solvers.equation import Differencing
 from fpdist.solvers.newton import Effort
 from fpdist.space import memory
-from fpdist.space.grid import Grid
+from fpdist.space.layout import Grid
 from fpdist.space.resolution import next_size
-from fpdist.space.symmetry import fitting_shifts
+from fpdist.space.torus import fitting_shifts
 from fpdist.space.transform import resample, shifted
 from fpdist.states import grids
 from fpdist.states.describe import record

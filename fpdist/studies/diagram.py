@@ -12,7 +12,7 @@ from fpdist.continuation.transitions import transitions
 from fpdist.errors import InputError, nearest
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import interval
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import Result, State
 from fpdist.solvers.arclength import Axis

@@ -12,8 +12,8 @@ import numpy as np
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import positive
-from fpdist.models.base import Model
 from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.models.problem import Model
 from fpdist.reading.formula import number
 from fpdist.results.records import Result
 from fpdist.solvers.equation import relative_error

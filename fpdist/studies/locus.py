@@ -12,7 +12,7 @@ from fpdist.continuation.curves import Curve, Follower
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.errors import InputError
 from fpdist.jobs.run import Parts, Run
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.results.records import Result
 from fpdist.solvers.arclength import Axis
 from fpdist.studies.diagram import MAX_BRANCHES, Diagram, Plan, make_axis, values_in

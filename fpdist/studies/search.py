@@ -10,13 +10,13 @@ import numpy as np
 from fpdist.continuation.path import rough_spectrum
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.jobs.run import Parts, Run
-from fpdist.models.base import Model
+from fpdist.models.problem import Model
 from fpdist.reading.formula import whole
 from fpdist.results.records import Result, State
 from fpdist.solvers.newton import STALLED, Effort
 from fpdist.solvers.relaxation import relax
 from fpdist.space.resolution import next_size
-from fpdist.space.symmetry import regridded
+from fpdist.space.torus import regridded
 from fpdist.states import grids
 from fpdist.states.describe import by_energy, finished
 from fpdist.states.identity import Sample

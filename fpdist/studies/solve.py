@@ -9,14 +9,14 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.jobs.run import Parts, Run
-from fpdist.models.base import Model
 from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.models.problem import Model
 from fpdist.results.arrays import read_fields, write_fields
 from fpdist.results.folder import CHECKPOINT
 from fpdist.results.records import State
 from fpdist.solvers.growth import growth_rate as rate_on_grid
 from fpdist.space.field import Field
-from fpdist.space.grid import Shape
+from fpdist.space.layout import Shape
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.descent import descend

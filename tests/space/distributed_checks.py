@@ -7,7 +7,7 @@ import numpy as np
 from fpdist import McKeanVlasov, Neural
 from fpdist.parallel.team import WORLD
 from fpdist.space import blocked, convolution
-from fpdist.space.grid import Grid
+from fpdist.space.layout import Grid
 from fpdist.space.transform import resample
 
 random = np.random.default_rng(0)

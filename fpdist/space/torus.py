@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fpdist.space.grid import Grid, Shape
+from fpdist.space.layout import Grid, Shape
 from fpdist.space.transform import resample, shifted, transform
 
 # The order of the axes, and the axes that are then reflected.

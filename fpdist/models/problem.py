@@ -19,7 +19,7 @@ from fpdist.parallel.team import SELF, Comm
 from fpdist.reading.formula import RESERVED, Formula, number, numbers, split_list, whole
 from fpdist.space.convolution import Convolution
 from fpdist.space.field import Field
-from fpdist.space.grid import SMALL, Grid, Shape
+from fpdist.space.layout import SMALL, Grid, Shape
 from fpdist.space.transform import resample
 
 M = TypeVar("M", bound="Model")
