@@ -3,22 +3,20 @@
 Names are imported on first use: the command line must read its options before PETSc starts.
 """
 
-from __future__ import annotations
-
 import importlib
 from typing import TYPE_CHECKING, Any
 
 from fpdist.errors import ConvergenceError, FpdistError, FpdistWarning, InputError, OutputError
 from fpdist.parallel import environment
+from fpdist.version import VERSION
 
 if TYPE_CHECKING:
+    from fpdist.jobs.result import Result, State, load
     from fpdist.models.cucker_smale import CuckerSmale
     from fpdist.models.mckean_vlasov import McKeanVlasov
+    from fpdist.models.model import Model
     from fpdist.models.neural import Neural
-    from fpdist.models.problem import Model
     from fpdist.pictures.pictures import plot
-    from fpdist.results.records import Result, State
-    from fpdist.results.store import load
     from fpdist.studies.basins import basins
     from fpdist.studies.convergence import convergence
     from fpdist.studies.diagram import diagram
@@ -27,40 +25,18 @@ if TYPE_CHECKING:
     from fpdist.studies.search import search
     from fpdist.studies.solve import solve
 
-__version__ = "0.1.0"
-__all__ = [
-    "ConvergenceError",
-    "CuckerSmale",
-    "FpdistError",
-    "FpdistWarning",
-    "InputError",
-    "McKeanVlasov",
-    "Model",
-    "Neural",
-    "OutputError",
-    "Result",
-    "State",
-    "basins",
-    "convergence",
-    "diagram",
-    "evolve",
-    "load",
-    "locus",
-    "plot",
-    "search",
-    "solve",
-]
-
+__version__ = VERSION
 _HOMES = {
-    "Model": "models.problem",
+    "Model": "models.model",
     "McKeanVlasov": "models.mckean_vlasov",
     "CuckerSmale": "models.cucker_smale",
     "Neural": "models.neural",
-    "Result": "results.records",
-    "State": "results.records",
-    "load": "results.store",
     "plot": "pictures.pictures",
+    **dict.fromkeys(("Result", "State", "load"), "jobs.result"),
 }
+__all__ = ["ConvergenceError", "FpdistError", "FpdistWarning", "InputError", "OutputError"]
+__all__ += ["CuckerSmale", "McKeanVlasov", "Model", "Neural", "Result", "State", "load", "plot"]
+__all__ += ["basins", "convergence", "diagram", "evolve", "locus", "search", "solve"]
 
 
 def __getattr__(name: str) -> Any:

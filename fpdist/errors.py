@@ -1,7 +1,5 @@
 """fpdist's exceptions. Every message names the cause and, where there is one, the remedy."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable
 from typing import Any

@@ -4,8 +4,6 @@ They are read here and not by PETSc, whose parser takes a value such as -w(1) fo
 name and cuts values at a space. What is PETSc's own is then handed to it.
 """
 
-from __future__ import annotations
-
 import re
 import shlex
 from collections.abc import Sequence

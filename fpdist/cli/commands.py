@@ -1,21 +1,20 @@
 """From parsed options to a call of the study."""
 
-from __future__ import annotations
-
+import importlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import fpdist
 from fpdist.cli import launch, report
 from fpdist.cli.arguments import Arguments, foreign
 from fpdist.cli.options import ALL, FLAG, PROBLEM, options_of
 from fpdist.errors import InputError, nearest
+from fpdist.jobs.result import Result, State
 from fpdist.models.catalogue import model_named
+from fpdist.models.neural import Neural
 from fpdist.parallel.team import WORLD, on_root
 from fpdist.reading.formula import split_list
 from fpdist.results.folder import PICTURE_FORMATS, Fresh
-from fpdist.results.records import Result, State
 from fpdist.results.store import SUMMARY, read_summary
 
 _COMMON_PETSC = ("snes_monitor", "snes_view", "snes_mf", "snes_type", "ksp_type", "log_view")
@@ -29,16 +28,20 @@ def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
         raise InputError(f"format must be one of {', '.join(PICTURE_FORMATS)}, not {format!r}.")
     if arguments.command == "plot":
         _refuse_unknown(arguments, {})
-        report.files(on_root(WORLD, lambda: fpdist.plot(arguments.words[0], format)))
+        report.files(on_root(WORLD, lambda: _pictures().plot(arguments.words[0], format)))
         return 0
     result = _study(arguments, given, progress)
     report.result(result)
     if draws:
-        from fpdist.pictures.pictures import draw_all
-
-        draw_all(result, format)
+        _pictures().draw_all(result, format)
     report.folder(result)
     return int(result.status != "ok")
+
+
+def _pictures() -> Any:
+    from fpdist.pictures import pictures  # loads matplotlib, which is slow
+
+    return pictures
 
 
 def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str], None]) -> Result:
@@ -53,9 +56,12 @@ def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str]
     problem = {option.name: given.pop(option.name) for option in PROBLEM if option.name in given}
     problem |= {by_lower[name]: value or "" for name, value in others.items() if name in by_lower}
     sizes = split_list(given.get("n", ""))
-    if "ny" in model_type.accepts and len(sizes) == 2 and problem.get("dim", "1") == "1":
+    if issubclass(model_type, Neural) and len(sizes) == 2 and problem.get("dim", "1") == "1":
         given["n"], problem["ny"] = sizes  # the density has two axes
-    found = getattr(fpdist, arguments.command)(model_type(**problem), progress=progress, **given)
+    study = getattr(
+        importlib.import_module(f"fpdist.studies.{arguments.command}"), arguments.command
+    )
+    found = study(model_type(**problem), progress=progress, **given)
     return found.result if isinstance(found, State) else found
 
 

@@ -1,7 +1,5 @@
 """The text of -help. It needs no library, so that it works where nothing else does."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from fpdist.cli.options import COMMANDS, FLAG, FORMAT, OPTIONS_FILE, PROBLEM, RUN, Option

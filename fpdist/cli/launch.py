@@ -1,7 +1,5 @@
 """Starting MPI and PETSc, and checking the options that are theirs."""
 
-from __future__ import annotations
-
 import mmap
 import os
 import re

@@ -1,7 +1,5 @@
 """The entry point: start-up, progress, signals, and one clear message for any failure."""
 
-from __future__ import annotations
-
 import os
 import signal
 import sys
@@ -12,12 +10,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
-import fpdist
 from fpdist.cli import launch
 from fpdist.cli.help import help_text
 from fpdist.cli.options import COMMANDS
 from fpdist.errors import FpdistError, FpdistWarning, InputError
 from fpdist.parallel import environment
+from fpdist.version import VERSION
 
 DONE, FAILED, BAD_INPUT = 0, 1, 2
 
@@ -79,7 +77,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     if version or asks or not argv or argv[0] == "help":
         command = next((word for word in argv[:2] if word in COMMANDS), None)
         if environment.launched_rank() == 0:
-            text = f"fpdist {fpdist.__version__}" if version else help_text(command)
+            text = f"fpdist {VERSION}" if version else help_text(command)
             print(text, file=sys.stdout if argv else sys.stderr)
         return DONE if argv else BAD_INPUT
     _catch_signals()

@@ -1,7 +1,5 @@
 """The commands and their options. Parsing and the help both read this table."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 

@@ -1,15 +1,13 @@
 """What the terminal shows. Only the root prints."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from fpdist.jobs.result import Result
 from fpdist.parallel.team import WORLD
-from fpdist.results.records import Result
 
 # What every state has. Anything else is its model's own, and is shown.
 _COMMON = (

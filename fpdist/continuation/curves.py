@@ -5,8 +5,6 @@ Each step goes along the curve by pseudo-arclength, and then across it until the
 again. That needs no second derivatives, treats folds and branch points alike, and passes cusps.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -14,27 +12,26 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import followed
+from fpdist.continuation.family import Family
 from fpdist.continuation.path import Lost, Node, Path
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.errors import ConvergenceError, InputError
-from fpdist.jobs.run import Run
-from fpdist.results.journal import storable
+from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis, Manifold
+from fpdist.solvers.solver import Solver
 from fpdist.solvers.spectrum import NEUTRAL
-from fpdist.states import grids
 from fpdist.states.identity import Sample
 
-_LONGEST, _SHORTEST, _MOST_STEPS = 0.05, 1e-5, 2000
+_FIRST, _LONGEST, _SHORTEST, _MOST_STEPS = 0.01, 0.05, 1e-5, 2000
 # The first parameter may leave its range by this many times the range's length.
 _BEYOND = 10.0
 # A curve that closes in on the uniform state is extrapolated to it from this amplitude.
 _NEARLY_FLAT = 0.012
-_DIFFERENCE = 1e-6
-_POLICY = replace(grids.ROUGHLY, level=1e-8)
+_DIFFERENCE = 1e-6  # for the slopes of an eigenvalue: the root of its error
 
 
-@storable
 @dataclass
 class Mark:
     sample: Sample
@@ -47,10 +44,9 @@ class Mark:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.sample.u.shape
+        return self.sample.shape
 
 
-@storable
 @dataclass
 class Curve:
     kind: str
@@ -59,9 +55,16 @@ class Curve:
 
 
 class Follower(Path):
-    def __init__(self, run: Run, axes: Sequence[Axis], stations: Sequence[float]) -> None:
+    def __init__(
+        self,
+        family: Family,
+        solver: Solver,
+        team: Team,
+        axes: Sequence[Axis],
+        stations: Sequence[float],
+    ) -> None:
         """`stations` are values of the second parameter that every curve has a point at."""
-        super().__init__(run, axes, _POLICY)
+        super().__init__(family, solver, team, axes)
         self.stations = list(stations)
         self.places = [axes[1].coordinate(value) for value in stations]
 
@@ -75,7 +78,7 @@ class Follower(Path):
         along = manifold.tangent(z, np.array([upward, crossing]), pins)
         here = self.spectrum(manifold, z)
         null = here.vectors[np.abs(here.values - 1) <= 30 * NEUTRAL]
-        there = self.spectrum(manifold, z + (1e-3 if z[-1] < 0.5 else -1e-3) * along)
+        there = self.spectrum(manifold, z + math.copysign(tol.ASIDE, 0.5 - z[-1]) * along)
         critical = node.critical / np.linalg.norm(node.critical, axis=1, keepdims=True)
         curves: list[Curve] = []
         seen: list[float] = []
@@ -84,7 +87,7 @@ class Follower(Path):
             belongs = np.linalg.norm(critical @ direction) > 0.5 * np.linalg.norm(direction)
             if not belongs or np.linalg.norm(null @ vector) < 0.7:
                 continue
-            if all(abs(value - other) > 1e-7 for other in seen):
+            if all(abs(value - other) > tol.FAINT for other in seen):
                 seen.append(value)
                 start = self._mark(manifold, z, along, crossing, vector, pins)
                 curves.append(self._both_ways(node.kind, replace(start, station=station)))
@@ -103,33 +106,33 @@ class Follower(Path):
             return "given up: the point cannot be found again, however short the step"
 
     def _march(self, kind: str, marks: list[Mark]) -> str:
-        h, a = 0.01, marks[0]
+        h, a = _FIRST, marks[0]
         for _ in range(_MOST_STEPS):
             edge = float(a.along[-1] > 0)
-            if abs(a.z[-1] - edge) < 1e-12 or not -_BEYOND < a.z[-2] < 1 + _BEYOND:
+            if abs(a.z[-1] - edge) < tol.CORRECTED or not -_BEYOND < a.z[-2] < 1 + _BEYOND:
                 return RANGE
             if h < _SHORTEST:
                 raise Lost
             nearing = len(marks) > 1 and marks[-2].sample.amplitude > a.sample.amplitude
-            if self.shifts and nearing and not a.sample.flat:
+            if self.family.shifts and nearing and not a.sample.flat:
                 if a.sample.amplitude < _NEARLY_FLAT and len(marks) > 2:
                     marks.append(self._extrapolated(marks[-3:]))
                     return BRANCH_POINT
                 h = min(h, a.sample.amplitude / 2)
             b = self._step(kind, a, h)
             reverses = b is not None and b.along[-1] * a.along[-1] < 0
-            if b is None or reverses and h > 2e-3:
+            if b is None or reverses and h > 2 * tol.ASIDE:
                 h /= 2
                 continue
             manifold = self.manifold(a.shape)
             shape = self.shape_for(manifold, b.z)
-            if math.prod(shape) > manifold.size:
+            if math.prod(shape) > math.prod(a.shape):
                 a = self._moved(kind, a, shape)
                 continue
             if end := self._repeats(kind, b, marks):
                 return end
             marks.append(a := b)
-            self.run.progress(
+            self.team.progress(
                 f"on a locus at {self.axes[1].name} = {self.describe(a)['parameter2']:.4g}"
             )
             h = min(_LONGEST * max(1, abs(a.z[-2])), 1.5 * h)
@@ -168,16 +171,22 @@ class Follower(Path):
             s, z, slope, last = 0.0, start, a.slope, None
             for _ in range(12):
                 corrected = manifold.correct(z, np.array([normal, move]), pins)
-                if corrected is None or np.linalg.norm((corrected[0] - z) * metric) > h / 3 + 1e-5:
+                if (
+                    corrected is None
+                    or np.linalg.norm((corrected[0] - z) * metric) > h / 3 + tol.EXTRAPOLATED
+                ):
                     return None
                 z = corrected[0]
                 excess, vector = self._excess(manifold, z, a.vector)
                 if last is not None and excess != last[1]:
                     slope = (excess - last[1]) / (s - last[0])
                 change, last = -excess / slope, (s, excess)
-                if abs(excess) < 1e-12 + a.sample.tail**1.5 or abs(change) < 1e-11:
+                if (
+                    abs(excess) < tol.CORRECTED + a.sample.tail**1.5
+                    or abs(change) < 10 * tol.CORRECTED
+                ):
                     break
-                if abs(s + change) > 0.5 * h + 1e-5:
+                if abs(s + change) > 0.5 * h + tol.EXTRAPOLATED:
                     return None
                 s, z = s + change, z + change * move
             else:
@@ -222,7 +231,7 @@ class Follower(Path):
         tangent = (rates[1] * first - rates[0] * second) / slope
         tangent *= math.copysign(1, (tangent * metric) @ (along * metric))
         steepest = (rates[0] * first + rates[1] * second) / slope
-        sample = Sample.of(manifold.model_at(z), manifold.field(z))
+        sample = self.sample(manifold, z)
         return Mark(sample, z, tangent, steepest, slope, vector)
 
     def _held(self, kind: str, manifold: Manifold, a: Mark, z: np.ndarray) -> np.ndarray:
@@ -235,9 +244,9 @@ class Follower(Path):
 
     def _moved(self, kind: str, a: Mark, shape: tuple[int, ...]) -> Mark:
         z, along, crossing, vector = (
-            self.regrid(v, a.shape, shape) for v in (a.z, a.along, a.crossing, a.vector)
+            self.regrid(v, a.sample, shape) for v in (a.z, a.along, a.crossing, a.vector)
         )
-        sample = replace(a.sample, u=z[:-2].reshape(shape))
+        sample = replace(a.sample, u=self.manifold(shape).field(z))
         return Mark(sample, z, along, crossing, a.slope, vector / np.linalg.norm(vector), a.station)
 
     def _repeats(self, kind: str, b: Mark, marks: list[Mark]) -> str:
@@ -246,11 +255,11 @@ class Follower(Path):
             if (c.z[-1] - b.z[-1]) * (d.z[-1] - b.z[-1]) > 0 or c.z[-1] == d.z[-1]:
                 continue
             share = (b.z[-1] - c.z[-1]) / (d.z[-1] - c.z[-1])
-            if abs(c.z[-2] + share * (d.z[-2] - c.z[-2]) - b.z[-2]) > 0.01:
+            if abs(c.z[-2] + share * (d.z[-2] - c.z[-2]) - b.z[-2]) > tol.NEAR:
                 continue
-            start = c.z + share * (self.regrid(d.z, d.shape, c.shape) - c.z)
-            twin = self._at(kind, c, start, b.z[-1]) if share > 1e-9 else c
-            if twin is not None and self.run.symmetry.close(twin.sample, b.sample):
+            start = c.z + share * (self.regrid(d.z, d.sample, c.shape) - c.z)
+            twin = self._at(kind, c, start, b.z[-1]) if share > tol.SAME_VALUE else c
+            if twin is not None and self.family.close(twin.sample, b.sample):
                 if count == 0 and len(marks) > 10:
                     marks.append(marks[0])
                     return CLOSED
@@ -261,10 +270,10 @@ class Follower(Path):
         """To amplitude 0, by a parabola through three marks."""
         last, amplitudes = marks[-1], [mark.sample.amplitude for mark in marks]
         place = np.polyfit(amplitudes, [mark.z[-2:] for mark in marks], 2)[-1]
-        z = np.r_[np.full(last.sample.u.size, last.sample.u.mean()), place]
+        z = np.r_[(last.sample.u - last.sample.ripple).ravel(), place]
         manifold = self.manifold(last.shape)
-        near = [i for i, t in enumerate(self.places) if abs(t - place[1]) < 1e-5]
-        sample = Sample.of(manifold.model_at(z), manifold.field(z))
+        near = [i for i, t in enumerate(self.places) if abs(t - place[1]) < tol.EXTRAPOLATED]
+        sample = self.sample(manifold, z)
         return replace(last, sample=sample, z=z, station=near[0] if near else -1)
 
     def describe(self, mark: Mark) -> dict[str, Any]:

@@ -4,19 +4,16 @@ Eigenvalues are followed by their eigenvectors. A count or a determinant would m
 cross in opposite directions, and would mistake one that fades towards 1 for a crossing.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.path import Node, Path, Point, Segment, across
 from fpdist.solvers.spectrum import NEUTRAL, Spectrum
 
 # A singular point of the branch itself is located by interpolation, over a step this long.
 FINE = 0.01
-# A tangent whose parameter part is smaller than this has no sign: the branch is vertical.
-_VERTICAL = 1e-7
 
 
 @dataclass
@@ -51,13 +48,12 @@ class Step:
         self.unclear = False
         self.crossings = [*self._leaving(a, b, False), *self._leaving(b, a, True)]
         before, after = a.node.tangent[-1], b.node.tangent[-1]
-        self.turns = before * after < 0 and min(abs(before), abs(after)) > max(
-            _VERTICAL, self.noise
-        )
+        vertical = min(abs(before), abs(after)) <= max(tol.FAINT, self.noise)
+        self.turns = before * after < 0 and not vertical
         along = [c for c in self.crossings if c.along]
-        u, v = (p.node.sample.u - p.node.sample.u.mean() for p in (a, b))
+        u, v = a.node.sample.ripple, b.node.sample.ripple
         flat = a.node.sample.flat or b.node.sample.flat
-        self.passes_uniform = path.shifts and not flat and np.vdot(u, v) < 0
+        self.passes_uniform = path.family.shifts and not flat and np.vdot(u, v) < 0
         # The place where the branch meets a more symmetric one, whose states it mirrors beyond.
         self.ends = self.passes_uniform or (self.turns and not along)
         self.singular: float | None = None
@@ -87,7 +83,7 @@ class Step:
                 direction = mine.directions(slice(i, i + 1))[0]
                 direction = direction / np.linalg.norm(direction)
                 tangent = here.node.tangent[: self.size]
-                moving = np.sqrt(np.mean(tangent**2)) > 1e-3 * here.node.sample.norm
+                moving = np.sqrt(np.mean(tangent**2)) > tol.MINOR * here.node.sample.norm
                 along = moving and abs(direction @ tangent) > 0.3 * np.linalg.norm(tangent)
                 share = float(np.clip(high / (high - low), 0, 1))
                 estimate = 1 - share if backwards else share
@@ -99,7 +95,7 @@ class Step:
         others = [c.direction for c in self.crossings if not c.along]
         pinned = np.array([*self.a.pins, *others]).reshape(-1, self.size)
         segment = Segment(self.path, self.a.node, self.b.node)
-        segment.pinned = across(pinned, self.a.node.tangent[: self.size])
+        segment.pinned = across(pinned, self.a.node.tangent[: self.size] / self.a.node.sample.norm)
         found: list[tuple[float, Node]] = []
         waiting = list(self.crossings)
         if self.ends:
@@ -113,9 +109,9 @@ class Step:
                 z = segment.state(s) if exact else segment.curve(s)
                 spectrum = ends.get(s) or self.path.spectrum(segment.manifold, z)
                 value = spectrum.values[followed(spectrum, crossing.vector)] - 1
-                return value if abs(value) > 1e-13 else 0.0
+                return value if abs(value) > tol.ROUNDING else 0.0
 
-            s = segment.root(excess, max(1e-10, self.noise))
+            s = segment.root(excess, max(tol.ROOT, self.noise))
             node, spectrum = segment.node(s, exact)
             within = max(NEUTRAL if exact else 30 * NEUTRAL, 2 * self.noise)
             null = np.abs(spectrum.values - 1) <= within
@@ -139,13 +135,14 @@ class Step:
 
     def _end(self, segment: Segment) -> tuple[float, Node]:
         if self.passes_uniform:
-            u = self.a.node.sample.u.ravel() - self.a.node.sample.u.mean()
+            u = self.a.node.sample.ripple.ravel()
             s = segment.root(lambda s: u @ segment.curve(s)[: self.size])
         else:
             s = segment.root(lambda s: segment.heading(s)[-1])
         z = segment.curve(s)
         if self.passes_uniform:
-            z[: self.size] = z[: self.size].mean()
+            field = segment.manifold.field(z)
+            field[...] = segment.manifold.equation.layout.mean(field)
         spectrum = self.path.spectrum(segment.manifold, z)
         node = self.path.node(segment.manifold, z, segment.heading(s), spectrum)
         gaps = np.abs(spectrum.values - 1)

@@ -5,8 +5,6 @@ queue's order, dropping any whose seed an earlier one has covered. A trace depen
 alone, so the outcome is that of one rank working through the queue.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -17,10 +15,7 @@ from fpdist.continuation.path import Lost, Node
 from fpdist.continuation.switching import branches_from
 from fpdist.continuation.trace import Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
-from fpdist.jobs.run import Run
-from fpdist.states import grids
 from fpdist.states.identity import Sample
-from fpdist.studies.search import distinct_states
 
 # Two sightings of one special point agree to this, in the range and in the field.
 _SAME_PLACE, _SAME_FIELD = 2e-5, 1e-3
@@ -38,7 +33,7 @@ class Special:
         return {trace for trace, _ in self.sightings}
 
 
-def _is_ladder(trace: Trace) -> bool:
+def _is_ladder(trace: Trace, level: float) -> bool:
     """Whether a mode slides on one stretch of a branch, and the states have a kink on another.
 
     A defect in a periodic pattern slides. A kink locks it faintly, with a sign that changes
@@ -46,13 +41,14 @@ def _is_ladder(trace: Trace) -> bool:
     about as hard, so rungs cannot be told apart or followed to their ends.
     """
     samples = [node.sample for node in trace.nodes if not node.kind]
-    smooth = [sample for sample in samples if sample.tail <= grids.ROUGHLY.level]
+    smooth = [sample for sample in samples if sample.tail <= level]
     return len(smooth) < len(samples) and sum(sample.neutral > 0 for sample in smooth) >= 3
 
 
 class Network:
-    def __init__(self, run: Run, tracer: Tracer, most_branches: int) -> None:
-        self.run, self.tracer, self.most_branches = run, tracer, most_branches
+    def __init__(self, tracer: Tracer, most_branches: int) -> None:
+        self.tracer, self.most_branches = tracer, most_branches
+        self.family, self.team = tracer.family, tracer.team
         self.traces: list[Trace] = []
         self.specials: list[Special] = []
         self._queue: deque[tuple[int, Seed]] = deque()
@@ -79,8 +75,8 @@ class Network:
         value = tracer.stations[station]
         known = self._states_at(station)
         old = len(known)
-        model = self.run.model.at({tracer.axis.name: value})
-        self._refusal = distinct_states(self.run, model, tries, name, known) or self._refusal
+        refusal = self.family.search({tracer.axis.name: value}, tries, name, known)
+        self._refusal = refusal or self._refusal
         for sample in known[old:]:
             z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
             self._push(Seed(Node(sample, z, np.eye(1, z.size, z.size - 1)[0], station=station)))
@@ -97,19 +93,19 @@ class Network:
         node = seed.node
         if node.station >= 0:
             here = [n for trace in traces for n in trace.nodes if n.station == node.station]
-            return any(self.run.symmetry.same(node.sample, n.sample) for n in here)
+            return any(self.family.same(node.sample, n.sample) for n in here)
         return any(self.tracer.lies_on(node, trace) for trace in traces)
 
     def _drain(self) -> None:
-        run = self.run
+        team = self.team
         while self._queue:
             batch: list[tuple[int, Seed]] = []
-            while self._queue and len(batch) < run.comm.size:
+            while self._queue and len(batch) < team.comm.size:
                 if not self._covered((entry := self._queue.popleft())[1], self.traces):
                     batch.append(entry)
             tasks = [(f"trace/{i}", partial(self.tracer.trace, seed)) for i, seed in batch]
             before, known = len(self.traces), len(self.specials)
-            for (_, seed), trace in zip(batch, run.deal(tasks), strict=True):
+            for (_, seed), trace in zip(batch, team.deal(tasks), strict=True):
                 if self._covered(seed, self.traces[before:]) or self._is_old(trace):
                     continue
                 if len(self.traces) >= self.most_branches:
@@ -117,12 +113,12 @@ class Network:
                     return
                 self._add(trace)
             self._switch(known)
-            run.progress(f"{len(self.traces)} branches traced, {len(self._queue)} waiting")
+            team.progress(f"{len(self.traces)} branches traced, {len(self._queue)} waiting")
 
     def _stop(self, seed: Seed) -> None:
         self._full = True
         self._queue.clear()
-        self.run.warn(
+        self.team.warn(
             f"the diagram stops at {self.most_branches} branches; another starts at "
             f"{self.tracer.axis.name} = {self.tracer.value(seed.node):.6g}. Raise -max_branches, "
             "or narrow -range.",
@@ -142,7 +138,9 @@ class Network:
                 continue
             special = next((s for s in self.specials if self._coincide(s.node, node)), None)
             if special is None:
-                self.specials.append(special := Special(node, node, _is_ladder(trace)))
+                self.specials.append(
+                    special := Special(node, node, _is_ladder(trace, self.family.level))
+                )
             elif special.node.side and not node.side:
                 special.node = node  # located on the branch that passes through, and so exactly
             special.sightings.append((len(self.traces) - 1, place))
@@ -158,19 +156,19 @@ class Network:
 
     def _coincide(self, a: Node, b: Node) -> bool:
         rough = max(a.sample.tail, b.sample.tail)
-        within = _SAME_PLACE + (rough**0.5 if rough > grids.ROUGHLY.level else 0)
+        within = _SAME_PLACE + (rough**0.5 if rough > self.family.level else 0)
         near = a.kind == b.kind and abs(a.t - b.t) < within
-        return near and self.run.symmetry.close(a.sample, b.sample, _SAME_FIELD)
+        return near and self.family.close(a.sample, b.sample, _SAME_FIELD)
 
     def _switch(self, first: int) -> None:
         """Queue the branches from the branch points that are new."""
         points = [(i, s.first) for i, s in enumerate(self.specials) if i >= first and not s.rung]
         points = [(i, node) for i, node in points if node.kind == "branch_point"]
         tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
-        for (_, node), seeds in zip(points, self.run.deal(tasks), strict=True):
+        for (_, node), seeds in zip(points, self.team.deal(tasks), strict=True):
             if not seeds and 0 <= node.t <= 1:
                 where = f"{self.tracer.axis.name} = {self.tracer.value(node):.8g}"
-                self.run.warn(
+                self.team.warn(
                     f"no branch could be started from the branch point at {where}: "
                     "Newton's method does not converge beside it.",
                     incomplete=True,

@@ -1,7 +1,5 @@
 """Points on a branch, and the states between two of them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,26 +7,20 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from fpdist.jobs.run import Run
-from fpdist.models.problem import Model
-from fpdist.results.journal import storable
+from fpdist.continuation import tolerances as tol
+from fpdist.continuation.family import Family
+from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis, Manifold
-from fpdist.solvers.spectrum import Spectrum, orthonormal, spectrum, translations
+from fpdist.solvers.solver import Solver
+from fpdist.solvers.spectrum import Spectrum
 from fpdist.space.layout import Shape
-from fpdist.space.resolution import tail
-from fpdist.space.torus import regridded
-from fpdist.states import grids
 from fpdist.states.identity import Sample
-
-# The error of an eigenvalue of a resolved state, and of one with a kink.
-_FAINT, _NOISE_PER_TAIL = 1e-7, 20.0
 
 
 class Lost(Exception):
     """The corrector found no state where the branch should be."""
 
 
-@storable
 @dataclass
 class Node:
     """What is kept of a point. `kind` is '', 'fold' or 'branch_point'."""
@@ -49,7 +41,7 @@ class Node:
 
     @property
     def shape(self) -> Shape:
-        return self.sample.u.shape
+        return self.sample.shape
 
 
 @dataclass
@@ -64,75 +56,46 @@ class Point:
     def __post_init__(self) -> None:
         excess = self.spectrum.values - 1
         # 1 or -1 for each eigenvalue: its side of 1; 0 if that is within its error.
-        self.sides = np.sign(excess) * (np.abs(excess) > max(_FAINT, self.spectrum.noise))
-
-
-def rough_spectrum(model: Model, u: np.ndarray, shifts: bool) -> Spectrum:
-    """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
-    found, size = spectrum(model, u, shifts, 3, exact_below=False), tail(model.grid, u).size
-    if size > grids.ROUGHLY.level:
-        found.noise = min(0.02, _NOISE_PER_TAIL * size)
-    return found
+        self.sides = np.sign(excess) * (np.abs(excess) > max(tol.FAINT, self.spectrum.noise))
 
 
 class Path:
     """The operations that tracing, switching and loci share. They involve this rank alone."""
 
-    def __init__(
-        self, run: Run, axes: Sequence[Axis], policy: grids.Policy = grids.ROUGHLY
-    ) -> None:
-        self.run, self.axes, self.policy = run, tuple(axes), policy
-        self.model, self.shifts = grids.for_exploring(run.model), run.symmetry.shifts
+    def __init__(self, family: Family, solver: Solver, team: Team, axes: Sequence[Axis]) -> None:
+        self.family, self.solver, self.team, self.axes = family, solver, team, tuple(axes)
         self._last: Manifold | None = None
 
     def manifold(self, shape: Shape) -> Manifold:
         if self._last is None or self._last.shape != shape:
-            self._last = Manifold(self.model.on(shape), self.axes, self.run.solver)
+            self._last = Manifold(self.family.on(shape), self.axes, self.solver)
         return self._last
 
-    def regrid(self, z: np.ndarray, old: Shape, new: Shape) -> np.ndarray:
-        """A point or a direction on another grid."""
-        if old == new:
+    def regrid(self, z: np.ndarray, old: Sample, new: Shape) -> np.ndarray:
+        """A point or a direction, from the grid of `old` to another."""
+        if old.shape == new:
             return z
-        size = int(np.prod(old))
-        return np.r_[
-            regridded(z[:size].reshape(old), new, self.run.model.periodic).ravel(), z[size:]
-        ]
+        field = self.family.regridded(z[: old.u.size].reshape(old.u.shape), new)
+        return np.r_[field.ravel(), z[old.u.size :]]
 
     def shape_for(self, manifold: Manifold, z: np.ndarray) -> Shape:
-        """A finer grid if the state needs one, a coarser one if that is ample, else its own."""
-        if fixed := grids.fixed_shape(self.run):
-            return fixed
-        model, u = manifold.model_at(z), manifold.field(z)
-        found = tail(model.grid, u)
-        shape = grids.finer(model, u, found, self.policy)
-        if shape != manifold.shape:
-            return shape
-        least = grids.carrying(model.active_modes(u))
-        return tuple(map(min, shape, map(max, found.enough(1e-3 * self.policy.level), least)))
+        return self.family.shape_for(manifold.at(z), manifold.field(z))
 
     def pins(
         self, manifold: Manifold, z: np.ndarray, sliding: np.ndarray | None = None
     ) -> np.ndarray:
-        """The state's translations, and the rows `sliding`."""
-        grid, rows = manifold.model.grid, np.zeros((0, manifold.size))
-        if self.shifts:
-            rows = translations(grid, manifold.field(z))
+        """The state's own slides, and the rows `sliding`."""
+        rows = manifold.equation.slides(manifold.field(z))
         if sliding is None or not len(sliding):
             return rows
         sliding = sliding / np.linalg.norm(sliding, axis=1, keepdims=True)
-        return orthonormal(grid, np.r_[rows, sliding], 1e-3)
+        return manifold.equation.layout.orthonormal(np.r_[rows, sliding], tol.MINOR)
 
     def spectrum(self, manifold: Manifold, z: np.ndarray) -> Spectrum:
-        return rough_spectrum(manifold.model_at(z), manifold.field(z), self.shifts)
+        return self.family.spectrum(manifold.at(z), manifold.field(z))
 
     def sample(self, manifold: Manifold, z: np.ndarray) -> Sample:
-        model = manifold.model_at(z)
-        sample = Sample.of(model, manifold.field(z))
-        if self.shifts and (energy := sample.measures["free_energy"]) is not None:
-            uniform = model.grid.full(sample.u.mean())
-            sample.measures["relative_energy"] = energy - model.free_energy(uniform)
-        return sample
+        return self.family.sample(manifold.at(z), manifold.field(z))
 
     def node(self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Spectrum) -> Node:
         sample = self.sample(manifold, z)
@@ -143,7 +106,8 @@ class Path:
         """The point at the state z, with the tangent on the side of `heading`."""
         found = self.spectrum(manifold, z)
         neutral = found.directions(found.near_one)
-        pins = self.pins(manifold, z, across(neutral, heading[: manifold.size]))
+        moving = (heading * manifold.metric(z))[: manifold.size]
+        pins = self.pins(manifold, z, across(neutral, moving))
         tangent = manifold.tangent(z, heading, pins)
         if not np.isfinite(tangent).all():
             raise Lost
@@ -152,7 +116,7 @@ class Path:
     def moved(self, point: Point, shape: Shape) -> Point:
         """The same point, solved on another grid."""
         manifold, node = self.manifold(shape), point.node
-        z, tangent = (self.regrid(v, node.shape, shape) for v in (node.z, node.tangent))
+        z, tangent = (self.regrid(v, node.sample, shape) for v in (node.z, node.tangent))
         corrected = manifold.correct(z, tangent, self.pins(manifold, z), 20)
         if corrected is None:
             raise Lost
@@ -165,7 +129,7 @@ class Path:
 
 def across(rows: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """The span of the rows, without `direction` if the span holds much of it."""
-    if not len(rows) or np.linalg.norm(direction) < 1e-9:
+    if not len(rows) or np.linalg.norm(direction) < tol.SAME_VALUE:
         return rows
     basis = np.linalg.qr(rows.T)[0].T
     overlap = basis @ direction / np.linalg.norm(direction)
@@ -180,11 +144,11 @@ class Segment:
     def __init__(self, path: Path, a: Node, b: Node, pinned: np.ndarray | None = None) -> None:
         shape = tuple(map(max, a.shape, b.shape))
         self.path, self.manifold, self.pinned = path, path.manifold(shape), pinned
-        self.start, self.end = (path.regrid(node.z, node.shape, shape) for node in (a, b))
+        self.start, self.end = (path.regrid(node.z, node.sample, shape) for node in (a, b))
         self.length = float(
             np.linalg.norm((self.end - self.start) * self.manifold.metric(self.start))
         )
-        self.slopes = [self.length * path.regrid(n.tangent, n.shape, shape) for n in (a, b)]
+        self.slopes = [self.length * path.regrid(n.tangent, n.sample, shape) for n in (a, b)]
         self._states = {0.0: self.start, 1.0: self.end}
 
     def curve(self, s: float, part: Any = slice(None)) -> Any:
@@ -208,7 +172,7 @@ class Segment:
             self._states[s] = corrected[0]
         return self._states[s]
 
-    def root(self, f: Callable[[float], float], precision: float = 1e-12) -> float:
+    def root(self, f: Callable[[float], float], precision: float = tol.CORRECTED) -> float:
         """Where f changes sign; the nearer end if it does not."""
         first, last = f(0.0), f(1.0)
         if first * last >= 0:
@@ -233,10 +197,10 @@ class Segment:
             if corrected is not None:
                 self._states[s] = corrected[0]
                 return s
-        return self.root(lambda s: _snapped(self.state(s)[-1] - t), 1e-11)
+        return self.root(lambda s: _snapped(self.state(s)[-1] - t), 10 * tol.CORRECTED)
 
     def where_amplitude(self, amplitude: float) -> float:
-        return self.root(lambda s: self.sample(s).amplitude - amplitude, 1e-6)
+        return self.root(lambda s: self.sample(s).amplitude - amplitude, tol.SAME_POINT)
 
     def roughly_at(self, t: float) -> Sample:
         """By interpolation alone."""
@@ -254,4 +218,4 @@ class Segment:
 
 def _snapped(difference: float) -> float:
     """0 once the corrector's own error is reached, which ends a root search."""
-    return difference if abs(difference) > 1e-12 else 0.0
+    return difference if abs(difference) > tol.CORRECTED else 0.0

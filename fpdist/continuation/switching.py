@@ -13,10 +13,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.path import Lost, Node
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.solvers.arclength import Manifold
-from fpdist.space.torus import opposite
 from fpdist.states.identity import Sample
 
 # A small sphere misses nothing between it and the point. But with m-fold symmetry the force
@@ -39,20 +39,20 @@ def branches_from(tracer: Tracer, point: Node) -> list[Seed]:
 
 def _directions(tracer: Tracer, point: Node) -> list[np.ndarray]:
     rows = point.critical / np.linalg.norm(point.critical, axis=1, keepdims=True)
+    u, opposite = point.sample.u, tracer.family.opposite
     if len(rows) == 1:
         return [rows[0], -rows[0]]
-    if len(rows) == 2 and point.sample.flat and tracer.shifts:  # one wave, in all its shifts
-        even = [d + opposite(d.reshape(point.shape)).ravel() for d in rows]
+    if len(rows) == 2 and point.sample.flat and tracer.family.shifts:  # one wave, in all its shifts
+        even = [d + opposite(d.reshape(u.shape)).ravel() for d in rows]
         return [max(even, key=lambda d: d @ d)]
-    random = np.random.default_rng(tracer.run.settings.seed)
-    u, periodic = point.sample.u, tracer.run.model.periodic
+    random = np.random.default_rng(tracer.family.seed)
     mixed = list(random.normal(size=(len(rows) * min(len(rows), _RANDOM_EACH), len(rows))) @ rows)
     pairs = [a + s * b for a, b in itertools.combinations(rows, 2) for s in (1, -1)]
     directions = [*rows, *(pairs if len(rows) <= 4 else []), *mixed]
-    if np.abs(u - opposite(u, periodic)).max() < 1e-6 * max(u.max(), point.sample.norm):
+    if np.abs(u - opposite(u)).max() < tol.SAME_POINT * max(u.max(), point.sample.norm):
         # Even directions first: their branches stay even, and so centred.
-        even = [d + opposite(d.reshape(u.shape), periodic).ravel() for d in directions]
-        directions = [d for d in even if np.linalg.norm(d) > 1e-3] + mixed
+        even = [d + opposite(d.reshape(u.shape)).ravel() for d in directions]
+        directions = [d for d in even if np.linalg.norm(d) > tol.MINOR] + mixed
     distinct: list[np.ndarray] = []
     for d in directions:
         d = d / np.linalg.norm(d)
@@ -65,12 +65,12 @@ def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
     shape = point.shape
     while True:
         manifold = tracer.manifold(shape)
-        centre, through = (tracer.regrid(v, point.shape, shape) for v in (point.z, point.tangent))
+        centre, through = (tracer.regrid(v, point.sample, shape) for v in (point.z, point.tangent))
         metric = manifold.metric(centre)
         through = through / np.linalg.norm(through * metric)
         found: list[tuple[np.ndarray, Sample]] = []
         for direction in _directions(tracer, point):
-            heading = tracer.regrid(np.r_[direction, 0], point.shape, shape)
+            heading = tracer.regrid(np.r_[direction, 0], point.sample, shape)
             heading = heading / np.linalg.norm(heading * metric)
             heading -= (heading * metric) @ (through * metric) * through
             if np.linalg.norm(heading * metric) < 0.1:
@@ -78,13 +78,13 @@ def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
             z = _shoot(tracer, manifold, centre, heading / np.linalg.norm(heading * metric), radius)
             if z is None:
                 continue
-            if math.prod(finer := tracer.shape_for(manifold, z)) > manifold.size:
+            if math.prod(finer := tracer.shape_for(manifold, z)) > math.prod(shape):
                 shape = finer
                 break
-            sample = Sample.of(manifold.model_at(z), manifold.field(z))
-            close = tracer.run.symmetry.close
+            sample = tracer.sample(manifold, z)
+            close = tracer.family.close
             if not any(
-                abs(z[-1] - y[-1]) < 1e-3 and close(sample, s, radius / 20) for y, s in found
+                abs(z[-1] - y[-1]) < tol.ASIDE and close(sample, s, radius / 20) for y, s in found
             ):
                 found.append((z, sample))
         else:
@@ -107,7 +107,7 @@ def _shoot(
         reach = np.linalg.norm((offset * metric)[:size])
         if not 0.05 * radius < reach < 8 * radius:
             return None
-        if abs(reach / radius - 1) < 1e-3:
+        if abs(reach / radius - 1) < tol.MINOR:
             break
         z, heading = centre + radius / reach * offset, np.r_[offset[:size], 0]
     return state
@@ -122,7 +122,7 @@ def _seed(
         node = tracer.point(manifold, z, chord).node
     except Lost:
         return None
-    leaving = tracer.regrid(2 * chord - node.tangent, node.shape, point.shape)  # by a parabola
+    leaving = tracer.regrid(2 * chord - node.tangent, node.sample, point.shape)  # by a parabola
     origin = replace(point, tangent=leaving, side=True)
     origin.sample = replace(point.sample, morse_index=node.sample.morse_index)
     return Seed(node, origin)
@@ -135,7 +135,7 @@ def _through(tracer: Tracer, point: Node) -> list[Seed]:
     pins = tracer.pins(manifold, point.z, point.critical)
     seeds = []
     for sign in (1, -1):
-        corrected = manifold.correct(point.z + sign * 1e-3 * along, along, pins, 20)
+        corrected = manifold.correct(point.z + sign * tol.ASIDE * along, along, pins, 20)
         if corrected is not None:
             try:
                 seeds.append(Seed(tracer.point(manifold, corrected[0], along).node))

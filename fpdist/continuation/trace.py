@@ -1,19 +1,19 @@
 """Following one branch by pseudo-arclength, with adaptive steps and an adaptive grid."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import FINE, Step
+from fpdist.continuation.family import Family
 from fpdist.continuation.path import Lost, Node, Path, Point, Segment
 from fpdist.errors import ConvergenceError, InputError
-from fpdist.jobs.run import Run
-from fpdist.results.journal import storable
+from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis
+from fpdist.solvers.solver import Solver
 
 # Steps are relative to the state's norm and to the range. The longest keeps pictures smooth.
 LONGEST, SHORTEST = 0.06, 1e-6
@@ -24,11 +24,12 @@ _MOST_STEPS = 3000
 _MARGIN = 2e-3
 # A special point this close to a value asked for is at that value.
 _SNAP = 1e-8
+# At such tails on the finest grid, a state may be none; and is surely the grid's own.
+_SUSPECT, _HOPELESS = 1e-3, 2e-2
 
 RANGE, BRANCH_POINT, CLOSED = "range", "branch_point", "closed"
 
 
-@storable
 @dataclass
 class Seed:
     """Where a branch starts: beside the branch point `origin`, or anywhere along it."""
@@ -37,7 +38,6 @@ class Seed:
     origin: Node | None = None
 
 
-@storable
 @dataclass
 class Trace:
     nodes: list[Node]
@@ -45,17 +45,19 @@ class Trace:
 
 
 class Tracer(Path):
-    def __init__(self, run: Run, axis: Axis, stations: Sequence[float]) -> None:
+    def __init__(
+        self, family: Family, solver: Solver, team: Team, axis: Axis, stations: Sequence[float]
+    ) -> None:
         """`stations` are the parameter values at which every branch is solved exactly."""
-        super().__init__(run, [axis])
+        super().__init__(family, solver, team, [axis])
         self.axis, self.stations = axis, list(stations)
         margin = max(_MARGIN, 100 * axis.difference(0.5))
         self.bounds = [self._reachable(0, -margin), self._reachable(1, margin)]
 
     def _reachable(self, end: float, margin: float) -> float:
-        self.run.model.at({self.axis.name: self.axis.value(end)}).symbol  # noqa: B018
+        self.family.check({self.axis.name: self.axis.value(end)})
         try:
-            self.run.model.at({self.axis.name: self.axis.value(end + 2 * margin)}).symbol  # noqa: B018
+            self.family.check({self.axis.name: self.axis.value(end + 2 * margin)})
         except InputError:
             return end
         return end + margin
@@ -112,7 +114,10 @@ class Tracer(Path):
     def _march(self, a: Point, nodes: list[Node], h: float) -> str:
         for _ in range(_MOST_STEPS):
             outward = self.bounds[int(a.node.tangent[-1] > 0)] - a.node.t
-            if abs(a.node.tangent[-1]) > 1e-7 and outward * np.sign(a.node.tangent[-1]) < 1e-9:
+            if (
+                abs(a.node.tangent[-1]) > tol.FAINT
+                and outward * np.sign(a.node.tangent[-1]) < tol.SAME_VALUE
+            ):
                 return RANGE
             if h < SHORTEST:
                 raise Lost
@@ -122,12 +127,12 @@ class Tracer(Path):
                 continue
             manifold = self.manifold(b.node.shape)
             shape = self.shape_for(manifold, b.node.z)
-            if math.prod(shape) > manifold.size:
+            if math.prod(shape) > math.prod(manifold.shape):
                 a = self.moved(a, shape)
                 continue
-            if b.node.sample.tail > 1e-3:
-                manifold.model_at(b.node.z).refuse(b.node.sample.u, False)
-                if b.node.sample.tail > 2e-2:
+            if b.node.sample.tail > _SUSPECT:
+                self.family.refuse(manifold.at(b.node.z), b.node.sample.u)
+                if b.node.sample.tail > _HOPELESS:
                     return f"given up: {manifold.size} points do not resolve the states"
             step = Step(self, a, b)
             if (shorter := self._shorter(step, h)) is not None:
@@ -143,7 +148,7 @@ class Tracer(Path):
                     return BRANCH_POINT if nodes[-1].kind else CLOSED
             if step.ends:
                 return BRANCH_POINT
-            self.run.progress(f"on a branch at {self.axis.name} = {self.value(b.node):.4g}")
+            self.team.progress(f"on a branch at {self.axis.name} = {self.value(b.node):.4g}")
             a = b if shape == manifold.shape else self.moved(b, shape)
             h = min(LONGEST, h * min(1.6, 0.8 / max(effort, 0.1)))
             h = max(h, FINE / 2) if step.noise else h
@@ -165,10 +170,10 @@ class Tracer(Path):
             return None, h, 1
         z, metric = corrected[0], manifold.metric(a.node.z)
         # A state with a kink has a branch with corners, which no step is short enough for.
-        kinked = a.node.sample.tail > self.policy.level or h < 1e-4
+        kinked = a.node.sample.tail > self.family.level or h < 100 * SHORTEST
         allowed = 5 * _TURN if kinked else _TURN
         drift = 2 * np.linalg.norm((z - predicted) * metric) / h
-        if drift > 1.5 * allowed and h * drift > 1e-7:
+        if drift > 1.5 * allowed and h * drift > tol.FAINT:
             return None, h, 1
         try:
             b = self.point(manifold, z, tangent)
@@ -193,9 +198,11 @@ class Tracer(Path):
         return h / 2 if step.unclear and h > (FINE if step.noise else FINE / 20) else None
 
     def _mark(self, node: Node) -> None:
-        value, within = self.axis.value(node.t), _SNAP if node.kind else 1e-13
+        value, within = self.axis.value(node.t), _SNAP if node.kind else tol.ROUNDING
         for place, station in enumerate(self.stations):
-            if abs(value - station) <= within * max(abs(station), 1e-3):
+            if abs(value - station) <= within * max(
+                abs(station), tol.MINOR * (self.axis.high - self.axis.low)
+            ):
                 node.station = place
 
     def _append(self, nodes: list[Node], node: Node) -> bool:
@@ -224,15 +231,17 @@ class Tracer(Path):
         if node.kind != earlier.kind:
             return False
         meets = (
-            abs(node.t - earlier.t) < 1e-6 if node.kind else node.station == earlier.station >= 0
+            abs(node.t - earlier.t) < tol.SAME_POINT
+            if node.kind
+            else node.station == earlier.station >= 0
         )
-        return meets and self.run.symmetry.close(node.sample, earlier.sample)
+        return meets and self.family.close(node.sample, earlier.sample)
 
     def lies_on(self, node: Node, trace: Trace) -> bool:
         """Whether the state of a node, or a copy of it, is on a branch."""
-        sample, symmetry = node.sample, self.run.symmetry
+        sample, family = node.sample, self.family
         for a, b in zip(trace.nodes, trace.nodes[1:], strict=False):
-            slack = 1e-9 + 10 * sample.tail
+            slack = tol.SAME_VALUE + 10 * sample.tail
             if not min(a.t, b.t) - slack <= node.t <= max(a.t, b.t) + slack:
                 continue
             low, high = sorted((a.sample.amplitude, b.sample.amplitude))
@@ -243,13 +252,13 @@ class Tracer(Path):
             try:
                 if high - low > 30 * abs(a.t - b.t):  # the parameter hardly tells the states apart
                     s = segment.where_amplitude(sample.amplitude)
-                elif sliding or symmetry.close(sample, segment.roughly_at(node.t), FINE):
+                elif sliding or family.close(sample, segment.roughly_at(node.t), FINE):
                     s = segment.where(node.t)
                 else:
                     continue
                 other = segment.sample(s)
             except Lost:
                 continue
-            if symmetry.same(sample, other) if sliding else symmetry.close(sample, other):
+            if family.same(sample, other) if sliding else family.close(sample, other):
                 return True
         return False

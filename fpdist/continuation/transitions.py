@@ -1,12 +1,11 @@
 """Where the least free energy passes from one branch to another, and whether the state jumps."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
 from scipy.optimize import brentq
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.path import Lost, Node, Segment
 from fpdist.continuation.trace import Tracer
 from fpdist.states.identity import Sample
@@ -29,7 +28,7 @@ class _Arc:
 
     def at(self, t: float, exact: bool = True) -> Sample:
         nearest = min(self.nodes, key=lambda node: abs(node.t - t))
-        if abs(nearest.t - t) < 1e-13 or not self.span[0] < t < self.span[1]:
+        if abs(nearest.t - t) < tol.ROUNDING or not self.span[0] < t < self.span[1]:
             return nearest.sample
         i = next(i for i, node in enumerate(self.nodes) if node.t > t)
         a, b = self.nodes[i - 1 : i + 1]
@@ -47,7 +46,7 @@ def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:
         heading = 0
         for a, b in zip(nodes, nodes[1:], strict=False):
             stable = a.sample.morse_index == b.sample.morse_index == 0
-            now = (b.t > a.t + 1e-12) - (b.t < a.t - 1e-12) if stable else 0
+            now = (b.t > a.t + tol.CORRECTED) - (b.t < a.t - tol.CORRECTED) if stable else 0
             if now and now != heading:
                 arcs.append(_Arc(tracer, number, [a]))
             if now:
@@ -59,14 +58,14 @@ def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:
 
 
 def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, Any]]:
-    if branches[0][0].sample.measures["free_energy"] is None or not tracer.run.model.gradient_flow:
+    if branches[0][0].sample.measures["free_energy"] is None:
         return []
     arcs = _arcs(tracer, branches)
     marks = sorted({t for arc in arcs for t in arc.span} | {i / 12 for i in range(13)})
     probes = []
     for low, high in zip(marks, marks[1:], strict=False):
         if high - low > 10 * _MEET:
-            probes += [low + (high - low) * share for share in (0.01, 0.5, 0.99)]
+            probes += [low + (high - low) * share for share in (tol.NEAR, 0.5, 1 - tol.NEAR)]
     found, leader, since = [], None, 0.0
     for t in probes:
         present = [arc for arc in arcs if arc.span[0] < t < arc.span[1]]
@@ -84,14 +83,14 @@ def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, An
                 leader = best[0]
         except Lost:
             where = f"{tracer.axis.name} = {tracer.axis.value(t):.6g}"
-            tracer.run.warn(f"free energies could not be compared near {where}.", "energies", True)
+            tracer.team.warn(f"free energies could not be compared near {where}.", "energies", True)
         since = t
     return found
 
 
 def _tie(arc: _Arc, energy: float) -> float:
     tail = arc.nodes[len(arc.nodes) // 2].sample.tail
-    return (_TIE + (tail if tail > arc.tracer.policy.level else 0)) * (1 + abs(energy))
+    return (_TIE + (tail if tail > arc.tracer.family.level else 0)) * (1 + abs(energy))
 
 
 def _between(
@@ -105,13 +104,13 @@ def _between(
 
     t = high if high == old.span[1] else low
     if high - low > _MEET and gain(low) < 0 < gain(high):
-        t = brentq(gain, low, high, xtol=1e-12)
+        t = brentq(gain, low, high, xtol=tol.CORRECTED)
     before, after = old.at(t), new.at(t)
     return {
         "kind": "transition",
         "parameter": tracer.axis.value(t),
         **after.measures,
         "branches": list(dict.fromkeys([old.branch, *(arc.branch for arc in best)])),
-        "order": 2 if tracer.run.symmetry.close(before, after, 2e-3) else 1,
+        "order": 2 if tracer.family.close(before, after, 2 * tol.ASIDE) else 1,
         "before": before.measures,
     }

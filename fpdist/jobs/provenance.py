@@ -1,7 +1,5 @@
 """What a result records of how it was made: options, the inputs' digests, and versions."""
 
-from __future__ import annotations
-
 import hashlib
 import platform
 import sys
@@ -12,11 +10,11 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-import fpdist
 from fpdist.errors import InputError
-from fpdist.results.records import Record, State
+from fpdist.results.records import Record, StateRecord
 from fpdist.results.store import SUMMARY
 from fpdist.solvers.petsc import PETSc
+from fpdist.version import VERSION
 
 
 def as_options(given: Mapping[str, Any]) -> Record:
@@ -33,7 +31,7 @@ def _as_option(value: Any) -> Any:
         return value
     if isinstance(value, Path):
         return str(value)
-    if isinstance(value, State):
+    if isinstance(value, StateRecord):
         return f"<state {value.id} at distance {value.distance!r}>"
     if callable(value):
         return f"<function {getattr(value, '__name__', type(value).__name__)}>"
@@ -82,7 +80,7 @@ def require_same(
 
 def versions() -> Record:
     """Of the libraries that are in use; asking the others would only slow the start."""
-    found = Record(fpdist=fpdist.__version__, python=platform.python_version())
+    found = Record(fpdist=VERSION, python=platform.python_version())
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = MPI.Get_library_version().replace("\n", ",").split(",")[0].strip("\0 ")
     for name in ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py", "mpi4py_fft"):

@@ -1,71 +1,75 @@
 """One run of a study: its settings, solver, warnings and folder, and tasks dealt to the ranks."""
 
-from __future__ import annotations
-
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
+from fpdist.continuation.curves import Curve, Mark
+from fpdist.continuation.path import Node
+from fpdist.continuation.trace import Seed, Trace
 from fpdist.errors import ConvergenceError, FpdistWarning, InputError
 from fpdist.jobs import provenance
+from fpdist.jobs.guess_file import chosen_guess
+from fpdist.jobs.result import Result, load
 from fpdist.jobs.settings import Settings
-from fpdist.models.problem import Model
+from fpdist.models.problem import Problem
 from fpdist.parallel import meter
-from fpdist.parallel.team import WORLD, on_root
+from fpdist.parallel.team import WORLD, Team, on_root
 from fpdist.results import journal
+from fpdist.results.arrays import read_fields, write_fields
 from fpdist.results.folder import CHECKPOINT, Folder
-from fpdist.results.records import Record, Result, plain
-from fpdist.results.store import load, read_summary
+from fpdist.results.records import Record, plain
+from fpdist.results.store import read_summary
 from fpdist.solvers import petsc
-from fpdist.solvers.equation import Differencing
 from fpdist.solvers.solver import Solver
+from fpdist.solvers.systems import Differencing
 from fpdist.space import memory
-from fpdist.space.layout import Grid, Shape
-from fpdist.states.identity import Symmetry
+from fpdist.space.field import Field
+from fpdist.space.layout import Shape
+from fpdist.states.context import Context
+from fpdist.states.grids import points
+from fpdist.states.guess import Guess, Sampled, make_guess
+from fpdist.states.identity import Sample
 
 T = TypeVar("T")
 Parts = dict[str, Any]
 
 # Finished tasks reach the disk this often, in seconds.
 _FLUSH = 1.0
-_SAME_WARNING = 3
+# A long solve saves its iterate this often, and larger fields less often, by this much a point.
+_SAVE_EVERY, _A_POINT = 5.0, 1e-6
+_ITERATE = "iterate.h5"
+# The records that a task's value may hold.
+_STORED = (Sample, Node, Seed, Trace, Mark, Curve)
 
 
-class Run:
+class Run(Team):
     def __init__(
-        self, command: str, model: Model, own: dict[str, Any], given: dict[str, Any]
+        self, command: str, problem: Problem, own: dict[str, Any], given: dict[str, Any]
     ) -> None:
         """`own` holds the study's options, and `given` those that every study takes."""
         self._started = time.perf_counter()
-        if not isinstance(model, Model):
-            raise InputError(
-                f"the first argument must be a model such as McKeanVlasov, not {model!r}."
-            )
-        self.command, self.model = command, model.at({})
-        self.settings = settings = Settings.of(given, model.dim)
-        self.comm = WORLD if settings.comm is None else settings.comm
+        self.command, self.problem = command, problem
+        self.settings = settings = Settings.of(given, problem.dim)
+        super().__init__(WORLD if settings.comm is None else settings.comm, settings.progress)
         if settings.n:
             per_point = memory.TO_VERIFY if settings.coarse else memory.TO_SOLVE
-            memory.require(Grid(settings.n, model.lengths, model.periodic, self.comm), per_point)
-        problem = provenance.as_options({**model.options(), **own, **settings.options()})
-        self.options = Record(problem | {k: v or 1 for k, v in petsc.solver_options().items()})
+            memory.require(problem.on(settings.n, self.comm).grid, per_point)
+        options = provenance.as_options({**problem.options(), **own, **settings.options()})
+        self.options = Record(options | {k: v or 1 for k, v in petsc.solver_options().items()})
         self.view = Record(
-            problem=list(problem),
-            inputs=provenance.digests(problem),
-            ordinate=model.ordinate,
-            unknown=model.unknown,
-            periodic=model.periodic,
-            gradient_flow=model.gradient_flow,
+            problem=list(options),
+            inputs=provenance.digests(options),
+            ordinate=problem.source.ordinate,
+            unknown=problem.unknown,
+            periodic=problem.domain.wraps,
+            gradient_flow=problem.source.gradient_flow,
         )
-        self.warnings = list(model.notes)
-        self.incomplete = False
+        self.warnings += problem.notes
         self.snapshot: Callable[[], Parts] = dict  # what an interrupted result holds
-        self._kinds: Counter[str] = Counter()
         self._done: dict[str, Any] = {}
         self._unsaved: dict[str, Any] = {}
         self._finished = False
@@ -74,31 +78,22 @@ class Run:
         if settings.out is not None:
             self.folder = Folder(settings.out, self.comm, settings.overwrite, settings.resume)
             if self.folder.resumes:
-                self._finished, self._done = on_root(self.comm, lambda: self._reopen(problem))
-        with np.errstate(all="ignore"):
-            self.symmetry = Symmetry(self.model)
+                self._finished, self._done = on_root(self.comm, lambda: self._reopen(options))
         how = Differencing(settings.jacobian == "central", settings.jacobian_step)
-        self.solver = Solver(settings.tol, how, self.symmetry.shifts)
+        self.solver = Solver(settings.tol, how)
+        chosen = settings.n, settings.coarse, settings.stability, settings.seed
+        self.context = Context(self.solver, self, *chosen)
 
-    def _reopen(self, problem: Record) -> tuple[bool, dict[str, Any]]:
+    def _reopen(self, options: Record) -> tuple[bool, dict[str, Any]]:
         assert self.folder is not None
         saved = read_summary(self.folder.path)
-        provenance.require_same(saved, self.command, problem, self.view.inputs, self.folder.path)
-        return saved.status in ("ok", "incomplete"), journal.read(self.folder.path / CHECKPOINT)
+        provenance.require_same(saved, self.command, options, self.view.inputs, self.folder.path)
+        done = journal.read(self.folder.path / CHECKPOINT, _STORED)
+        return saved.status in ("ok", "incomplete"), done
 
-    def warn(self, text: str, kind: str = "", incomplete: bool = False) -> None:
-        """Of one `kind`, only the first few are kept."""
-        self.incomplete |= incomplete
-        if text not in self.warnings:
-            self._kinds[kind] += 1
-            if not kind or self._kinds[kind] <= _SAME_WARNING:
-                self.warnings.append(text)
-            elif self._kinds[kind] == _SAME_WARNING + 1:
-                self.warnings.append(f"the same ({kind}) holds for further states.")
-
-    def progress(self, text: str) -> None:
-        if self.settings.progress and self.comm.rank == 0:
-            self.settings.progress(text)
+    def guess(self, guess: Any, guess_file: Any, state: Any) -> Guess | None:
+        chosen = chosen_guess(guess, guess_file, state, self.problem.dim)
+        return make_guess(self.problem, chosen, self.comm)
 
     # ---- the course of a run
 
@@ -112,7 +107,7 @@ class Run:
         # An earlier result stays until there is something to put in its place.
         if folder and folder.is_new:
             folder.claim(self._result("interrupted", {}))
-        if self.model.dim > 1:
+        if self.problem.dim > 1:
             import mpi4py_fft  # noqa: F401  (imports are no part of seconds.solve)
         self._start_clock()
         try:
@@ -176,29 +171,34 @@ class Run:
     # ---- tasks
 
     def deal(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
-        """The values of named tasks, which the ranks share out. Saved values are reused."""
+        """Saved values are reused, and new ones saved."""
         waiting = [(key, work) for key, work in tasks if key not in self._done]
-        mine, before = {}, meter.counts.copy()
-        for key, work in waiting[self.comm.rank :: self.comm.size]:
-            mine[key] = work()
-        for rank, (values, spent) in enumerate(self.comm.allgather((mine, meter.counts - before))):
-            self._done |= values
-            self._unsaved |= values if self.folder else {}
-            if rank != self.comm.rank:
-                meter.counts.update(spent)
+        values = dict(zip((key for key, _ in waiting), super().deal(waiting), strict=True))
+        self._done |= values
+        self._unsaved |= values if self.folder else {}
         if waiting and self.due(_FLUSH):
             self.checkpoint()
         return [self._done.pop(key) for key, _ in tasks]
 
-    def each(
-        self, name: str, items: Sequence[Any], work: Callable[[Any], T], at_once: int = 1
-    ) -> Iterator[T]:
-        """work(item) for all items in order, with `at_once` of them dealt to a rank at a time."""
-        batch = at_once * self.comm.size
-        for start in range(0, len(items), batch):
-            numbered = enumerate(items[start : start + batch], start)
-            yield from self.deal([(f"{name}/{i}", partial(work, item)) for i, item in numbered])
-            self.progress(f"{name}: {min(len(items), start + batch)} of {len(items)}")
+    def saved_iterate(self) -> Guess | None:
+        """Arrange for a long solve to save its iterate, and give that of an earlier run."""
+        if self.folder is None:
+            return None
+        path = self.folder.path / CHECKPOINT / _ITERATE
+
+        def watch(problem: Problem, u: np.ndarray) -> None:
+            self.progress(f"Newton's method on {points(problem.grid.shape)} points")
+            if self.folder and self.due(_SAVE_EVERY + _A_POINT * problem.grid.size):
+                self.checkpoint()
+                fields = {"iterate": {"u": Field.on(problem.grid, u)}}
+                write_fields(self.folder.path / CHECKPOINT / _ITERATE, fields, self.comm)
+
+        self.solver.watcher = watch
+        if not (self.folder.resumes and self.comm.bcast(path.exists())):
+            return None
+        return Sampled(
+            read_fields(path, ["iterate"])["iterate"]["u"], self.problem, self.comm, False
+        )
 
     def due(self, seconds: float) -> bool:
         """Whether the last checkpoint is that old, by the root's clock."""

@@ -5,17 +5,17 @@ inside the cell has a Hankel transform, exact for kinks and jumps too. Any other
 finely and extrapolated, and the accuracy that this reached is reported.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fpdist.kernels.quadrature import panel_weights
-from fpdist.kernels.symbol import ROUNDING, Modes, Tabulated, Term, all_modes, wavenumber
-from fpdist.space.layout import Grid, Shape
-from fpdist.space.transform import coefficients
+from fpdist.kernels.symbol import EPSILON, ROUNDING, Tabulated, Term, wavenumber
+from fpdist.space.grid import Grid
+from fpdist.space.layout import Shape
+from fpdist.space.torus import Torus
+from fpdist.space.transform import Modes, all_modes, coefficients
 
 Function = Callable[[Sequence[np.ndarray]], np.ndarray]
 
@@ -44,7 +44,7 @@ def general_term(
         return _Hankel(f, support, periods, label), []
     spectra = []
     for n in _SIZES[dim]:
-        grid = Grid((n,) * dim, periods)
+        grid = Grid(Torus(tuple(periods)), (n,) * dim)
         samples = f(grid.points)
         size = grid.integral(np.abs(samples))
         spectra.append(spectrum_of_samples(samples, periods))
@@ -73,7 +73,7 @@ def _reproduces(term: Tabulated, f: Function, periods: Sequence[float], size: fl
     for fractions in np.random.default_rng(0).uniform(-0.5, 0.5, (3, len(periods))):
         phase = sum(2 * np.pi * k * t for k, t in zip(modes, fractions, strict=True))
         exact = f([np.array([t * p]) for t, p in zip(fractions, periods, strict=True)])[0]
-        if abs((weights * np.cos(phase)).sum() - exact * np.prod(periods)) > 1e-9 * size:
+        if abs((weights * np.cos(phase)).sum() - exact * np.prod(periods)) > _WORTH_A_NOTE * size:
             return False
     return True
 
@@ -86,7 +86,7 @@ def _support(f: Function, periods: Sequence[float]) -> float | None:
     """The radius beyond which a radial f is 0 to rounding, if that ball fits in the cell."""
     r = np.linspace(0, np.linalg.norm(periods) / 2, 2**14)
     values = np.abs(_along_x(f, len(periods))(r))
-    last = np.flatnonzero(values > 1e-17 * values.max()).max(initial=0)
+    last = np.flatnonzero(values > EPSILON / 20 * values.max()).max(initial=0)
     return min(r[last + 1], min(periods) / 2) if r[last] <= min(periods) / 2 else None
 
 

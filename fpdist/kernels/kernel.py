@@ -1,7 +1,5 @@
 """Interaction kernels from a formula, a symbol, a Python function, an array or a table."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
@@ -9,19 +7,25 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.kernels.cubature import general_term, spectrum_of_samples
-from fpdist.kernels.symbol import Given, Modes, Separable, Symbol, Tabulated, all_modes
+from fpdist.kernels.symbol import Given, Separable, Symbol, Tabulated
 from fpdist.kernels.terms import symbol_of_formula
-from fpdist.reading.formula import AXES, Formula, Scope, length_scope, space_names
+from fpdist.reading.formula import Formula, Scope, length_scope, space_names
 from fpdist.reading.profile import Profile
 from fpdist.reading.table import Table, read_numbers
-from fpdist.space.layout import finite, place
+from fpdist.reading.values import call_user, finite, place
+from fpdist.recent import Recent
+from fpdist.space.axes import AXES
+from fpdist.space.grid import Domain
+from fpdist.space.transform import Modes, all_modes
 
 # The odd part of a kernel may be this large, relative to the kernel: rounding in a formula,
 _EVEN = 1e-10
 # and the six digits of a typical printed table.
 _EVEN_DATA = 2e-5
 _WHY_EVEN = "Without W(-x) = W(x) there is no free energy, and states travel instead of resting."
-_KEPT_SYMBOLS = 8
+_RADIAL = 1e-13  # rounding in the radius changes a radial kernel by less
+_NARROWEST = 1e-3  # of the period: features down to this width are sampled
+_NEAR_ZERO = 1e-8  # an even symbol has reached its limit at 0 here, to rounding
 
 
 class Kernel:
@@ -30,43 +34,29 @@ class Kernel:
     names: frozenset[str] = frozenset()
 
     def __init__(self) -> None:
-        self._symbols: dict[Any, Symbol] = {}
+        self._symbols = Recent(8)
 
-    def symbol(self, lengths: tuple[float, ...], periodic: bool, values: Scope) -> Symbol:
-        """In a box, differences of points fill twice its length, and that is the period."""
+    def symbol(self, domain: Domain, values: Scope) -> Symbol:
         used = {name: value for name, value in values.items() if name in self.names}
-        key = (lengths, periodic, *used.values())
-        if key not in self._symbols:
-            if len(self._symbols) >= _KEPT_SYMBOLS:
-                del self._symbols[next(iter(self._symbols))]
-            periods = lengths if periodic else tuple(2 * length for length in lengths)
-            self._symbols[key] = self._build({**used, **length_scope(lengths)}, periods, periodic)
-        return self._symbols[key]
+        key = (domain, *used.values())
+        return self._symbols.of(
+            key, lambda: self._build(used | length_scope(domain.lengths), domain)
+        )
 
-    def _build(self, scope: Scope, periods: Sequence[float], periodic: bool) -> Symbol:
+    def _build(self, scope: Scope, domain: Domain) -> Symbol:
         raise NotImplementedError
 
 
-def call_user(f: Callable[..., Any], points: Sequence[Any], label: str) -> np.ndarray:
-    """A user's function of x, y, z, at full arrays of points."""
-    try:
-        with np.errstate(all="ignore"):
-            values = f(*(x.astype(float) for x in np.broadcast_arrays(*points)))
-    except Exception as error:
-        raise InputError(
-            f"{label} raised {type(error).__name__}: {error}. "
-            f"It is called with {len(points)} NumPy array(s) of coordinates."
-        ) from error
-    return finite(values, points, label)
+def _scattered(periods: Sequence[float]) -> list[np.ndarray]:
+    """Irregular points, which miss the jumps; and the centre and a corner, where poles are."""
+    fractions = np.random.default_rng(0).uniform(-0.5, 0.5, (len(periods), 4096))
+    fractions[:, 2048:] *= np.geomspace(_NARROWEST, 1, 2048)
+    fractions[:, :2] = 0, 0.5
+    return [t * period for t, period in zip(fractions, periods, strict=True)]
 
 
 def _require_even(f: Callable[[Sequence[Any]], Any], periods: Sequence[float]) -> None:
-    # Irregular points miss the jumps, where rounding would decide the side; the centre and
-    # the corners are where singularities usually are.
-    fractions = np.random.default_rng(0).uniform(-0.5, 0.5, (len(periods), 4096))
-    fractions[:, 2048:] *= np.geomspace(1e-3, 1, 2048)
-    fractions[:, :2] = 0, 0.5
-    points = [t * period for t, period in zip(fractions, periods, strict=True)]
+    points = _scattered(periods)
     mirrored = [-x for x in points]
     here, there = (finite(f(x), x, "the kernel") for x in (points, mirrored))
     worst = np.abs(here - there).argmax()
@@ -92,9 +82,9 @@ class FormulaKernel(Kernel):
         self.formula = Formula(text, [*space_names(dim), *parameters], "the kernel")
         self.names = self.formula.names
 
-    def _build(self, scope: Scope, periods: Sequence[float], periodic: bool) -> Symbol:
-        _require_even(lambda points: self.formula.at(points, scope), periods)
-        return symbol_of_formula(self.formula, scope, periods, wraps=periodic)
+    def _build(self, scope: Scope, domain: Domain) -> Symbol:
+        _require_even(lambda points: self.formula.at(points, scope), domain.periods)
+        return symbol_of_formula(self.formula, scope, domain.periods, domain.wraps)
 
 
 class FunctionKernel(Kernel):
@@ -102,17 +92,14 @@ class FunctionKernel(Kernel):
         super().__init__()
         self.f = lambda points: call_user(f, points, "the kernel")
 
-    def _build(self, scope: Scope, periods: Sequence[float], periodic: bool) -> Symbol:
-        _require_even(self.f, periods)
+    def _build(self, scope: Scope, domain: Domain) -> Symbol:
+        _require_even(self.f, periods := domain.periods)
         return _symbol_of_function(self.f, periods, len(periods) > 1 and self._radial(periods))
 
     def _radial(self, periods: Sequence[float]) -> bool:
-        fractions = np.random.default_rng(0).uniform(-0.5, 0.5, (len(periods), 4096))
-        points = fractions * np.geomspace(1e-2, 1, 4096) * np.array(periods)[:, None]
-        turned = np.zeros_like(points)
-        turned[0] = np.linalg.norm(points, axis=0)
-        values = self.f(list(points))
-        return np.abs(values - self.f(list(turned))).max() <= 1e-13 * np.abs(values).max()
+        values = self.f(points := _scattered(periods))
+        turned = self.f([np.linalg.norm(points, axis=0), *(0 * x for x in points[1:])])
+        return np.abs(values - turned).max() <= _RADIAL * np.abs(values).max()
 
 
 class SymbolKernel(Kernel):
@@ -127,9 +114,9 @@ class SymbolKernel(Kernel):
             self.source = Formula(str(source), variables, "the kernel's symbol")
             self.names = self.source.names
 
-    def _build(self, scope: Scope, periods: Sequence[float], periodic: bool) -> Symbol:
+    def _build(self, scope: Scope, domain: Domain) -> Symbol:
         def raw(modes: Sequence[Any]) -> np.ndarray:
-            k = [(1.0 if periodic else 0.5) * np.asarray(m) for m in modes]
+            k = [np.asarray(m) / domain.span for m in modes]
             with np.errstate(all="ignore"):
                 if callable(self.source):
                     values = self.source(*np.broadcast_arrays(*(k if len(k) > 1 else np.abs(k))))
@@ -139,10 +126,10 @@ class SymbolKernel(Kernel):
             return values + np.zeros(np.broadcast_shapes(*(m.shape for m in k)))
 
         notes = []
-        zero, near, nearer = (raw([k] * len(periods)) for k in (0, 1e-8, 1e-9))
+        zero, near, nearer = (raw([k] * domain.dim) for k in (0, _NEAR_ZERO, _NEAR_ZERO / 10))
         if not np.isfinite(zero):
             zero = nearer
-            if not abs(near - nearer) <= 1e-6 * abs(nearer):
+            if not abs(near - nearer) <= 100 * _NEAR_ZERO * abs(nearer):
                 zero = np.zeros(())
                 notes.append("the kernel's symbol is not finite at k = 0, and is taken as 0 there.")
 
@@ -154,11 +141,11 @@ class SymbolKernel(Kernel):
                 raise InputError(f"the kernel's symbol is not finite at the mode k = {where}.")
             return result
 
-        low = all_modes((16,) * len(periods))
+        low = all_modes((16,) * domain.dim)
         here, there = values(low), values(tuple(-k for k in low))
         if np.abs(here - there).max() > _EVEN * np.abs(here).max():
             raise InputError(f"the kernel's symbol is not even in the mode numbers. {_WHY_EVEN}")
-        return Symbol([Given(values)], periods, notes)
+        return Symbol([Given(values)], domain.periods, notes)
 
 
 class ArrayKernel(Kernel):
@@ -185,8 +172,8 @@ class ArrayKernel(Kernel):
             )
         self.samples = samples if odd_open <= odd_closed else samples[(slice(-1),) * dim]
 
-    def _build(self, scope: Scope, periods: Sequence[float], periodic: bool) -> Symbol:
-        top = tuple(n // 2 for n in self.samples.shape)
+    def _build(self, scope: Scope, domain: Domain) -> Symbol:
+        top, periods = tuple(n // 2 for n in self.samples.shape), domain.periods
         size = float(np.abs(self.samples).mean() * np.prod(periods))
         return Symbol([Tabulated(spectrum_of_samples(self.samples, periods), top, size)], periods)
 
@@ -198,13 +185,13 @@ class TableKernel(Kernel):
         super().__init__()
         self.table = table
 
-    def _build(self, scope: Scope, periods: Sequence[float], periodic: bool) -> Symbol:
-        if len(periods) > 1:
+    def _build(self, scope: Scope, domain: Domain) -> Symbol:
+        if len(periods := domain.periods) > 1:
             radial = Profile.radial(self.table, float(np.linalg.norm(periods)) / 2)
             return _symbol_of_function(
                 lambda points: radial(np.sqrt(sum(x * x for x in points))), periods, radial=True
             )
-        profile = Profile.covering(self.table, periods[0], periodic, even=True)
+        profile = Profile.covering(self.table, periods[0], domain.wraps, even=True)
         x, values = profile.x, profile.values
         odd = np.abs(profile(-x) - values)
         if odd.max() > _EVEN_DATA * np.abs(values).max() + profile.uncertainty():
@@ -219,15 +206,14 @@ class TableKernel(Kernel):
         return Symbol([Tabulated(periods[0] * profile.series, (len(x) // 2,), size)], periods)
 
 
-def make_kernel(
-    kernel: Any, symbol: Any, path: Any, dim: int, parameters: Collection[str]
-) -> Kernel:
-    if sum(source is not None for source in (kernel, symbol, path)) > 1:
+def make_kernel(dim: int, parameters: Collection[str], **sources: Any) -> Kernel:
+    if len(sources) > 1:
         raise InputError("give only one of -kernel, -kernel_symbol and -kernel_file.")
-    if symbol is not None:
-        return SymbolKernel(symbol, dim, parameters)
-    if path is not None:
-        data = read_numbers(path, dim)
+    [(option, kernel)] = sources.items()
+    if option == "kernel_symbol":
+        return SymbolKernel(kernel, dim, parameters)
+    if option == "kernel_file":
+        data = read_numbers(kernel, dim)
         return TableKernel(data) if isinstance(data, Table) else ArrayKernel(data, dim)
     if isinstance(kernel, str | int | float):
         return FormulaKernel(str(kernel), dim, parameters)

@@ -6,8 +6,6 @@ Gauss-Lobatto nodes. Where it is not smooth those integrals come from bisection,
 a kink need not be known. Equal panels then make the sum over them an FFT.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache
 

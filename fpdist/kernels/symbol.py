@@ -4,8 +4,6 @@ A symbol is a sum of terms, each computed in the most exact way that its form al
 independently of any solve grid.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, Protocol
@@ -14,12 +12,12 @@ import numpy as np
 
 from fpdist.kernels.quadrature import fourier_integrals
 from fpdist.space.layout import Shape, slabs
-from fpdist.space.transform import look_up, signed_modes
-
-Modes = tuple[np.ndarray, ...]
+from fpdist.space.transform import Modes, all_modes, look_up, signed_modes
 
 # Coefficients this small, relative to the integral of |W|, are rounding errors.
-ROUNDING = 3e-15
+ROUNDING, EPSILON = 3e-15, 2e-16
+# A symbol this large at the last mode, relative to the first few, has no band worth seeking.
+_UNSPENT = 1e-6
 
 
 class Term(Protocol):
@@ -71,10 +69,6 @@ class Symbol:
         return float(self._envelope(sign, limit)[0].max())
 
 
-def all_modes(band: Shape) -> Modes:
-    return np.ix_(*(signed_modes(2 * k + 1) for k in band[:-1]), np.arange(band[-1] + 1))
-
-
 def _last(mask: np.ndarray) -> int:
     return int(np.flatnonzero(mask).max(initial=0))
 
@@ -124,14 +118,14 @@ class Given:
     def band(self, limit: Shape) -> Shape:
         modes = all_modes(limit)
         low = np.abs(self.f(all_modes(tuple(min(k, 8) for k in limit)))).max()
-        if np.abs(self.f(np.ix_(*([k] for k in limit)))).max() > 1e-6 * low:
+        if np.abs(self.f(np.ix_(*([k] for k in limit)))).max() > _UNSPENT * low:
             return limit
         tops = [np.zeros(k + 1) for k in limit]
         for rows in slabs(tuple(k.size for k in modes)):
             part = (modes[0][rows], *modes[1:])
             for top, found in zip(tops, _envelopes(np.abs(self.f(part)), part), strict=True):
                 np.maximum(top[: len(found)], found, out=top[: len(found)])
-        return tuple(_last(top > 1e-16 * top[1:].max(initial=0)) for top in tops)
+        return tuple(_last(top > EPSILON / 2 * top[1:].max(initial=0)) for top in tops)
 
     def values(self, modes: Modes, band: Shape) -> np.ndarray:
         return self.f(modes)
@@ -193,7 +187,8 @@ class Separable:
         places = np.random.default_rng(0).uniform(-0.5, 0.5, 32)
         waves = np.exp(2j * np.pi * np.outer(places, np.arange(len(table))))
         series = (2 * (waves @ table) - table[0]).real / period
-        return np.abs(series - f(period * places)).max() <= 1e-11 * np.abs(table).sum() / period
+        size = np.abs(table).sum() / period
+        return np.abs(series - f(period * places)).max() <= self._AMPLE * ROUNDING * size
 
     def band(self, limit: Shape) -> Shape:
         return tuple(_last(self._table(a, top)[: top + 1] != 0) for a, top in enumerate(limit))

@@ -1,7 +1,5 @@
 """A kernel's formula as a sum of terms, each of a form whose symbol can be computed exactly."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -9,10 +7,11 @@ import numpy as np
 
 from fpdist.kernels.cubature import general_term
 from fpdist.kernels.symbol import Radial, Separable, Symbol, Term
-from fpdist.reading.formula import AXES, POSITION, Formula, Scope
+from fpdist.reading.formula import POSITION, Formula, Scope
 from fpdist.reading.named import NAMED
 from fpdist.reading.parser import Node
-from fpdist.space.layout import finite
+from fpdist.reading.values import finite
+from fpdist.space.axes import AXES
 
 # A factor of a term, and whether it multiplies (*) or divides (/).
 Factor = tuple[str, Node]

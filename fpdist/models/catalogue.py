@@ -1,7 +1,5 @@
 """Models by name: fpdist's own, or a user's as file.py:Name."""
 
-from __future__ import annotations
-
 import importlib.util
 import sys
 from pathlib import Path
@@ -9,10 +7,10 @@ from pathlib import Path
 from fpdist.errors import InputError, nearest
 from fpdist.models.cucker_smale import CuckerSmale
 from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.models.model import Model
 from fpdist.models.neural import Neural
-from fpdist.models.problem import Model
 
-MODELS: dict[str, type[Model]] = {m.title(): m for m in (McKeanVlasov, CuckerSmale, Neural)}
+MODELS: dict[str, type[Model]] = {m._title: m for m in (McKeanVlasov, CuckerSmale, Neural)}
 
 
 def model_named(name: str) -> type[Model]:
@@ -43,5 +41,5 @@ def model_named(name: str) -> type[Model]:
             f"model: {path} has no subclass of fpdist.Model named {class_name!r}."
             f"{nearest(class_name, found)}"
         )
-    found[class_name].name = name
+    found[class_name]._title = name
     return found[class_name]

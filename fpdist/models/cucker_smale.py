@@ -1,43 +1,35 @@
 """Flocking on the line: McKean-Vlasov with W = x^2/2, kappa = 1, V = alpha (x^4/4 - x^2/2)."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from fpdist.models.mckean_vlasov import McKeanVlasov
-from fpdist.parallel import meter
-from fpdist.space.layout import Grid, Shape
+from fpdist.models.interaction import parameter
+from fpdist.models.mckean_vlasov import Gibbs, McKeanVlasov
+from fpdist.space.box import Box
+from fpdist.space.convolution import Convolution
+from fpdist.space.grid import Grid
+from fpdist.space.layout import Shape
 
 # The line is cut where every state has fallen to exp(-_DECAY) of its peak.
 _DECAY = 40.0
+_AT_REST = 1e-7  # a mean this small is the solver's error beside the symmetric state
 
 
-class CuckerSmale(McKeanVlasov):
-    """CuckerSmale(sigma=1, alpha=1, mass=1)."""
-
-    name = "cucker_smale"
-    parameters = {"sigma": 1.0, "alpha": 1.0, "mass": 1.0}
-    positive = ("sigma", "alpha", "mass")
+class _Flock(Gibbs):
     accepts = ()
-    default_kernel = "0"  # unused: the convolution comes from moments
-    ordinate = "mean"
-
-    alpha: float
+    kappa, alpha = 1.0, parameter("alpha")
 
     def configure(self, given: Mapping[str, Any]) -> None:
-        self.kappa, self.periodic = 1.0, False
         super().configure({"potential": "alpha*(x^4/4 - x^2/2)"})
 
-    @property
-    def lengths(self) -> tuple[float, ...]:
-        return (2 * _radius(self.sigma, self.alpha, self.mass),)
+    def _domain(self) -> Box:
+        return Box((2 * _radius(self.sigma, self.alpha, self.mass),))
 
     @cached_property
-    def convolution(self) -> Any:
+    def convolution(self) -> Convolution:
         return _Moments(self.grid)
 
     def active_modes(self, u: np.ndarray) -> Shape:
@@ -51,7 +43,7 @@ class CuckerSmale(McKeanVlasov):
         """A state is the Gibbs density of its own mean, which is the root of one equation."""
         from scipy.optimize import newton
 
-        radius = self.lengths[0] / 2
+        radius = self.grid.volume / 2
         nodes, weights = np.polynomial.legendre.leggauss(24)
         centres = np.linspace(-radius, radius, 801)[1::2, None]
         x, dx = (centres + radius / 400 * nodes).ravel(), np.tile(radius / 400 * weights, 400)
@@ -66,10 +58,22 @@ class CuckerSmale(McKeanVlasov):
             top = exponent(x).max()
             return np.exp(exponent(y) - top) / (dx @ np.exp(exponent(x) - top))
 
-        mean = self.report(u)["mean"]
-        if abs(mean) > 1e-7:
-            mean = newton(lambda m: dx @ (x * density(x, m)) - m, mean, tol=1e-14, disp=False)
-        return lambda y: self.mass * density(y, mean if abs(mean) > 1e-7 else 0.0)
+        mean = self.grid.inner(self.grid.points[0], u) / self.mass
+        mean *= abs(mean) > _AT_REST
+        mean = mean and newton(
+            lambda m: dx @ (x * density(x, m)) - m, mean, tol=_AT_REST**2, disp=False
+        )
+        return lambda y: self.mass * density(y, mean)
+
+
+class CuckerSmale(McKeanVlasov):
+    """CuckerSmale(sigma=1, alpha=1, mass=1)."""
+
+    _title, _kind = "cucker_smale", _Flock
+    parameters = {"sigma": 1.0, "alpha": 1.0, "mass": 1.0}
+    positive = ("sigma", "alpha", "mass")
+    default_kernel = "0"  # unused: the convolution comes from moments
+    ordinate = "mean"
 
 
 @lru_cache(maxsize=64)
@@ -77,19 +81,16 @@ def _radius(sigma: float, alpha: float, mass: float) -> float:
     """Where the exponent of a state with mean 1, the farthest there is, has fallen by _DECAY."""
     # alpha (R^2 - 1)^2 / 4 + mass (R - 1)^2 / 2 = _DECAY sigma, in powers of R - 1
     roots = np.roots([alpha / 4, alpha, alpha + mass / 2, 0, -_DECAY * sigma])
-    return 1 + float(roots[np.abs(roots.imag) < 1e-9].real.max())
+    return 1 + float(roots[roots.imag == 0].real.max())
 
 
-class _Moments:
+class _Moments(Convolution):
     """(x^2 / 2) * u from the mass and two moments of u."""
 
     def __init__(self, grid: Grid) -> None:
-        x = grid.axes[0]
-        self.shape = grid.shape
+        self.grid, x = grid, grid.axes[0]
         self._moments = grid.cell * np.stack([np.ones_like(x), x, x * x])
         self._profiles = np.stack([x * x / 2, -x, np.full_like(x, 0.5)])
 
-    def __call__(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
-        meter.counts[self.shape] += 1
-        with meter.CONVOLUTION:
-            return (self._moments @ u) @ self._profiles
+    def product(self, u: np.ndarray, spare: np.ndarray | None) -> np.ndarray:
+        return (self._moments @ u) @ self._profiles

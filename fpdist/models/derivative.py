@@ -1,13 +1,12 @@
 """The derivative DT of a map at one point, as an operator on fields."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
 
-from fpdist.space.layout import Grid, pieces
+from fpdist.space.grid import Grid
+from fpdist.space.layout import pieces
 
 
 class Derivative(Protocol):

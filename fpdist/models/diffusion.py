@@ -1,15 +1,14 @@
 """Diffusion laws: the internal energy H(u), its derivative H', and g, the inverse of H'."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
 from fpdist.errors import InputError, nearest
-from fpdist.space.layout import Grid, pieces
+from fpdist.space.grid import Grid
+from fpdist.space.layout import pieces
 
-_TINY = np.finfo(float).tiny
+_TINY, _EPSILON = np.finfo(float).tiny, np.finfo(float).epsneg
 
 
 def _u_log_u(u: np.ndarray) -> np.ndarray:
@@ -64,8 +63,8 @@ class Law:
         if mass / grid.cell < self.ceiling:
             high = min(high, float(self.potential(np.array(mass / grid.cell))))
         if excess(low) < 0 < excess(high):
-            scale = _TINY if self.condenses else 1e-16 * self.sigma
-            excess(brentq(excess, low, high, xtol=scale, rtol=1e-15, maxiter=400, disp=False))
+            scale = _TINY if self.condenses else _EPSILON * self.sigma
+            excess(brentq(excess, low, high, xtol=scale, maxiter=400, disp=False))
 
 
 class Linear(Law):

@@ -1,30 +1,51 @@
 """Maps that see u only through W*u, as all of fpdist's own do."""
 
-from __future__ import annotations
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.models.derivative import Weighted
-from fpdist.models.problem import PROBE, Model
+from fpdist.models.diffusion import Law
+from fpdist.models.model import Model
+from fpdist.models.problem import PROBE, Problem
 from fpdist.parallel import meter
+from fpdist.space.convolution import Circular
 from fpdist.space.layout import Shape
 
 # A mode whose local gain, a times the symbol, is below this cannot give an eigenvalue near 1.
 _ACTIVE_GAIN = 0.5
 # Nor can one whose mean gain is below this share of the greatest give a leading eigenvalue.
 _LEADING_SHARE = 0.1
+_NO_GAIN = 1e-6  # eigenvalues below this print as 0, on any grid
 
 
-class Interaction(Model):
-    """T(u) = respond(W*u), with a weighted convolution as its derivative."""
-
-    signed = False
+class Builtin(Model):
+    """A model whose map is that of an Interaction."""
 
     def __init_subclass__(cls) -> None:
         # The solvers call `respond` and `linearize`, and would pass over these in silence.
         if {"map", "derivative"} & set(vars(cls)):
             raise InputError(f"{cls.__name__}: to write map or derivative, subclass fpdist.Model.")
+
+    def map(self, u: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._problem.image(u)
+
+    def derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        self._problem.linearize(u, self.map(u)).jacobian(phi, out := np.empty(u.shape))
+        return phi - out
+
+
+def parameter(name: str) -> Any:
+    return property(lambda problem: problem.values[name])
+
+
+class Interaction(Problem):
+    """T(u) = respond(W*u), with a weighted convolution as its derivative."""
+
+    signed = False
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
         """Write T into `out`, given `field` = W*u, which may be overwritten, or be `out`."""
@@ -38,17 +59,8 @@ class Interaction(Model):
             self.respond(self.convolution(u, out), out)
         return out
 
-    def map(self, u: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return self.evaluate(u, self.grid.empty())
-
-    def derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
-        out = self.grid.empty()
-        self.linearize(u, self.map(u)).jacobian(phi, out)
-        return phi - out
-
-    def lift(self, coarse: Model, u: np.ndarray) -> np.ndarray:
-        if coarse.grid.split or not self.periodic:
+    def lift(self, coarse: Problem, u: np.ndarray) -> np.ndarray:
+        if coarse.grid.split or not isinstance(self.convolution, Circular):
             return super().lift(coarse, u)
         out = self.grid.empty()
         with meter.MAP:
@@ -70,7 +82,7 @@ class Interaction(Model):
         derivative = self.linearize(u, u.copy())
         gain = derivative.scale * self.grid.integral(derivative.weight) / self.grid.volume
         top = abs(gain) * self.symbol.greatest(float(np.sign(gain)), (PROBE[self.dim],) * self.dim)
-        leading = self._modes_above(_LEADING_SHARE * min(1, top), gain if top > 1e-6 else 0)
+        leading = self._modes_above(_LEADING_SHARE * min(1, top), gain if top > _NO_GAIN else 0)
         return tuple(map(max, leading, self.active_modes(u)))
 
     def _modes_above(self, level: float, gain: float) -> Shape:
@@ -79,4 +91,18 @@ class Interaction(Model):
             return (0,) * self.dim
         limit = (PROBE[self.dim],) * self.dim
         tops = self.symbol.modes_above(level / abs(gain), float(np.sign(gain)), limit)
-        return tops if self.periodic else tuple((k + 1) // 2 for k in tops)
+        return tuple(-(-k // self.domain.span) for k in tops)
+
+
+class DriftDiffusion(Interaction):
+    """A problem whose PDE is known too: u_t = div(u grad(H'(u) + kappa W*u + V))."""
+
+    kappa, sigma, mass = parameter("kappa"), parameter("sigma"), parameter("mass")
+
+    @cached_property
+    def law(self) -> Law:
+        raise NotImplementedError
+
+    def drift_potential(self, u: np.ndarray) -> np.ndarray:
+        """kappa W*u + V, as a new array."""
+        raise NotImplementedError

@@ -10,15 +10,17 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fpdist.errors import InputError, SingularError
-from fpdist.kernels.kernel import call_user
 from fpdist.kernels.quadrature import panel_weights
 from fpdist.models import shapes
 from fpdist.models.derivative import Weighted
 from fpdist.models.diffusion import Law, Linear, Power, SoftPower, law_named
-from fpdist.models.interaction import Interaction
-from fpdist.models.problem import SPACE_OPTIONS, used_values
+from fpdist.models.interaction import Builtin, DriftDiffusion
+from fpdist.models.problem import SPACE_OPTIONS
 from fpdist.reading.formula import POSITION, Formula, length_scope, number, space_names
-from fpdist.space.layout import Grid, finite, pieces
+from fpdist.reading.values import call_user, finite
+from fpdist.space.convolution import Circular
+from fpdist.space.grid import Grid
+from fpdist.space.layout import pieces
 
 # H'(u) is known well enough for the flatness check this far from 0, relative to max u,
 _ABOVE_ROUNDING = 1e-14
@@ -29,40 +31,27 @@ _BELOW_CEILING = 1e-5
 _SOFT_CELLS = 6.0
 # A prime, so that no node sits within rounding of a pole at a round fraction of the domain.
 _POLE_PANELS = 251
+_ORDERED = 1e-6  # a smaller order parameter is the solver's error beside the uniform state
 
 
-class McKeanVlasov(Interaction):
-    """McKeanVlasov(kernel="-w(1)", kappa=3, sigma=1, mass=1, ...).
-
-    `kernel` and `potential` are formulas or functions of the coordinates; `kernel` may also be
-    an array of samples. The other options are `kernel_symbol`, `kernel_file`, `diffusion`,
-    `exponent`, `define`, `domain`, `dim` and `length`, as on the command line.
-    """
-
-    name = "mckean_vlasov"
-    parameters: ClassVar[Mapping[str, float]] = {"kappa": 3.0, "sigma": 1.0, "mass": 1.0}
-    positive: ClassVar[tuple[str, ...]] = ("sigma", "mass")
+class Gibbs(DriftDiffusion):
     accepts: ClassVar[tuple[str, ...]] = (*SPACE_OPTIONS, "potential", "diffusion", "exponent")
-    gradient_flow = True
-
-    kappa: float
-    sigma: float
-    mass: float
     softness = 0.0
 
     def configure(self, given: Mapping[str, Any]) -> None:
         self.law_type = law_named(given.get("diffusion", "linear"))
         if ("exponent" in given) != (self.law_type is Power):
             raise InputError("-diffusion power and -exponent go together: give both or neither.")
-        self.exponent = number(given.get("exponent", 2), "exponent", self.defined)
+        if "exponent" in given:
+            self.values["exponent"] = number(given["exponent"], "exponent", self._defined)
         self.potential = given.get("potential", "0")
         if not callable(self.potential):
             variables = [*space_names(self.dim), *self.values]
             self.potential = Formula(str(self.potential), variables, "the potential")
         # Singularities sit at the centre and the corners, which a grid may just miss.
-        self._potential_at(np.ix_(*(np.linspace(-a / 2, a / 2, 25) for a in self.lengths)))
+        self._potential_at(np.ix_(*(np.linspace(-a / 2, a / 2, 25) for a in self.domain.lengths)))
         if self._potential_varies():  # bisection finds a pole elsewhere on an axis
-            for axis, length in enumerate(self.lengths):
+            for axis, length in enumerate(self.domain.lengths):
                 along = partial(self._potential_along, axis)
                 panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
 
@@ -75,31 +64,28 @@ class McKeanVlasov(Interaction):
 
     def validate(self) -> None:
         super().validate()
-        if self.exponent <= 0 or self.exponent == 1:
+        if self.law_type is Power and ((exponent := self.values["exponent"]) <= 0 or exponent == 1):
             raise InputError(
-                f"exponent must be positive and not 1, but is {self.exponent:g}. "
+                f"exponent must be positive and not 1, but is {exponent:g}. "
                 "The limit at 1 is -diffusion linear."
             )
-        if self.law_type.ceiling < math.inf and self.mass >= (room := math.prod(self.lengths)):
+        if self.law_type.ceiling < math.inf and self.mass >= (
+            room := math.prod(self.domain.lengths)
+        ):
             raise InputError(
                 f"mass {self.mass:g} does not fit: a Fermi-Dirac density is below 1, so the mass "
                 f"must be below the domain's size, {room:g}. Lower -mass or raise -length."
             )
 
-    @property
-    def values(self) -> dict[str, float]:
-        power = self.given.get("diffusion") == "power" and hasattr(self, "exponent")
-        return super().values | ({"exponent": self.exponent} if power else {})
-
     @cached_property
     def law(self) -> Law:
-        law = self.law_type(self.sigma, self.exponent)
+        law = self.law_type(self.sigma, self.values.get("exponent", 1))
         if not (law.compact and self.softness):
             return law
-        level = float(law.potential(np.array(self.mass / math.prod(self.lengths))))
-        return SoftPower(self.sigma, self.exponent, self.softness * level)
+        level = float(law.potential(np.array(self.mass / math.prod(self.domain.lengths))))
+        return SoftPower(self.sigma, law.m, self.softness * level)
 
-    def softened(self, points: int) -> McKeanVlasov:
+    def softened(self, points: int) -> Gibbs:
         twin = self.at({})
         twin.softness = min(0.25, _SOFT_CELLS / points)
         return twin
@@ -107,26 +93,24 @@ class McKeanVlasov(Interaction):
     def _potential_at(self, points: tuple[np.ndarray, ...]) -> np.ndarray:
         if callable(self.potential):
             return call_user(self.potential, points, "the potential")
-        scope = {**self.values, **length_scope(self.lengths)}
+        scope = {**self.values, **length_scope(self.domain.lengths)}
         return finite(self.potential.at(points, scope), points, "the potential")
 
     @cached_property
     def external(self) -> np.ndarray | None:
         """V on the grid, or None if it is 0."""
-
         if not callable(self.potential) and self.potential.root.text == "0":
             return None
 
         def make() -> np.ndarray:
             return np.ascontiguousarray(self._potential_at(self.grid.points))
 
-        key = () if callable(self.potential) else used_values(self, self.potential)
-        return self.kept(("potential", self.lengths, key), make)
+        names = () if callable(self.potential) else self.potential.names
+        used = (value for name, value in self.values.items() if name in names)
+        return self.kept(("potential", self.domain, *used), make)
 
     def shift_invariant(self) -> bool | None:
-        if self._potential_varies():
-            return super().shift_invariant()
-        return self.periodic
+        return None if self._potential_varies() else True
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
         if self.external is None:
@@ -142,7 +126,6 @@ class McKeanVlasov(Interaction):
         return field
 
     def drift_potential(self, u: np.ndarray) -> np.ndarray:
-        """kappa W*u + V, as a new array."""
         return self._total(self.convolve(u))
 
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
@@ -151,12 +134,9 @@ class McKeanVlasov(Interaction):
         weight = self.law.weight(image)
         return Weighted(self.grid, self.convolution, weight, -self.kappa / self.sigma, True)
 
-    def guess(self) -> float:
-        return self.mass / self.grid.volume
-
     def scaled(self, guess: np.ndarray) -> np.ndarray:
         total = self.grid.integral(guess)
-        if not total > 1e-12 * self.grid.norm(guess) * math.sqrt(self.grid.volume):
+        if not total > 100 * _ABOVE_ROUNDING * self.grid.norm(guess) * math.sqrt(self.grid.volume):
             raise InputError(
                 "the guess has no positive mass, so it cannot be scaled to the mass. "
                 "Add a constant, as in 1/pi + cos(2*x)."
@@ -167,11 +147,8 @@ class McKeanVlasov(Interaction):
     def tidy(self, image: np.ndarray) -> None:
         np.clip(image, 0, self.law.ceiling, out=image)
 
-    def free_energy(self, u: np.ndarray) -> float:
-        return self._energy(u, self.convolution(u))
-
-    def _energy(self, u: np.ndarray, field: np.ndarray) -> float:
-        grid = self.grid
+    def energy(self, u: np.ndarray) -> float:
+        grid, field = self.grid, self.convolution(u)
         internal = sum(float(self.law.energy(part).sum()) for (part,) in pieces(u))
         external = 0.0 if self.external is None else grid.inner(u, self.external)
         return grid.cell * grid.total(internal) + self.kappa / 2 * grid.inner(u, field) + external
@@ -187,14 +164,6 @@ class McKeanVlasov(Interaction):
             total, count = total + float(level.sum()), count + level.size
         mean = grid.total(total) / max(1, grid.total(count))
         return max(0.0, grid.greatest(high) - mean, mean + grid.greatest(-low))
-
-    def report(self, u: np.ndarray) -> dict[str, float]:
-        report = {}
-        if self.dim == 1 and not self.periodic:
-            report["mean"] = self.grid.inner(self.grid.points[0], u) / self.mass
-        if self.law.compact:
-            report["support"] = self.grid.integral(u > 0)
-        return report
 
     def describe(self, u: np.ndarray) -> dict[str, Any]:
         return super().describe(u) | {"flatness": self._flatness(u, self.convolution(u))}
@@ -217,14 +186,44 @@ class McKeanVlasov(Interaction):
             )
 
     def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
-        if self.dim > 1 or self.law_type is not Linear or not self.shift_invariant():
+        if self.dim > 1 or self.law_type is not Linear or self._potential_varies():
+            return None
+        if not isinstance(self.convolution, Circular):
             return None
         modes, symbol = self.convolution.waves
         modes, symbol = modes[modes[:, 0] > 0, 0], symbol[modes[:, 0] > 0]
         if len(modes) != 1:
             return None
-        gain = -2 * self.kappa * self.mass * symbol[0] / (self.sigma * self.length)
+        gain = -2 * self.kappa * self.mass * symbol[0] / (self.sigma * self.grid.volume)
         return _von_mises(self.grid, u, int(modes[0]), gain, self.mass)
+
+
+class McKeanVlasov(Builtin):
+    """McKeanVlasov(kernel="-w(1)", kappa=3, sigma=1, mass=1, ...).
+
+    `kernel` and `potential` are formulas or functions of the coordinates; `kernel` may also be
+    an array of samples. The other options are `kernel_symbol`, `kernel_file`, `diffusion`,
+    `exponent`, `define`, `domain`, `dim` and `length`, as on the command line.
+    """
+
+    _title, _kind = "mckean_vlasov", Gibbs
+    parameters: ClassVar[Mapping[str, float]] = {"kappa": 3.0, "sigma": 1.0, "mass": 1.0}
+    positive: ClassVar[tuple[str, ...]] = ("sigma", "mass")
+    gradient_flow = True
+
+    def guess(self) -> float:
+        return self._problem.mass / self.grid.volume
+
+    def free_energy(self, u: np.ndarray) -> float:
+        return self._problem.energy(u)
+
+    def report(self, u: np.ndarray) -> dict[str, float]:
+        report, grid = {}, self.grid
+        if grid.dim == 1 and not grid.domain.wraps:
+            report["mean"] = grid.inner(grid.points[0], u) / self._problem.mass
+        if self._problem.law.compact:
+            report["support"] = grid.integral(u > 0)
+        return report
 
 
 def _von_mises(
@@ -236,7 +235,7 @@ def _von_mises(
 
     k, a = 2 * np.pi * mode / grid.volume, 0.0
     order = grid.cell / mass * (u * np.exp(1j * k * grid.axes[0])).sum()
-    if gain > 2 and abs(order) > 1e-6:
-        a = brentq(lambda a: gain * i1e(a) / i0e(a) / a - 1, 1e-9, gain, xtol=1e-300, rtol=1e-15)
+    if gain > 2 and abs(order) > _ORDERED:
+        a = brentq(lambda a: gain * i1e(a) / i0e(a) / a - 1, _ORDERED**2, gain, xtol=math.ulp(0))
     height = mass / (grid.volume * i0e(a))
     return lambda x: height * np.exp(-2 * a * np.sin((k * x - np.angle(order)) / 2) ** 2)

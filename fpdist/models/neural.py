@@ -5,8 +5,6 @@ At each x a state is a Gaussian in y cut at 0, whose mean has a closed form:
     m = f + sqrt(2 sigma / pi) / erfcx(-f / sqrt(2 sigma)),    f = F(W*m / |torus| + B).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -14,11 +12,11 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.kernels.kernel import call_user
 from fpdist.models.derivative import Weighted
-from fpdist.models.interaction import Interaction
+from fpdist.models.interaction import Builtin, Interaction, parameter
 from fpdist.models.problem import SPACE_OPTIONS
 from fpdist.reading.formula import Formula, number, whole
+from fpdist.reading.values import call_user
 from fpdist.space.field import Field
 
 SMOOTH_RELU = "max(s,0)**2 / sqrt(s**2 + 0.1)"
@@ -26,23 +24,13 @@ SMOOTH_RELU = "max(s,0)**2 / sqrt(s**2 + 0.1)"
 _WIDTHS = 9.0
 # Unless -ny is given, the density has this many levels y, or fewer to stay within _MOST_VALUES.
 _LEVELS, _MOST_VALUES = 1001, 2**23
+_DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
 
 
-class Neural(Interaction):
-    """Neural(kernel="-w(1)", sigma=1, input=3, activation=..., ...).
-
-    `activation` is a formula in s or a function. In 1D the density u(x, y) is rebuilt on `ny`
-    levels from 0 to `ymax`.
-    """
-
-    name = "neural"
-    parameters = {"sigma": 1.0, "input": 3.0}
-    positive = ("sigma",)
+class _Activity(Interaction):
     accepts = (*(o for o in SPACE_OPTIONS if o != "domain"), "activation", "ny", "ymax")
     unknown = "m"
-
-    sigma: float
-    input: float
+    sigma, input = parameter("sigma"), parameter("input")
 
     def configure(self, given: Mapping[str, Any]) -> None:
         self.activation = given.get("activation", SMOOTH_RELU)
@@ -75,7 +63,7 @@ class Neural(Interaction):
 
     def _rate_slope(self, s: np.ndarray) -> np.ndarray:
         if callable(self.activation):
-            h = 1e-5 * (1 + np.abs(s))
+            h = _DIFFERENCE * (1 + np.abs(s))
             return (self._rate(s + h) - self._rate(s - h)) / (2 * h)
         return self.activation.slope({**self.values, "s": s}, "s")
 
@@ -97,7 +85,7 @@ class Neural(Interaction):
         weight = variance * self._rate_slope(s)
         return Weighted(self.grid, self.convolution, weight, 1 / self.grid.volume, False)
 
-    def guess(self) -> float:
+    def uniform_state(self) -> float:
         """A uniform state, if one can be bracketed."""
         from scipy.optimize import brentq
 
@@ -110,11 +98,8 @@ class Neural(Interaction):
 
         for high in math.sqrt(self.sigma) * 2.0 ** np.arange(-8, 30):
             if excess(high) < 0 < excess(0):
-                return brentq(excess, 0, high, xtol=1e-300, rtol=1e-15)
+                return brentq(excess, 0, high, xtol=math.ulp(0))
         return math.sqrt(self.sigma)
-
-    def report(self, u: np.ndarray) -> dict[str, float]:
-        return {"activity_min": self.grid.min(u), "activity_max": self.grid.max(u)}
 
     def _density(self, f: np.ndarray, y: Any) -> np.ndarray:
         from scipy.special import log_ndtr
@@ -137,3 +122,21 @@ class Neural(Interaction):
         y = np.linspace(0, top, self.ny or min(_LEVELS, max(101, _MOST_VALUES // u.size | 1)))
         density = Field(self._density(f[:, None], y), (self.grid.axes[0], y), ("x", "y"))
         return {"u": density, "m": activity}
+
+
+class Neural(Builtin):
+    """Neural(kernel="-w(1)", sigma=1, input=3, activation=..., ...).
+
+    `activation` is a formula in s or a function. In 1D the density u(x, y) is rebuilt on `ny`
+    levels from 0 to `ymax`.
+    """
+
+    _title, _kind = "neural", _Activity
+    parameters = {"sigma": 1.0, "input": 3.0}
+    positive = ("sigma",)
+
+    def guess(self) -> float:
+        return self._problem.uniform_state()
+
+    def report(self, u: np.ndarray) -> dict[str, float]:
+        return {"activity_min": self.grid.min(u), "activity_max": self.grid.max(u)}

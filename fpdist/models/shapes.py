@@ -1,12 +1,14 @@
 """What the shape of a density says about the state: pieces of its support, and condensates."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from fpdist.space.layout import SMALL, Grid
+from fpdist.space.grid import Grid
+from fpdist.space.layout import SMALL
 
 _MOST_POINTS = {1: 2**20, 2: 512, 3: 64}
+_SHELLS = ((-1, 3), (3, 6), (6, 12))  # in cells from the peak
+# Of the mass: a core below the first is a smooth peak's, and one above the second no such peak's.
+_TRACE, _SHARE = 1e-3, 0.02
 
 
 def support_pieces(grid: Grid, u: np.ndarray) -> int:
@@ -15,7 +17,7 @@ def support_pieces(grid: Grid, u: np.ndarray) -> int:
 
     indices = [np.arange(0, n, -(-n // _MOST_POINTS[grid.dim])) for n in grid.shape]
     labels, count = ndimage.label(grid.pick(u, indices) > 0)
-    if not grid.periodic or count < 2:
+    if not grid.domain.wraps or count < 2:
         return count
     faces = [[labels.take(i, axis).ravel() for i in (0, -1)] for axis in range(grid.dim)]
     pairs = np.concatenate(faces, axis=1)
@@ -36,20 +38,17 @@ def condensate(grid: Grid, u: np.ndarray, finest: bool) -> float:
     offsets = np.arange(-12, 13)
     indices = [p + offsets for p in grid.peak(u)]
     near = grid.pick(u, [i % n for i, n in zip(indices, grid.shape, strict=True)])
-    if not grid.periodic:
+    if not grid.domain.wraps:
         masks = (1 * (i % n == i) for i, n in zip(indices, grid.shape, strict=True))
         for inside in np.ix_(*masks):  # as numbers: np.ix_ turns booleans into indices
             near = near * inside
     radius = np.sqrt(sum(o * o for o in np.ix_(*[offsets] * grid.dim)))
     share = near * grid.cell / grid.integral(u)
     core, inner, outer = (share[(a < radius) & (radius <= b)].sum() for a, b in _SHELLS)
-    if share.max() < 4 * share[radius >= 2].max() or core < 1e-3:
+    if share.max() < 4 * share[radius >= 2].max() or core < _TRACE:
         return 0.0
     if inner < 0.85 * outer:
         return max(0.0, core - 1.5 * inner * inner / (outer - inner))
     # With half the mass in one of so many cells, no grid that fits in memory would do.
     finest |= grid.size >= SMALL and share.max() > 0.5
-    return core if finest and core > 0.02 else 0.0
-
-
-_SHELLS = ((-1, 3), (3, 6), (6, 12))
+    return core if finest and core > _SHARE else 0.0

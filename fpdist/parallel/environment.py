@@ -1,7 +1,5 @@
 """What the process was started with: the launcher, thread counts, and missing libraries."""
 
-from __future__ import annotations
-
 import os
 
 from fpdist.errors import FpdistError

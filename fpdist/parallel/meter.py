@@ -1,7 +1,5 @@
 """Counts of the work done in this process, and hooks for PETSc's event log."""
 
-from __future__ import annotations
-
 from collections import Counter
 from typing import Any
 

@@ -1,14 +1,16 @@
-"""The ranks as a team: work on the root alone, agreed values, and failures that end all ranks."""
-
-from __future__ import annotations
+"""The ranks as a team: tasks dealt out, work on the root alone, and failures that end all ranks."""
 
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NoReturn, TypeVar
 
 from mpi4py import MPI
+
+from fpdist.parallel import meter
 
 T = TypeVar("T")
 Comm = Any
@@ -18,6 +20,52 @@ WORLD: Comm = MPI.COMM_WORLD
 # How long a failed rank waits to hear whether others failed too, in seconds.
 _PATIENCE = 1.5
 _FAILURE_TAG = 29_471
+_SAME_WARNING = 3
+
+
+class Team:
+    """What a long computation takes from its surroundings: ranks, and an ear for warnings."""
+
+    def __init__(self, comm: Comm = SELF, listener: Callable[[str], None] | None = None) -> None:
+        self.comm, self._listener = comm, listener
+        self.warnings: list[str] = []
+        self.incomplete = False
+        self._kinds: Counter[str] = Counter()
+
+    def warn(self, text: str, kind: str = "", incomplete: bool = False) -> None:
+        """Of one `kind`, only the first few are kept."""
+        self.incomplete |= incomplete
+        if text not in self.warnings:
+            self._kinds[kind] += 1
+            if not kind or self._kinds[kind] <= _SAME_WARNING:
+                self.warnings.append(text)
+            elif self._kinds[kind] == _SAME_WARNING + 1:
+                self.warnings.append(f"the same ({kind}) holds for further states.")
+
+    def progress(self, text: str) -> None:
+        if self._listener and self.comm.rank == 0:
+            self._listener(text)
+
+    def deal(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
+        """The values of named tasks, which the ranks share out."""
+        values: dict[str, T] = {}
+        before = meter.counts.copy()
+        mine = {key: work() for key, work in tasks[self.comm.rank :: self.comm.size]}
+        for rank, (theirs, spent) in enumerate(self.comm.allgather((mine, meter.counts - before))):
+            values |= theirs
+            if rank != self.comm.rank:
+                meter.counts.update(spent)
+        return [values[key] for key, _ in tasks]
+
+    def each(
+        self, name: str, items: Sequence[Any], work: Callable[[Any], T], at_once: int = 1
+    ) -> Iterator[T]:
+        """work(item) for all items in order, with `at_once` of them dealt to a rank at a time."""
+        batch = at_once * self.comm.size
+        for start in range(0, len(items), batch):
+            numbered = enumerate(items[start : start + batch], start)
+            yield from self.deal([(f"{name}/{i}", partial(work, item)) for i, item in numbered])
+            self.progress(f"{name}: {min(len(items), start + batch)} of {len(items)}")
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:

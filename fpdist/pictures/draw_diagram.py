@@ -1,7 +1,5 @@
 """Pictures of branches and of loci."""
 
-from __future__ import annotations
-
 from itertools import groupby
 from typing import Any
 
@@ -9,7 +7,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from fpdist.pictures.style import Picture, colour, line_style, symbol, title
-from fpdist.results.records import Record, Result
+from fpdist.results.records import Record, ResultRecord
 
 _MARKS = {
     "branch_point": {"marker": "o", "markerfacecolor": "white", "markersize": 5.5},
@@ -23,7 +21,7 @@ _LABELS = {
 }
 
 
-def _frame(result: Result, ordinate: str) -> tuple[Picture, Any]:
+def _frame(result: ResultRecord, ordinate: str) -> tuple[Picture, Any]:
     figure = Picture(7, 4.4)
     axes = figure.subplots()
     note = "" if result.status == "ok" else f"  [{result.status}]"
@@ -35,7 +33,7 @@ def _column(points: list[Record], key: str) -> np.ndarray:
     return np.array([point.get(key) for point in points], dtype=float)
 
 
-def branches(result: Result, key: str) -> Picture:
+def branches(result: ResultRecord, key: str) -> Picture:
     """The quantity `key` along every branch."""
     figure, axes = _frame(result, _LABELS.get(key, key))
     axes.set_xscale("log" if result.view.logarithmic else "linear")
@@ -72,13 +70,13 @@ def branches(result: Result, key: str) -> Picture:
     return figure
 
 
-def energy_key(result: Result) -> str | None:
+def energy_key(result: ResultRecord) -> str | None:
     points = [point for branch in result.branches for point in branch.points]
     keys = ("relative_energy", "free_energy")
     return next((key for key in keys if any(p.get(key) is not None for p in points)), None)
 
 
-def loci(result: Result) -> Picture:
+def loci(result: ResultRecord) -> Picture:
     first, second = symbol(result.view.param), symbol(result.view.param2)
     figure, axes = _frame(result, first)
     axes.set(xlabel=second, xscale="log" if result.view.logarithmic2 else "linear")

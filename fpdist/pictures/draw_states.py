@@ -1,7 +1,5 @@
 """Pictures of states: profiles, heat maps and slices."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from itertools import groupby
@@ -9,14 +7,16 @@ from typing import Any
 
 from fpdist.pictures.preview import Cut
 from fpdist.pictures.style import Picture, colour, line_style, symbol, title
-from fpdist.results.records import Result, State
+from fpdist.results.records import ResultRecord, StateRecord
 
 # The cuts of each field of each state, by the state's id and the field's name.
 Previews = Mapping[int, Mapping[str, list[Cut]]]
 _MOST_PANELS, _MOST_CURVES = 32, 6
+# Relative to the largest value: a solver's error, which must not show; and less than a pixel.
+_UNSEEN, _FAINT = 1e-7, 1e-4
 
 
-def verdict(state: State) -> str:
+def verdict(state: StateRecord) -> str:
     if state.morse_index is None:
         return ""
     return "stable" if state.stable else f"index {state.morse_index}"
@@ -28,7 +28,7 @@ def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = 
         half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
         extent += [x[0] - half, x[-1] + half]
     low, high = limits or (cut.values.min(), cut.values.max())
-    if high - low <= 1e-8 * abs(high):  # a uniform state must not show its rounding errors
+    if high - low <= _UNSEEN * abs(high):
         low, high = 0, 2 * high or 1
     aspect = "equal" if equal else "auto"
     axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
@@ -40,11 +40,12 @@ def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = 
 def _profile_axes(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
     axes.set(xlabel="x", ylabel=f"{name}(x)")
     axes.margins(x=0)
-    if (low := min(cut.values.min() for cut in cuts)) >= -1e-6:
-        axes.set_ylim(min(low, 0), 1.06 * max(cut.values.max() for cut in cuts) or 1)
+    low, high = min(cut.values.min() for cut in cuts), max(cut.values.max() for cut in cuts)
+    if low >= -_FAINT * high:
+        axes.set_ylim(min(low, 0), 1.06 * high or 1)
 
 
-def one_state(result: Result, previews: Previews) -> Picture:
+def one_state(result: ResultRecord, previews: Previews) -> Picture:
     state, name = result.states[0], result.view.unknown
     cuts = previews[state.id][name]
     density = previews[state.id]["u"][0] if name != "u" and cuts[0].values.ndim == 1 else None
@@ -57,7 +58,7 @@ def one_state(result: Result, previews: Previews) -> Picture:
         _profile_axes(panels[0], name, cuts)
         if density:
             figure.colorbar(heat_map(panels[1], density, equal=False), label="u(x, y)")
-            shown = density.axes[1][density.values.max(axis=0) > 1e-4 * density.values.max()]
+            shown = density.axes[1][density.values.max(axis=0) > _FAINT * density.values.max()]
             panels[1].set_ylim(0, shown[-1] or None)
     else:
         limits = (min(c.values.min() for c in cuts), max(c.values.max() for c in cuts))
@@ -71,25 +72,25 @@ def one_state(result: Result, previews: Previews) -> Picture:
     return figure
 
 
-def state_colour(state: State) -> Any:
+def state_colour(state: StateRecord) -> Any:
     """That of its branch. In a table, grey is kept for the uniform state."""
     if state.branch is not None:
         return colour(state.branch)
-    return colour(0 if state.distance < 1e-7 else state.id + 1)
+    return colour(0 if state.distance < _UNSEEN else state.id + 1)
 
 
-def label(state: State) -> str:
+def label(state: StateRecord) -> str:
     name = f"state {state.id}" if state.branch is None else f"branch {state.branch}"
     return f"{name}, {verdict(state)}" if verdict(state) else name
 
 
-def many_states(result: Result, previews: Previews) -> Picture:
+def many_states(result: ResultRecord, previews: Previews) -> Picture:
     """A few profiles share a panel for each parameter value; else each state has its own."""
     name, param = result.view.unknown, result.view.get("param")
     states = [state for state in result.states if state.id in previews]
     flat = previews[states[0].id][name][0].values.ndim == 1
 
-    def place(state: State) -> str:
+    def place(state: StateRecord) -> str:
         return f"{symbol(param)} = {state.parameters[param]:.6g}" if param else ""
 
     groups = [list(group) for _, group in groupby(states, place)]

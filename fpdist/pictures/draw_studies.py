@@ -1,14 +1,12 @@
 """Pictures of basins, of convergence and of time evolution."""
 
-from __future__ import annotations
-
 import numpy as np
 from matplotlib.colors import LogNorm, to_rgb
 from matplotlib.patches import Patch
 
 from fpdist.pictures.draw_states import label, state_colour
 from fpdist.pictures.style import Picture, colour, title
-from fpdist.results.records import Result
+from fpdist.results.records import ResultRecord
 
 _ROUNDING = 1e-17
 
@@ -18,7 +16,7 @@ def _edges(values: list[float]) -> list[float]:
     return [values[0] - (half or 0.5), values[-1] + (half or 0.5)]
 
 
-def basins(result: Result) -> Picture:
+def basins(result: ResultRecord) -> Picture:
     table = result.extras.basins
     colours = {state.id: to_rgb(state_colour(state)) for state in result.states}
     image = [
@@ -47,7 +45,7 @@ def basins(result: Result) -> Picture:
     return figure
 
 
-def convergence(result: Result) -> Picture:
+def convergence(result: ResultRecord) -> Picture:
     study = result.extras.convergence
     figure = Picture(10.5, 4.2)
     left, right = figure.subplots(1, 2)
@@ -83,7 +81,7 @@ def convergence(result: Result) -> Picture:
     return figure
 
 
-def evolution(result: Result) -> Picture:
+def evolution(result: ResultRecord) -> Picture:
     history, frames = result.extras.history, result.extras.frames
     figure = Picture(10, 6.4)
     (film, profiles), (energy, deviation) = figure.subplots(2, 2)

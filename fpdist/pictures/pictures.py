@@ -1,7 +1,5 @@
 """Which pictures a result has, and saving them."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -18,18 +16,20 @@ from fpdist.pictures.preview import cuts
 from fpdist.pictures.style import RC, Picture
 from fpdist.results.atomic import atomic
 from fpdist.results.folder import PICTURE_FORMATS
-from fpdist.results.records import Result
-from fpdist.results.store import load
+from fpdist.results.records import ResultRecord
+from fpdist.results.store import read_result
 
 _MOST_STATES = 200
+_SMOOTH = 1e-5  # up to this tail, interpolation shows no ringing
 
 
-def _drawings(result: Result) -> dict[str, Callable[[], Picture]]:
+def _drawings(result: ResultRecord) -> dict[str, Callable[[], Picture]]:
     """By name, the main one first. Collective: it takes the samples of split fields."""
-    periodic = result.view.periodic
     previews = {
         state.id: {
-            name: cuts(field, periodic, state.tail < 1e-5 and name == result.view.unknown)
+            name: cuts(
+                field, result.view.periodic, state.tail < _SMOOTH and name == result.view.unknown
+            )
             for name, field in state.fields.items()
         }
         for state in result.states[:_MOST_STATES]
@@ -75,14 +75,14 @@ def _save(figure: Picture, path: Path) -> Path:
     return path
 
 
-def _nothing(result: Result) -> InputError:
+def _nothing(result: ResultRecord) -> InputError:
     return InputError(
         f"this result has nothing to draw: its status is {result.status}"
         + (", and its states were not saved (-save 0)." if result.states else ".")
     )
 
 
-def single(result: Result, path: str | Path | None) -> Any:
+def single(result: ResultRecord, path: str | Path | None) -> Any:
     """The main picture; it is saved too if there is a path."""
     if path is not None:
         _check(Path(path).suffix[1:])
@@ -95,7 +95,7 @@ def single(result: Result, path: str | Path | None) -> Any:
     return figure
 
 
-def draw_all(result: Result, format: str = "png") -> list[Path]:
+def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:
     """Every picture of a saved result, into its folder."""
     folder, drawings = result.folder, _drawings(result)
     assert folder is not None
@@ -109,7 +109,7 @@ def draw_all(result: Result, format: str = "png") -> list[Path]:
 
 def plot(folder: str | Path, format: str = "png") -> list[Path]:
     """Draw the pictures of a result folder again, as png, pdf or svg. Returns their paths."""
-    format, result = _check(format), load(folder)
+    format, result = _check(format), read_result(folder)
     if not (paths := draw_all(result, format)):
         raise _nothing(result)
     return paths

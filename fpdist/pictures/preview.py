@@ -1,7 +1,5 @@
 """The part of a field that a picture shows. It is small, however large the field."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

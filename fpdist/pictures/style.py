@@ -1,14 +1,12 @@
 """The look of all pictures."""
 
-from __future__ import annotations
-
 import io
 import textwrap
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from fpdist.results.records import Result
+from fpdist.results.records import ResultRecord
 
 RC = {
     "text.parse_math": True,
@@ -55,7 +53,7 @@ def line_style(morse_index: int | None) -> Any:
     return (0, (4, 2)) if morse_index else "-"
 
 
-def title(result: Result, width: int = 70) -> str:
+def title(result: ResultRecord, width: int = 70) -> str:
     """The problem in a line or two, without the parameters that vary."""
     options = result.options
     varied = (result.view.get("param"), result.view.get("param2"))

@@ -1,7 +1,6 @@
 """Formulas: their names checked once, and their values and derivatives on arrays."""
 
-from __future__ import annotations
-
+import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,8 +11,8 @@ from fpdist.errors import InputError, nearest
 from fpdist.reading.functions import ALIASES, MULTIARY, UNARY
 from fpdist.reading.named import NAMED
 from fpdist.reading.parser import Node, mistake, parse
+from fpdist.space.axes import AXES
 
-AXES = ("x", "y", "z")
 POSITION = frozenset((*AXES, "r"))
 CONSTANTS = {"pi": np.pi, "e": np.e}
 FUNCTIONS = frozenset((*UNARY, *MULTIARY, *ALIASES, *NAMED, "w"))
@@ -207,3 +206,20 @@ def whole(value: Any, label: str, least: int) -> int:
     if result != round(result) or result < least:
         raise InputError(f"{label} must be a whole number of at least {least}, not {result:g}.")
     return round(result)
+
+
+def definitions(define: Any, taken: set[str]) -> dict[str, float]:
+    """From a mapping, or from text such as 'beta=2,R=pi/12'."""
+    if isinstance(define, str):
+        pairs = [part.partition("=")[::2] for part in split_list(define) if part]
+    else:
+        pairs = list(dict(define).items())
+    values: dict[str, float] = {}
+    for name, value in pairs:
+        name = name.strip()
+        if not re.fullmatch(r"[A-Za-zα-ορ-ωΑ-Ω_][A-Za-z0-9_]*", name) or value == "":
+            raise InputError(f"define takes name=value pairs such as beta=2,R=0.3, not {name!r}.")
+        if name in RESERVED or name in taken or name in values:
+            raise InputError(f"define: the name {name!r} is taken. Choose another.")
+        values[name] = number(value, f"define {name}", values)
+    return values

@@ -1,7 +1,5 @@
 """The functions that a formula may call, each with its derivative."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import reduce
 from typing import Any

@@ -1,7 +1,5 @@
 """The named kernels: their values in r = |x|, and their exact symbols in the wavenumber q = |k|."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,6 +7,7 @@ import numpy as np
 
 # exp(-q^2 / 2) is below rounding from here on.
 _GAUSSIAN_REACH = 8.7
+_AT_ZERO = 1e-100  # stands for q = 0 in a quotient, and does not underflow
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ def _ball(q: np.ndarray, dim: int) -> np.ndarray:
         return _sinc(q)
     from scipy import special
 
-    q = np.maximum(q, 1e-100)
+    q = np.maximum(q, _AT_ZERO)
     return (2 * special.j1(q) if dim == 2 else 3 * special.spherical_jn(1, q)) / q
 
 

@@ -20,6 +20,7 @@ _SLACK, _DIGITS = 0.02, 1e-4
 _GAP = 3.5
 # The two ends of a period may differ by this share of the largest value.
 _SAME_END = 1e-4
+_VANISHES = 1e-12  # of the largest value: a last row this small is a printed 0
 
 
 class Profile:
@@ -74,7 +75,7 @@ class Profile:
         return float(np.abs(line - v[1:-1]).max())
 
     @classmethod
-    def covering(cls, table: Table, length: float, periodic: bool, even: bool) -> Profile:
+    def covering(cls, table: Table, length: float, wraps: bool, even: bool) -> Profile:
         """The profile on [-length/2, length/2]. The half x >= 0 alone is mirrored."""
         table = _ordered(table)
         x, values = table.x, table.values
@@ -83,11 +84,11 @@ class Profile:
         short = 1.01 * (steps.max() if len(x) > 8 else np.median(steps)) + _DIGITS * length
         slack = _slack(min(steps[0], steps[-1]), length)
         half = length / 2
-        reaches = x[-1] >= half - short and (x[-1] <= half + slack or (even and not periodic))
+        reaches = x[-1] >= half - short and (x[-1] <= half + slack or (even and not wraps))
         if -slack <= x[0] <= short and reaches:
             keep = slice(int(x[0] <= slack), None)
             x, values = np.r_[-x[keep][::-1], x], np.r_[values[keep][::-1], values]
-        if not periodic:
+        if not wraps:
             if x[0] > -half + short or x[-1] < half - short:
                 raise _uncovered(table, f"[{-half:.6g}, {half:.6g}]")
             return cls(x, values, None)
@@ -113,7 +114,7 @@ class Profile:
         keep = table.x >= 0
         r, values = table.x[keep], table.values[keep]
         step = np.diff(table.x).max()
-        vanishes = abs(table.values[-1]) <= 1e-12 * np.abs(table.values).max()
+        vanishes = abs(table.values[-1]) <= _VANISHES * np.abs(table.values).max()
         if len(r) < 3 or r[0] > step or (r[-1] < reach - step and not vanishes):
             raise _uncovered(table, f"r from 0 to {reach:.6g}, or to where W is 0")
         mirror = slice(int(r[0] == 0), None)

@@ -1,7 +1,5 @@
 """Tables of x and a value, as NumPy, MATLAB, Julia, Fortran and spreadsheets write them."""
 
-from __future__ import annotations
-
 import csv
 import math
 import re

@@ -1,7 +1,5 @@
 """Fields in HDF5. The root alone writes, block by block, so that serial h5py is enough."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial

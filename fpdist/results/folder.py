@@ -1,7 +1,5 @@
 """A result folder: checked before the work, and in a state that opens at every moment after."""
 
-from __future__ import annotations
-
 import itertools
 import shutil
 import tempfile
@@ -15,7 +13,7 @@ from fpdist.parallel.team import Comm, on_root
 from fpdist.results import tables
 from fpdist.results.arrays import write_fields
 from fpdist.results.atomic import PARTIAL, failure
-from fpdist.results.records import Result
+from fpdist.results.records import ResultRecord
 from fpdist.results.store import ARRAYS, SUMMARY, write_summary
 
 CHECKPOINT = "checkpoint"
@@ -64,14 +62,14 @@ class Folder:
             ) from None
         return held and resume
 
-    def claim(self, result: Result) -> None:
+    def claim(self, result: ResultRecord) -> None:
         """Mark the folder as this run's, once the input has proved good."""
         if not self._claimed:
             stub = _stub(result)
             self.path = on_root(self.comm, lambda: self._claim(stub))
             self._claimed = True
 
-    def _claim(self, stub: Result) -> Path:
+    def _claim(self, stub: ResultRecord) -> Path:
         try:
             if self._fresh or not self.path.exists():
                 return self._create(stub)
@@ -87,7 +85,7 @@ class Folder:
             raise failure(self.path, error) from None
         return self.path
 
-    def _create(self, stub: Result) -> Path:
+    def _create(self, stub: ResultRecord) -> Path:
         """The folder appears with its result.json already in it."""
         self.path.parent.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(PARTIAL, ".", self.path.parent) as scratch:
@@ -110,7 +108,7 @@ class Folder:
                 (self.path / SUMMARY).unlink()
                 self.path.rmdir()
 
-    def write(self, result: Result, arrays: bool = True) -> None:
+    def write(self, result: ResultRecord, arrays: bool = True) -> None:
         self.claim(result)
         groups = {f"states/{s.id}": s.fields for s in result.states if s.fields and arrays}
 
@@ -133,8 +131,8 @@ class Folder:
         result.folder = self.path
 
 
-def _stub(result: Result) -> Result:
-    return Result(
+def _stub(result: ResultRecord) -> ResultRecord:
+    return ResultRecord(
         result.command,
         "interrupted",
         result.options,

@@ -4,29 +4,17 @@ A study is a fixed sequence of tasks whose values depend on nothing but the opti
 it with the saved values therefore gives the result of an undisturbed run, on any ranks.
 """
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import zipfile
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.results.atomic import atomic, failure
-
-C = TypeVar("C", bound=type)
-
-# Values are stored as JSON and plain arrays, never pickled: only these classes are rebuilt.
-_STORABLE: dict[str, type] = {}
-
-
-def storable(cls: C) -> C:
-    """Lets the instances of a dataclass be the value of a task."""
-    _STORABLE[cls.__name__] = cls
-    return cls
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
@@ -43,17 +31,17 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _decode(value: Any, arrays: list[np.ndarray], classes: dict[str, type]) -> Any:
     if isinstance(value, list):
-        return [_decode(item, arrays) for item in value]
+        return [_decode(item, arrays, classes) for item in value]
     if not isinstance(value, dict):
         return value
     if "array" in value:
         return arrays[value["array"]]
     if "tuple" in value:
-        return tuple(_decode(value["tuple"], arrays))
-    entries = {key: _decode(item, arrays) for key, item in value["dict"].items()}
-    return _STORABLE[value["class"]](**entries) if "class" in value else entries
+        return tuple(_decode(value["tuple"], arrays, classes))
+    entries = {key: _decode(item, arrays, classes) for key, item in value["dict"].items()}
+    return classes[value["class"]](**entries) if "class" in value else entries
 
 
 def append(folder: Path, entries: dict[str, Any]) -> None:
@@ -69,7 +57,8 @@ def append(folder: Path, entries: dict[str, Any]) -> None:
         np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), numbers=numbers)
 
 
-def read(folder: Path) -> dict[str, Any]:
+def read(folder: Path, classes: Iterable[type]) -> dict[str, Any]:
+    """Values are JSON and plain arrays, never pickles: only the `classes` are rebuilt."""
     entries: dict[str, Any] = {}
     for path in sorted(folder.glob("*.npz")):
         try:
@@ -77,7 +66,8 @@ def read(folder: Path) -> dict[str, Any]:
                 index, numbers = json.loads(file["index"].tobytes()), file["numbers"]
             ends = np.cumsum([np.prod(shape, dtype=int) for shape in index["shapes"]], dtype=int)
             parts = zip(np.split(numbers, ends), index["shapes"], strict=False)
-            entries |= _decode(index["entries"], [part.reshape(shape) for part, shape in parts])
+            arrays = [part.reshape(shape) for part, shape in parts]
+            entries |= _decode(index["entries"], arrays, {cls.__name__: cls for cls in classes})
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is damaged ({error}). Delete it and resume again.") from None
     return entries

@@ -1,7 +1,5 @@
 """Plain records of what a study found. They read like result.json, by attribute or by key."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -36,13 +34,11 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-class State(Record):
+class StateRecord(Record):
     """One state: the entries of result.json, and its arrays.
 
     Under mpiexec, `u` and `axes` of a large 2D or 3D state are this rank's share.
     """
-
-    result: Result  # the one that it belongs to
 
     def __init__(self, entries: dict[str, Any], fields: dict[str, Field]) -> None:
         super().__init__(plain(entries))
@@ -66,25 +62,9 @@ class State(Record):
     def axes(self) -> tuple[np.ndarray, ...]:
         return self._field("u").local_axes
 
-    def plot(self, path: str | Path | None = None) -> Any:
-        """Draws the state, saves it if there is a `path`, and returns the matplotlib figure."""
-        from fpdist.pictures.pictures import single
-
-        return single(self._alone(), path)
-
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        self._alone().save(folder, overwrite=overwrite)
-
-    def _alone(self) -> Result:
-        if self.result.command == "solve":
-            return self.result
-        kept = ("options", "versions", "ranks", "warnings", "view", "comm")
-        entries = {name: getattr(self.result, name) for name in kept}
-        return Result("solve", states=[State(self | {"branch": None}, self.fields)], **entries)
-
 
 @dataclass(repr=False)
-class Result:
+class ResultRecord:
     """All that a study found. Entries that only some commands have are in `extras`."""
 
     command: str
@@ -96,17 +76,13 @@ class Result:
     seconds: Record = field(default_factory=Record)
     counts: Record = field(default_factory=Record)
     view: Record = field(default_factory=Record)  # what pictures need: names of axes, the range
-    states: list[State] = field(default_factory=list)
+    states: list[Any] = field(default_factory=list)  # of StateRecord, or of a subclass
     branches: list[Record] = field(default_factory=list)
     special_points: list[Record] = field(default_factory=list)
     loci: list[Record] = field(default_factory=list)
     extras: Record = field(default_factory=Record)
     comm: Comm = field(default_factory=lambda: SELF)
     folder: Path | None = None  # where it is saved
-
-    def __post_init__(self) -> None:
-        for state in self.states:
-            state.result = self
 
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("extras", Record()), name)
@@ -115,15 +91,3 @@ class Result:
         parts = ("states", "branches", "special_points", "loci")
         held = [f"{len(items)} {name}" for name in parts if (items := getattr(self, name))]
         return f"<fpdist {self.command}: {', '.join([self.status, *held])}>"
-
-    def plot(self, path: str | Path | None = None) -> Any:
-        """Draws the main picture, saves it if there is a `path`, and returns the figure."""
-        from fpdist.pictures.pictures import single
-
-        return single(self, path)
-
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Writes a result folder, without pictures."""
-        from fpdist.results.folder import Folder
-
-        Folder(folder, self.comm, overwrite=overwrite).write(self)

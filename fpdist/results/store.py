@@ -1,7 +1,5 @@
 """result.json, and loading a result folder. Nothing that is read is ever run as code."""
 
-from __future__ import annotations
-
 import json
 from pathlib import Path
 from typing import Any
@@ -9,7 +7,7 @@ from typing import Any
 from fpdist.errors import InputError
 from fpdist.results.arrays import read_fields
 from fpdist.results.atomic import atomic
-from fpdist.results.records import FORMAT, Record, Result, State, plain
+from fpdist.results.records import FORMAT, Record, ResultRecord, StateRecord, plain
 
 SUMMARY, ARRAYS = "result.json", "states.h5"
 _ENTRIES = (
@@ -18,7 +16,7 @@ _ENTRIES = (
 )
 
 
-def write_summary(result: Result, folder: Path) -> None:
+def write_summary(result: ResultRecord, folder: Path) -> None:
     entries = {"format": FORMAT, **{name: getattr(result, name) for name in _ENTRIES}}
     text = json.dumps(plain(entries | result.extras), indent=1, allow_nan=False)
     with atomic(folder / SUMMARY) as path:
@@ -45,7 +43,7 @@ def read_summary(folder: Path) -> Record:
     return entries
 
 
-def load(folder: str | Path) -> Result:
+def read_result(folder: str | Path) -> ResultRecord:
     """The result in a folder, with the arrays of its states if they were saved."""
     folder = Path(folder)
     folder = folder.parent if folder.name == SUMMARY else folder
@@ -54,8 +52,8 @@ def load(folder: str | Path) -> Result:
     groups = [f"states/{state.id}" for state in entries["states"]]
     fields = read_fields(folder / ARRAYS, groups) if groups and (folder / ARRAYS).exists() else {}
     entries["states"] = [
-        State(state, fields.get(group, {}))
+        StateRecord(state, fields.get(group, {}))
         for state, group in zip(entries["states"], groups, strict=True)
     ]
     known = {name: entries.pop(name) for name in _ENTRIES}
-    return Result(**known, extras=Record(entries), folder=folder)
+    return ResultRecord(**known, extras=Record(entries), folder=folder)

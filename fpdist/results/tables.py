@@ -1,19 +1,17 @@
 """A result's numbers as CSV, for spreadsheets and plotting tools."""
 
-from __future__ import annotations
-
 import csv
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from fpdist.results.atomic import atomic
-from fpdist.results.records import Record, Result
+from fpdist.results.records import Record, ResultRecord
 
 NAMES = ("branches.csv", "loci.csv", "basins.csv", "convergence.csv", "history.csv")
 
 
-def write_tables(result: Result, folder: Path) -> None:
+def write_tables(result: ResultRecord, folder: Path) -> None:
     for name, rows in zip(NAMES, _tables(result), strict=True):
         if rows:
             columns = list({key: None for row in rows for key in row})
@@ -32,7 +30,7 @@ def as_text(cell: Any) -> Any:
     return f"'{cell}" if risky else cell
 
 
-def _tables(result: Result) -> Iterator[list[dict[str, Any]]]:
+def _tables(result: ResultRecord) -> Iterator[list[dict[str, Any]]]:
     yield [{"branch": b.id, **point} for b in result.branches for point in b.points]
     yield [{"locus": i, "kind": c.kind, **p} for i, c in enumerate(result.loci) for p in c.points]
     basins = result.extras.get("basins", Record(k=[]))

@@ -8,8 +8,6 @@ by phase conditions V'(u - u0) = 0. Adding V V'(u - u0) to the residual imposes 
 more unknowns: no force acts along V, so both parts vanish at a solution.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,18 +15,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.models.problem import Model
-from fpdist.solvers.equation import jacobian, relative_error
+from fpdist.models.equation import Equation
 from fpdist.solvers.newton import Effort
 from fpdist.solvers.petsc import Product
 from fpdist.solvers.solver import Solver
-from fpdist.space.resolution import tail
+from fpdist.solvers.systems import jacobian
 
 # Near a branch point the parameter's error is the residual over the amplitude, so the
 # corrector aims well below the tolerance.
 _CORRECTOR = Effort(steps=10, krylov=120, forcing=1e-3, aim=2e-3, verifies=False)
-_TOLERANCE = 1e-10
-_DIFFERENCE = 1e-5
+_TOLERANCE = 1e-10  # whatever -tol is: special points need it
+_DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
+_TANGENT = 1e-9  # of its linear solve: about the error of that difference
 
 
 @dataclass(frozen=True)
@@ -61,24 +59,24 @@ class Axis:
 
 
 class Manifold:
-    """The states of a model on one small grid, as its parameters `axes` vary."""
+    """The solutions of a small equation, as its parameters `axes` vary."""
 
-    def __init__(self, model: Model, axes: Sequence[Axis], solver: Solver) -> None:
-        self.model, self.axes, self.solver = model, tuple(axes), solver
-        self.shape, self.size = model.grid.shape, model.grid.size
+    def __init__(self, equation: Equation, axes: Sequence[Axis], solver: Solver) -> None:
+        self.equation, self.axes, self.solver = equation, tuple(axes), solver
+        self.shape, self.size = equation.layout.shape, equation.size
 
     def field(self, z: np.ndarray) -> np.ndarray:
-        return z[: self.size].reshape(self.shape)
+        return z[: self.size].reshape(self.equation.local_shape)
 
-    def model_at(self, t: np.ndarray) -> Model:
+    def at(self, t: np.ndarray) -> Equation:
         """`t` may also be a whole point."""
         pairs = zip(self.axes, t[-len(self.axes) :], strict=True)
-        return self.model.at({axis.name: axis.value(s) for axis, s in pairs})
+        return self.equation.at({axis.name: axis.value(s) for axis, s in pairs})
 
     def metric(self, z: np.ndarray) -> np.ndarray:
         """Weights w such that |w dz| is the length of a step from z."""
-        weights, grid = np.ones(z.size), self.model.grid
-        weights[: self.size] = math.sqrt(grid.cell) / grid.magnitude(z[: self.size])
+        weights = np.ones(z.size)
+        weights[: self.size] = 1 / (math.sqrt(self.size) * self.equation.magnitude(z[: self.size]))
         return weights
 
     def correct(
@@ -95,16 +93,11 @@ class Manifold:
             if not outcome.converged:
                 return None
             z, total = newton.x / system.scale, total + outcome.steps
-            force = system.force(newton.x)
-            if force <= _TOLERANCE or force <= self._grid_force(z):
+            force = system.force(newton.x)  # yielding to the grid's own pull would gain nothing
+            if force <= _TOLERANCE or force <= self.at(z).pull(self.field(z)):
                 break
             # A pin holds against a real force: let go.
         return z, total
-
-    def _grid_force(self, z: np.ndarray) -> float:
-        """How hard the grid may pull on a state with a kink. Yielding to that gains nothing."""
-        found = tail(self.model.grid, self.field(z))
-        return found.size if found.algebraic else 0.0
 
     def tangent(self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray) -> np.ndarray:
         """The unit tangent that points along the first normal and lies across the others."""
@@ -114,7 +107,7 @@ class Manifold:
         product = system.linearize(x, f, central=True)
         f = np.zeros(z.size)
         f[self.size] = 1
-        direction = self.solver.newton(z.size).linear_solve(product, f, 1e-9) / system.scale
+        direction = self.solver.newton(z.size).linear_solve(product, f, _TANGENT) / system.scale
         return direction / np.linalg.norm(direction * self.metric(z))
 
 
@@ -133,16 +126,16 @@ class _Bordered:
 
     def _map(self, u: np.ndarray, t: np.ndarray) -> np.ndarray | None:
         try:
-            model = self.manifold.model_at(t)
+            equation = self.manifold.at(t)
         except InputError:  # a trial value at which the model makes no sense
             return None
-        return model.evaluate(u, np.empty(u.shape)).ravel()
+        return equation.image(u).ravel()
 
     def _pull(self, change: np.ndarray) -> np.ndarray:
         return self.pins.dot(change[: self.n]).dot(self.pins)
 
     def force(self, x: np.ndarray) -> float:
-        return relative_error(self.manifold.model, x[: self.n], self._pull(x - self.start))
+        return self.manifold.equation.error(x[: self.n], self._pull(x - self.start))
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
         n, moved = self.n, x - self.start
@@ -153,7 +146,7 @@ class _Bordered:
     def linearize(self, x: np.ndarray, f: np.ndarray, central: bool = False) -> Product:
         manifold, n = self.manifold, self.n
         u, t = manifold.field(x), x[n:] / self.scale[n:]
-        model = manifold.model_at(t)
+        equation = manifold.at(t)
         image = x[:n] + self._pull(x - self.start) - f[:n]
         slopes = []
         for i, axis in enumerate(manifold.axes):
@@ -168,7 +161,7 @@ class _Bordered:
         columns = np.array([*slopes, *self.pins])
         rows = np.zeros((len(columns), x.size))
         rows[: len(t), n:], rows[len(t) :, :n] = np.eye(len(t)), self.pins
-        plain = jacobian(model, u, image.reshape(u.shape), manifold.solver.how)
+        plain = jacobian(equation, u, image.reshape(u.shape), manifold.solver.how)
 
         def product(v: np.ndarray, out: np.ndarray) -> None:
             plain(v[:n], out[:n])
@@ -180,4 +173,4 @@ class _Bordered:
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         # The constraints are sums over the grid: compare them as one value of the field.
         border = np.abs(f[self.n :]).max() / self.scale[self.n]
-        return max(relative_error(self.manifold.model, x[: self.n], f[: self.n]), border)
+        return max(self.manifold.equation.error(x[: self.n], f[: self.n]), border)

@@ -5,16 +5,14 @@ rounding. So what has been found is deflated and the search is repeated from a n
 a search finds nothing that belongs in the list.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError
+from fpdist.models.equation import Equation
 from fpdist.solvers.petsc import Product, Shell, destroying, prefix, translated, vector
-from fpdist.space.layout import Grid
 
 # Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
 _TIGHT = {True: 1e-7, False: 1e-9}
@@ -24,7 +22,7 @@ _RESTARTS, _ROUNDS = 60, 200
 
 
 def largest(
-    grid: Grid,
+    equation: Equation,
     apply: Product,
     removed: np.ndarray,
     symmetric: bool,
@@ -37,18 +35,18 @@ def largest(
     missing, patience = below + 2 * exact_below, _RESTARTS
     for seed in range(_ROUNDS):
         known = np.r_[removed, rows]
-        if (room := grid.size - len(known) - 1) < 1:
+        if (room := equation.size - len(known) - 1) < 1:
             break
         if missing:
             found, basis = _search(
-                grid, apply, known, symmetric, min(missing, room), False, seed, patience
+                equation, apply, known, symmetric, min(missing, room), False, seed, patience
             )
             values, rows = np.r_[values, found], np.r_[rows, basis]
             stuck = not len(found)
             above = int((values >= level).sum())
             missing = 0 if stuck or len(values) - above >= below else max(below, above)
             continue
-        top, rough = _search(grid, apply, known, symmetric, 1, True, seed, 20 * _RESTARTS)
+        top, rough = _search(equation, apply, known, symmetric, 1, True, seed, 20 * _RESTARTS)
         if not len(top):
             raise _unsettled()
         margin = 2 * _LOOSE * (1 + abs(top[0]))
@@ -71,7 +69,7 @@ def largest(
     images = np.empty_like(rows)
     for row, image in zip(rows, images, strict=True):
         apply(row, image)
-    values, turn = np.linalg.eig(grid.total(rows @ images.T))
+    values, turn = np.linalg.eig(equation.layout.total(rows @ images.T))
     return values, turn.T @ rows
 
 
@@ -82,15 +80,16 @@ def _unsettled() -> ConvergenceError:
     )
 
 
-def _start(grid: Grid, seed: int) -> np.ndarray:
+def _start(equation: Equation, seed: int) -> np.ndarray:
     """A field without structure that is the same on any number of ranks."""
-    index = np.ix_(*(np.arange(s.start, s.stop) for s in grid.slices))
-    count = sum(i * math.prod(grid.shape[axis + 1 :]) for axis, i in enumerate(index))
+    parts, layout = equation.components, equation.layout
+    index = np.ix_(*map(range, parts), *(range(s.start, s.stop) for s in layout.slices))
+    count = np.ravel_multi_index(index, parts + layout.shape)
     return (np.sin(count * 12.9898 + seed + 1) * 43758.5453) % 1 - 0.5
 
 
 def _search(
-    grid: Grid,
+    equation: Equation,
     apply: Product,
     known: np.ndarray,
     symmetric: bool,
@@ -107,17 +106,17 @@ def _search(
         apply(v, out)
         out += v
 
-    shell, size = Shell(), known.shape[1]
+    shell, size, comm = Shell(), known.shape[1], equation.layout.comm
     shell.product = shifted
-    matrix = shell.matrix(size, grid.comm)
-    eps = SLEPc.EPS().create(grid.comm)
-    held: list[Any] = [vector(row, grid.comm) for row in (_start(grid, seed), *known)]
-    with destroying(held, [eps, matrix]), translated(), prefix(grid.comm) as name:
+    matrix = shell.matrix(size, comm)
+    eps = SLEPc.EPS().create(comm)
+    held: list[Any] = [vector(row, comm) for row in (_start(equation, seed), *known)]
+    with destroying(held, [eps, matrix]), translated(), prefix(comm) as name:
         eps.setOptionsPrefix(name)
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP if symmetric else SLEPc.EPS.ProblemType.NHEP)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        eps.setDimensions(count, min(max(2 * count + 16, 24), grid.size - len(known)))
+        eps.setDimensions(count, min(max(2 * count + 16, 24), equation.size - len(known)))
         eps.setTolerances(_LOOSE if loose else _TIGHT[symmetric], restarts)
         eps.setFromOptions()
         eps.setInitialSpace(held[:1])
@@ -131,7 +130,7 @@ def _search(
         rows = np.empty((found, size))
         if symmetric:
             for i, row in enumerate(rows):
-                held.append(vector(row, grid.comm))
+                held.append(vector(row, comm))
                 eps.getEigenvector(i, held[-1])
         elif found:
             for row, schur in zip(rows, eps.getInvariantSubspace(), strict=True):

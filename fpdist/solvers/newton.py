@@ -1,7 +1,5 @@
 """Newton-Krylov on PETSc's SNES, with a shell Jacobian, for any system of equations."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -75,6 +73,7 @@ _REASONS = {
 STALLED = 1e-4
 # The residual's rounding error is about this; no linear solve aims lower.
 _FLOOR = 2e-16
+_TIGHTEST = {False: 1e-11, True: 1e-6}  # what GMRES can reach: as a rule, and with -snes_mf
 # The fields that GMRES first adds to its basis on a large grid: enough for six steps.
 _FIRST_BASIS = 4
 
@@ -188,7 +187,7 @@ class Newton:
             return Reason.DIVERGED_LOCAL_MIN
         if self._own_forcing and self._is_newton:
             # Tight enough for quadratic convergence, and no tighter than the last step needs.
-            least = max(max(0.3 * aim, _FLOOR) / error, 1e-6 if self._differences else 1e-11)
+            least = max(max(0.3 * aim, _FLOOR) / error, _TIGHTEST[self._differences])
             snes.getKSP().setTolerances(rtol=min(0.1, max(least, min(self._effort.forcing, error))))
         return 0
 

@@ -1,7 +1,5 @@
 """PETSc itself: its options, shell matrices, errors and log events."""
 
-from __future__ import annotations
-
 import re
 import traceback
 from collections.abc import Callable, Iterator

@@ -4,25 +4,22 @@ Unlike Newton's method it moves away from saddles. Nesterov's momentum, restarte
 points uphill, takes the square root of the steps that a crystal's soft modes would need.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
-from fpdist.models.problem import Model
-from fpdist.solvers.equation import relative_error
+from fpdist.models.problem import Problem
 
 
-def relax(model: Model, u: np.ndarray, steps: int, goal: float) -> float:
+def relax(problem: Problem, u: np.ndarray, steps: int, goal: float) -> float:
     """Move u, in place, until its error is below `goal`. Returns the error that is left."""
-    grid, step, error, run = model.grid, 1.0, math.inf, 0
-    ahead, direction = u.copy(), grid.empty()
+    grid, step, error, run = problem.grid, 1.0, math.inf, 0
+    ahead, direction = u.copy(), problem.empty()
     before: tuple[np.ndarray, np.ndarray] | None = None
     for _ in range(steps):
-        model.evaluate(ahead, direction)
+        problem.evaluate(ahead, direction)
         direction -= ahead
-        error = relative_error(model, ahead, direction)
+        error = problem.error(ahead, direction)
         if not goal < error < math.inf:
             break
         if before is not None:  # no step is longer than the inverse of the stiffness just seen
@@ -37,6 +34,6 @@ def relax(model: Model, u: np.ndarray, steps: int, goal: float) -> float:
         u += change
         run = run + 1 if grid.inner(change, direction) > 0 else 0
         ahead = u + max(0, run - 1) / (run + 2) * change
-    model.tidy(u)
-    u[...] = model.scaled(u) if error < math.inf else u
+    problem.tidy(u)
+    u[...] = problem.scaled(u) if error < math.inf else u
     return error

@@ -1,7 +1,5 @@
 """Fixed points on one grid, with the SNES objects kept for the next solve of the same size."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from contextlib import closing, nullcontext
@@ -9,35 +7,32 @@ from dataclasses import replace
 
 import numpy as np
 
-from fpdist.models.problem import Model
+from fpdist.models.equation import Equation
+from fpdist.models.problem import Problem
 from fpdist.parallel.team import SELF
+from fpdist.recent import Recent
 from fpdist.solvers import petsc
-from fpdist.solvers.equation import Deflated, Differencing, FixedPoint, Pinned
 from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome
-from fpdist.solvers.spectrum import translations
-from fpdist.space.layout import SMALL
+from fpdist.solvers.systems import Deflated, Differencing, FixedPoint, Pinned
 from fpdist.space.transform import gradient, shifted
 
-_KEPT = 24
 THOROUGH = Effort()
+_ROUNDING = 1e-13  # of a residual: -snes_rtol cannot ask for less
+_HARDER = 1e-3  # the factor on the aim where T magnifies errors
+_PLACE = 1e-9  # in cells: the pull that is left there is below any tolerance
 
 
 class Solver:
-    def __init__(self, tol: float, how: Differencing, shifts: bool) -> None:
-        """`shifts`: the model is shift invariant."""
-        self.tol, self.how, self.shifts = tol, how, shifts
-        # Called with the model and the iterate at each Newton step on a large grid.
-        self.watcher: Callable[[Model, np.ndarray], None] | None = None
-        self._newtons: dict[tuple[int, bool], Newton] = {}
+    def __init__(self, tol: float, how: Differencing) -> None:
+        self.tol, self.how = tol, how
+        # Called with the problem and the iterate at each Newton step on a large grid.
+        self.watcher: Callable[[Problem, np.ndarray], None] | None = None
+        self._newtons = Recent(24, Newton.close)
         self._prints = petsc.prints()
 
     def newton(self, size: int, damped: bool = True) -> Newton:
         """A solver on this rank alone."""
-        if (size, damped) not in self._newtons:
-            if len(self._newtons) >= _KEPT:
-                self._newtons.pop(next(iter(self._newtons))).close()
-            self._newtons[size, damped] = Newton(np.empty(size), SELF, damped)
-        return self._newtons[size, damped]
+        return self._newtons.of((size, damped), lambda: Newton(np.empty(size), SELF, damped))
 
     def close(self) -> None:
         while self._newtons:
@@ -46,14 +41,14 @@ class Solver:
 
     def iterate(
         self,
-        model: Model,
+        problem: Equation,
         u: np.ndarray,
         effort: Effort = THOROUGH,
         damped: bool = True,
         avoid: Sequence[np.ndarray] = (),
     ) -> tuple[np.ndarray, Outcome]:
         """Newton's last iterate on a small grid, as it is; `avoid` holds states to deflate."""
-        system = Deflated(model, self.how, avoid) if avoid else FixedPoint(model, self.how)
+        system = Deflated(problem, self.how, avoid) if avoid else FixedPoint(problem, self.how)
         newton = self.newton(u.size, damped)
         newton.x[...] = u.ravel()
         outcome = newton.solve(system, self.tol, effort)
@@ -61,7 +56,7 @@ class Solver:
 
     def state(
         self,
-        model: Model,
+        problem: Problem,
         u: np.ndarray,
         effort: Effort = THOROUGH,
         lifted: float | None = None,
@@ -74,38 +69,36 @@ class Solver:
         from. `near` says that u is close to a state, and should keep its place. Unless the grid
         is `final`, its pull on the state may stay in the residual. The memory of u may be reused.
         """
-        grid = model.grid
-        shared = not grid.split and grid.size <= SMALL
-        u = np.ascontiguousarray(u)
-        newton = self.newton(u.size) if shared else Newton(u, grid.comm)
+        shared, u = problem.grid.small, np.ascontiguousarray(u)
+        newton = self.newton(u.size) if shared else Newton(u, problem.grid.comm)
         if shared:
             newton.x[...] = u.ravel()
         x = newton.x.reshape(u.shape)
         if not shared and (watcher := self.watcher):
-            newton.snes.setMonitor(lambda *_: watcher(model, x))
+            newton.snes.setMonitor(lambda *_: watcher(problem, x))
         with nullcontext() if shared else closing(newton):
-            outcome = self._solve(newton, model, effort, lifted, near, final)
+            outcome = self._solve(newton, problem, effort, lifted, near, final)
         return x.copy() if shared else x, outcome
 
     def _solve(
         self,
         newton: Newton,
-        model: Model,
+        problem: Problem,
         effort: Effort,
         lifted: float | None,
         near: bool,
         final: bool,
     ) -> Outcome:
-        plain, inherited = FixedPoint(model, self.how), max(1e-13, 10 * (lifted or 0))
+        plain, inherited = FixedPoint(problem, self.how), max(_ROUNDING, 10 * (lifted or 0))
         # A start that passes needs neither pins nor the half dozen fields of a solve.
         if lifted is not None and newton.own_tolerance and not self._prints:
             error = newton.verify(plain)
             if error <= self.tol * (1 if effort.verifies else effort.aim):
                 return Outcome(True, error, 0, "")
-        may_pin = self.shifts and newton.own_tolerance
+        may_pin = problem.symmetry.shifts and newton.own_tolerance
         pinned, magnified = near and may_pin, 0
         for _ in range(4):
-            system = self._pinned(newton, model) if pinned else plain
+            system = self._pinned(newton, problem) if pinned else plain
             outcome = newton.solve(system, self.tol, effort, inherited)
             if not outcome.converged:
                 if pinned or not may_pin or outcome.error > STALLED:
@@ -117,38 +110,38 @@ class Solver:
             if pinned and (pull := newton.verify(plain)) > self.tol:
                 if not final:
                     return replace(outcome, error=pull)
-                if (pull := self._slide(newton, model, effort)) > self.tol:
+                if (pull := self._slide(newton, problem, effort)) > self.tol:
                     return Outcome(False, pull, outcome.steps, "the grid keeps pulling the state")
             if magnified < 2:  # else even rounding is magnified too much: keep Newton's iterate
                 newton.x -= newton.f
-            model.tidy(newton.x)
+            problem.tidy(newton.x)
             error = newton.verify(plain)
             if error <= self.tol or not newton.own_tolerance:
                 return replace(outcome, error=error)
             # Applying T magnified the error, as a strongly repulsive kernel does.
             magnified += 1
-            effort, lifted = replace(effort, aim=1e-3 * effort.aim, verifies=False), None
+            effort, lifted = replace(effort, aim=_HARDER * effort.aim, verifies=False), None
             outcome = Outcome(False, error, outcome.steps, "rounding is above the tolerance")
         return outcome
 
-    def _pinned(self, newton: Newton, model: Model) -> Pinned:
-        rows = translations(model.grid, newton.x.reshape(model.grid.local_shape))
-        return Pinned(model, self.how, rows, newton.x)
+    def _pinned(self, newton: Newton, problem: Problem) -> Pinned:
+        rows = problem.slides(newton.x.reshape(problem.local_shape))
+        return Pinned(problem, self.how, rows, newton.x)
 
-    def _slide(self, newton: Newton, model: Model, effort: Effort) -> float:
+    def _slide(self, newton: Newton, problem: Problem, effort: Effort) -> float:
         """Shift a pinned state to where the grid does not pull on it. Returns its error there.
 
         Along each axis the pull repeats from cell to cell, and changes sign within one.
         """
         from scipy.optimize import brentq
 
-        grid, plain = model.grid, FixedPoint(model, self.how)
-        x, error = newton.x.reshape(grid.local_shape), math.inf
+        grid, plain = problem.grid, FixedPoint(problem, self.how)
+        x, error = newton.x.reshape(problem.local_shape), math.inf
 
         def pull(cells: float, axis: int, start: np.ndarray) -> float:
             nonlocal error
             x[...] = shifted(grid, start, np.eye(grid.dim)[axis] * cells / grid.shape[axis])
-            newton.solve(self._pinned(newton, model), self.tol, replace(effort, verifies=False))
+            newton.solve(self._pinned(newton, problem), self.tol, replace(effort, verifies=False))
             error = newton.verify(plain)
             slope = gradient(grid, x)[axis]
             return 0.0 if error <= self.tol / 4 else grid.inner(slope, newton.f)
@@ -158,7 +151,7 @@ class Solver:
             first = pull(0, axis, start)
             for place in places[1:] if first else ():
                 if first * pull(place, axis, start) <= 0:
-                    pull(brentq(pull, 0, place, (axis, start), 1e-9, disp=False), axis, start)
+                    pull(brentq(pull, 0, place, (axis, start), _PLACE, disp=False), axis, start)
                     break
             if error <= self.tol:
                 break

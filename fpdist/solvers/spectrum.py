@@ -1,11 +1,9 @@
-"""The largest eigenvalues of DT, with translations removed.
+"""The largest eigenvalues of DT, without those of its continuous symmetries.
 
 For a gradient flow the linearised PDE is -A S with A positive and I - DT = a S, so by
 Sylvester's law of inertia the eigenvalues of DT above 1 count the unstable modes. Where
 DT = a C with a weight a >= 0, the symmetric sqrt(a) C sqrt(a) is used in its place.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,21 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpdist.models.derivative import Weighted
-from fpdist.models.problem import Model
+from fpdist.models.equation import Equation
 from fpdist.solvers import petsc
-from fpdist.solvers.equation import Differencing, jacobian
 from fpdist.solvers.krylov_schur import largest
-from fpdist.space.layout import Grid
-from fpdist.space.transform import gradient
+from fpdist.solvers.systems import Differencing, jacobian
+from fpdist.space.convolution import Circular
+from fpdist.space.grid import Grid
 
 # An eigenvalue this close to 1 is neutral.
 NEUTRAL = 1e-6
-# A state varies along a direction if its slope there is this large, relative to u / L.
-_VARIES = 1e-6
 # A dense solve beats Krylov-Schur up to this many points (symmetric, general),
 _DENSE = {True: 256, False: 96}
 # and on the kernel's own modes up to this many of them, and this many values in all.
 _FEW_MODES, _FEW_VALUES = 96, 2**23
+_UNIFORM = 1e-9  # a weight that varies less moves no eigenvalue by more
 
 
 @dataclass
@@ -59,67 +56,40 @@ class Spectrum:
         return self.vectors[which] * self.root
 
 
-def orthonormal(grid: Grid, rows: np.ndarray, floor: float = 1e-8) -> np.ndarray:
-    """An orthonormal basis of the rows' span, without directions weaker than `floor`."""
-    if not len(rows):
-        return rows
-    sizes, turn = np.linalg.eigh(grid.total(rows @ rows.T))
-    keep = sizes > floor**2 * sizes.max()
-    return (turn[:, keep] / np.sqrt(sizes[keep])).T @ rows
-
-
-def _slopes(grid: Grid, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows du/dx_i, and the combinations of them along which u varies."""
-    slopes = np.array([s.ravel() * a for s, a in zip(gradient(grid, u), grid.lengths, strict=True)])
-    sizes, turn = np.linalg.eigh(grid.total(slopes @ slopes.T))
-    floor = max((_VARIES * grid.magnitude(u)) ** 2 / grid.cell, 1e-13 * sizes.max())
-    return slopes, turn[:, sizes > floor].T
-
-
-def translations(grid: Grid, u: np.ndarray) -> np.ndarray:
-    """One row for each direction in which u varies: the change of u under a shift."""
-    slopes, varying = _slopes(grid, u)
-    return orthonormal(grid, varying @ slopes)
-
-
 def spectrum(
-    model: Model, u: np.ndarray, shifts: bool, below: int = 4, exact_below: bool = True
+    equation: Equation, u: np.ndarray, below: int = 4, exact_below: bool = True
 ) -> Spectrum:
-    """`shifts`: the model is shift invariant. `below` eigenvalues under 1 are wanted, and with
-    `exact_below` none of their copies may be missed."""
-    grid = model.grid
-    image = model.evaluate(u, grid.empty())
-    derivative = model.linearize(u, image.copy())
+    """`below` eigenvalues under 1 are wanted; with `exact_below` no copy of them may be missed."""
+    grid, image = equation.layout, equation.image(u)
+    derivative = equation.linearize(u, image.copy())
     # A user who sets SLEPc's options gets SLEPc for the states that are listed.
     chosen = exact_below and any(key.startswith("eps_") for key in petsc.solver_options())
     small = not chosen and not grid.split
     symmetric = isinstance(derivative, Weighted) and grid.min(derivative.weight) >= 0
     root: np.ndarray | float = 1.0
-    removed = np.zeros((0, u.size))
+    removed = equation.slides(u)
     found = None
     if isinstance(derivative, Weighted) and symmetric:
         form = _SymmetricForm(derivative)
         root, apply = form.root, form.apply
-        if shifts:  # du/dx = DT du/dx, which needs no division by the weight
-            field = derivative.convolution(u).copy()
-            varying = _slopes(grid, u)[1]
-            removed = orthonormal(grid, varying @ _slopes(grid, field)[0] * root)
+        for row in removed:  # a slide is its own image under DT, which spares a division by a
+            row[...] = derivative.convolution(row.reshape(u.shape)).ravel() * root
+        removed = grid.orthonormal(removed)
         if small:
             found = form.on_modes(removed, below)
         if small and found is None and grid.size <= _DENSE[True]:
-            found = _dense(form.matrix(model), removed, True)
+            found = _dense(form.matrix(), removed, True)
     else:
-        product = jacobian(model, u, image, Differencing())
+        product = jacobian(equation, u, image, Differencing())
 
         def apply(v: np.ndarray, out: np.ndarray) -> None:
             product(v, out)
             np.subtract(v, out, out=out)
 
-        removed = translations(grid, u) if shifts else removed
-        if small and grid.size <= _DENSE[False]:
-            found = _dense(_columns(apply, grid.size), removed, False)
+        if small and u.size <= _DENSE[False]:
+            found = _dense(_columns(apply, u.size), removed, False)
     if found is None:
-        found = largest(grid, apply, removed, symmetric, 1 - NEUTRAL, below, exact_below)
+        found = largest(equation, apply, removed, symmetric, 1 - NEUTRAL, below, exact_below)
     values, vectors = found
     order = np.argsort(-values.real, kind="stable")
     order = order[: int((values.real >= 1 - NEUTRAL).sum()) + below]
@@ -166,13 +136,8 @@ class _SymmetricForm:
         out -= grid.total(self.unit @ out) * self.unit
         out *= self.scale
 
-    def matrix(self, model: Model) -> np.ndarray:
-        def convolve(v: np.ndarray, out: np.ndarray) -> None:
-            out[...] = self.convolution(v.reshape(self.grid.shape)).ravel()
-
-        key = ("matrix", model.symbol, self.grid.lengths)
-        matrix = model.kept(key, lambda: _columns(convolve, self.grid.size))
-        matrix = self.scale * self.root[:, None] * matrix * self.root
+    def matrix(self) -> np.ndarray:
+        matrix = self.scale * self.root[:, None] * self.convolution.matrix * self.root
         matrix -= np.outer(self.unit, self.unit @ matrix)
         return matrix - np.outer(matrix @ self.unit, self.unit)
 
@@ -180,9 +145,9 @@ class _SymmetricForm:
         """The spectrum from a few plane waves: all of the kernel's, or at a uniform state the
         leading ones, which are then the eigenvectors. None if there are too many."""
         grid = self.grid
-        if not grid.periodic:
+        if not isinstance(self.convolution, Circular):
             return None
-        uniform = np.ptp(self.root) <= 1e-9 * self.root.max()
+        uniform = np.ptp(self.root) <= _UNIFORM * self.root.max()
         band = 2 * np.array(self.convolution.band)
         if not uniform and ((band >= grid.shape).any() or np.prod(band + 1) > _FEW_MODES**2):
             return None

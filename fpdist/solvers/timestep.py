@@ -7,28 +7,27 @@ midpoint the free energy cannot rise, for any dt at which the step can be solved
 of T has xi constant on its support, and so does not move.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.models.interaction import DriftDiffusion
 from fpdist.parallel.team import SELF
 from fpdist.solvers.newton import Effort, Newton
 from fpdist.solvers.petsc import PETSc, Product
 
 # A residual, over the Jacobian's diagonal, that is rounding; and one that is good enough.
 _EFFORT, _TOLERANCE = Effort(steps=40, krylov=100, forcing=1e-4, aim=2e-3, verifies=False), 1e-12
-_EMPTY = 1e-250
+_EMPTY, _FULL = 1e-250, 1e-15  # the least distances from 0 and 1 at which H'(u) is of use
+_FILL = 0.01  # of the mean density, put into voids
 
 
 class Stepper:
     """The unknown is H'(u+), which keeps u+ within its bounds; or u+, if it may reach 0."""
 
-    def __init__(self, model: McKeanVlasov) -> None:
-        self.model, self.law, self.n = model, model.law, model.grid.size
+    def __init__(self, problem: DriftDiffusion) -> None:
+        self.problem, self.law, self.n = problem, problem.law, problem.grid.size
         n = self.n
-        self.open = np.ones(n)  # face i lies between cells i and i + 1
-        self.open[-1] = model.periodic
+        # Face i lies between cells i and i + 1.
+        self.open = 1.0 * np.isin(range(n), problem.domain.neighbours(n)[0])
         self.next, self.previous = np.roll(np.arange(n), -1), np.roll(np.arange(n), 1)
         columns = np.stack([self.previous, np.arange(n), self.next], axis=1)
         self._order = np.argsort(columns, axis=1)
@@ -46,9 +45,9 @@ class Stepper:
 
     def step(self, u: np.ndarray, dt: float) -> np.ndarray | None:
         """u after dt, or None if Newton's method fails."""
-        model, newton = self.model, self._newton
-        self.old, self.ratio = u, dt / model.grid.cell**2
-        self.known = model.drift_potential(u / 2)
+        problem, newton = self.problem, self._newton
+        self.old, self.ratio = u, dt / problem.grid.cell**2
+        self.known = problem.drift_potential(u / 2)
         with np.errstate(all="ignore"):
             for start in self._starts(u):
                 newton.x[...] = start if self.law.compact else self.law.potential(start)
@@ -60,8 +59,8 @@ class Stepper:
 
     def _starts(self, u: np.ndarray) -> list[np.ndarray]:
         """The old density; and one without voids, which linear diffusion fills at once."""
-        inside = np.clip(u, _EMPTY, self.law.ceiling - 1e-15)
-        return [inside, 0.99 * inside + 0.01 * u.mean()]
+        inside = np.clip(u, _EMPTY, self.law.ceiling - _FULL)
+        return [inside, inside + _FILL * (u.mean() - inside)]
 
     def _unknowns(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """u+ and H'(u+)."""
@@ -73,7 +72,7 @@ class Stepper:
     def _faces(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """u+, and at each face h v and the upwind density."""
         u, potential = self._unknowns(x)
-        xi = potential + self.known + self.model.kappa / 2 * self.model.convolution(u)
+        xi = potential + self.known + self.problem.kappa / 2 * self.problem.convolution(u)
         speed = (xi - xi[self.next]) * self.open
         return u, speed, np.where(speed > 0, u, u[self.next]) * self.open
 
@@ -85,12 +84,12 @@ class Stepper:
         out[...] = u - self.old + self._net(upwind * speed)
 
     def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
-        model, law = self.model, self.law
+        problem, law = self.problem, self.law
         u, speed, upwind = self._faces(x)
         if law.compact:
-            du, dxi = np.ones(self.n), model.sigma / law.weight(np.maximum(np.abs(u), 1e-12))
+            du, dxi = np.ones(self.n), problem.sigma / law.weight(np.maximum(np.abs(u), _TOLERANCE))
         else:
-            du, dxi = np.maximum(law.weight(u) / model.sigma, _EMPTY), np.ones(self.n)
+            du, dxi = np.maximum(law.weight(u) / problem.sigma, _EMPTY), np.ones(self.n)
         # The flux through face i changes by `behind` times dx[i] and `ahead` times dx[i + 1].
         behind = np.maximum(speed, 0) * du + np.maximum(upwind, 0) * dxi
         ahead = np.minimum(speed, 0) * du[self.next] - np.maximum(upwind, 0) * dxi[self.next]
@@ -98,10 +97,10 @@ class Stepper:
         bands = np.stack([-self.ratio * behind[self.previous], middle, self.ratio * ahead], axis=1)
         self._local.setValuesCSR(*self._pattern, np.take_along_axis(bands, self._order, 1).ravel())
         self._local.assemble()
-        self.diagonal = 1 + self.ratio * (np.abs(upwind * dxi / du)).clip(max=1e3 * model.sigma)
+        self.diagonal = 1 + self.ratio * (np.abs(upwind * dxi / du)).clip(max=1e3 * problem.sigma)
 
         def product(v: np.ndarray, out: np.ndarray) -> None:
-            field = model.kappa / 2 * model.convolution(du * v)
+            field = problem.kappa / 2 * problem.convolution(du * v)
             flux = behind * v + ahead * v[self.next] + upwind * (field - field[self.next])
             out[...] = du * v + self._net(flux)
 

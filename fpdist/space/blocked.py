@@ -5,18 +5,15 @@ kernel's band as they are transformed, and each strip of columns goes forward, m
 and comes back in one visit. That takes half the time of whole-array transforms, and less memory.
 """
 
-from __future__ import annotations
-
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 from mpi4py_fft import fftw
 from mpi4py_fft.pencil import Pencil
 
-from fpdist.kernels.symbol import Symbol
-from fpdist.space.layout import Grid, Shape
+from fpdist.space.layout import Layout, Shape
 from fpdist.space.transform import free_later, look_up, signed_modes, subcomm
 
 # Values in a block of rows; and in a strip of columns, which is a few cache lines wide or more.
@@ -102,7 +99,7 @@ class _Columns:
 class BlockedProduct:
     """Multiplies a field's modes by the symbol."""
 
-    def __init__(self, grid: Grid, symbol: Symbol, band: Shape) -> None:
+    def __init__(self, grid: Layout, symbol: Callable[..., np.ndarray], band: Shape) -> None:
         self.size, self.physical = grid.size, grid.empty()
         kept = max(band[-1] + 1, grid.parts[-2])
         self.rows = _Rows(grid.shape[-1], kept)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.reading.formula import AXES
-from fpdist.space.layout import SMALL, Grid
+from fpdist.space.axes import AXES
+from fpdist.space.grid import Grid
+from fpdist.space.layout import SMALL
 
 # Split fields travel to the root in messages of about this many values.
 _MESSAGE = 2**20

@@ -1,18 +1,13 @@
-"""Uniform grids centred on 0, and each rank's share of them."""
-
-from __future__ import annotations
+"""Arrays of values split over the ranks. Axes before those of the layout are components."""
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from fpdist.errors import InputError
 from fpdist.parallel.team import SELF, Comm
-from fpdist.reading.formula import AXES
 
 Shape = tuple[int, ...]
 
@@ -22,6 +17,8 @@ SMALL = 2**18
 PIECE = 2**14
 # Formulas cost more for each call, and go in slabs of about this many.
 _SLAB = 2**17
+# The square root of rounding: a Gram matrix cannot show a direction that is weaker.
+_DEPENDENT = 1e-8
 
 
 def pieces(*arrays: np.ndarray) -> Iterable[Sequence[np.ndarray]]:
@@ -45,14 +42,14 @@ def share(count: int, parts: int, part: int) -> slice:
     return slice(start, start + size + (part < rest))
 
 
-def _process_grid(shape: Shape, ranks: int, periodic: bool) -> Shape | None:
+def _process_grid(shape: Shape, ranks: int, pencils: bool) -> Shape | None:
     """Ranks along each axis: slabs if they fit, else pencils, else None."""
     if ranks == 1 or len(shape) == 1 or shape[-1] < 4:
         return None
     halved = (*shape[1:-1], shape[-1] // 2 + 1)
     if ranks <= min(shape[0], halved[0]):
         return (ranks,) + (1,) * (len(shape) - 1)
-    if len(shape) == 3 and periodic:
+    if len(shape) == 3 and pencils:
         for second in range(2, ranks + 1):
             first, rest = divmod(ranks, second)
             if not rest and first <= min(shape[:2]) and second <= min(halved):
@@ -60,54 +57,27 @@ def _process_grid(shape: Shape, ranks: int, periodic: bool) -> Shape | None:
     return None
 
 
-class Grid:
-    """`shape` points on a torus (the first at -L/2) or in a box (at the centres of the cells).
+class Layout:
+    """`shape` values, of which this rank holds `local_shape`.
 
-    Fields are arrays of `local_shape`. A grid that cannot be split over the ranks of `comm`
-    (any in 1D) is whole on each of them, and its own `comm` has one rank. Where a state can
-    be 0, what is measured relative to a field counts its values as at least `floor` in size.
+    What cannot be split over `comm` (any 1D array) is whole on each rank, with a `comm` of its own.
     """
 
-    def __init__(
-        self,
-        shape: Shape,
-        lengths: Sequence[float],
-        periodic: bool = True,
-        comm: Comm = SELF,
-        floor: float = 0.0,
-    ) -> None:
-        self.floor = floor
-        self.shape, self.lengths, self.periodic = tuple(shape), tuple(lengths), periodic
-        self.dim = len(shape)
-        self.size = math.prod(shape)
-        self.volume = math.prod(lengths)
-        self.cell = self.volume / self.size
-        parts = _process_grid(self.shape, comm.size, periodic)
+    def __init__(self, shape: Shape, comm: Comm = SELF, pencils: bool = True) -> None:
+        self.shape, self.dim, self.size = tuple(shape), len(shape), math.prod(shape)
+        parts = _process_grid(self.shape, comm.size, pencils)
         self.split = parts is not None
         self.comm = comm if self.split else SELF
         self.parts = parts or (1,) * self.dim
         self.slices = self.slices_of(self.comm.rank)
         self.local_shape = tuple(s.stop - s.start for s in self.slices)
+        self.small = not self.split and self.size <= SMALL
 
     def slices_of(self, rank: int) -> tuple[slice, ...]:
         if not self.split:
             return tuple(slice(0, n) for n in self.shape)
         place = np.unravel_index(rank, self.parts)
         return tuple(map(share, self.shape, self.parts, map(int, place)))
-
-    @cached_property
-    def axes(self) -> tuple[np.ndarray, ...]:
-        """All coordinates along each axis."""
-        offset = 0.0 if self.periodic else 0.5
-        return tuple(
-            (np.arange(n) + offset - n / 2) * (length / n)
-            for n, length in zip(self.shape, self.lengths, strict=True)
-        )
-
-    @cached_property
-    def points(self) -> tuple[np.ndarray, ...]:
-        """This rank's coordinates, shaped to broadcast against a field."""
-        return np.ix_(*(axis[s] for axis, s in zip(self.axes, self.slices, strict=True)))
 
     def empty(self) -> np.ndarray:
         return np.empty(self.local_shape)
@@ -120,21 +90,21 @@ class Grid:
         """The sum over the ranks of a number or a small array."""
         return self.comm.allreduce(local) if self.split else local
 
-    def integral(self, u: np.ndarray) -> float:
-        return self.cell * self.total(float(u.sum()))
+    def squares(self, u: np.ndarray, about: float = 0.0) -> float:
+        """The sum of (u - about)^2."""
+        return self.total(sum(float((d := part.ravel() - about).dot(d)) for (part,) in pieces(u)))
 
-    def inner(self, u: np.ndarray, v: np.ndarray) -> float:
-        """The integral of u v."""
-        return self.cell * self.total(float(u.ravel().dot(v.ravel())))
+    def mean(self, u: np.ndarray) -> np.ndarray:
+        """Of each component, shaped to broadcast."""
+        return self.total(u.sum(tuple(range(-self.dim, 0)), keepdims=True)) / self.size
 
-    def norm(self, u: np.ndarray, about: float = 0.0) -> float:
-        """The L2 norm of u - about."""
-        squares = sum(float((d := part.ravel() - about).dot(d)) for (part,) in pieces(u))
-        return math.sqrt(self.cell * self.total(squares))
-
-    def magnitude(self, u: np.ndarray) -> float:
-        """The L2 norm that changes of u are compared with. It is never 0."""
-        return max(self.norm(u), self.floor * math.sqrt(self.volume)) or 1.0
+    def orthonormal(self, rows: np.ndarray, floor: float = _DEPENDENT) -> np.ndarray:
+        """An orthonormal basis of the rows' span, without directions weaker than `floor`."""
+        if not len(rows):
+            return rows
+        sizes, turn = np.linalg.eigh(self.total(rows @ rows.T))
+        keep = sizes > floor**2 * sizes.max()
+        return (turn[:, keep] / np.sqrt(sizes[keep])).T @ rows
 
     def greatest(self, local: float) -> float:
         """The maximum over the ranks; NaN counts as infinite."""
@@ -150,11 +120,11 @@ class Grid:
     def pick(self, u: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
         """u[np.ix_(*indices)] in global indices, on every rank."""
         if not self.split:
-            return u[np.ix_(*indices)]
+            return u[(..., *np.ix_(*indices))]
         mine = [(s.start <= i) & (i < s.stop) for i, s in zip(indices, self.slices, strict=True)]
         local = [i[m] - s.start for i, m, s in zip(indices, mine, self.slices, strict=True)]
-        picked = np.zeros([len(i) for i in indices])
-        picked[np.ix_(*mine)] = u[np.ix_(*local)]
+        picked = np.zeros((*u.shape[: -self.dim], *map(len, indices)))
+        picked[(..., *np.ix_(*mine))] = u[(..., *np.ix_(*local))]
         self.comm.Allreduce(MPI.IN_PLACE, picked)
         return picked
 
@@ -164,29 +134,6 @@ class Grid:
 
     def peak(self, u: np.ndarray) -> tuple[int, ...]:
         """The global index of the maximum."""
-        local = np.unravel_index(u.argmax(), u.shape)
-        mine = (-u[local], tuple(int(i) + s.start for i, s in zip(local, self.slices, strict=True)))
+        local = np.unravel_index(u.argmax(), u.shape)[-self.dim :]
+        mine = (-u.max(), tuple(int(i) + s.start for i, s in zip(local, self.slices, strict=True)))
         return min(self.comm.allgather(mine))[1] if self.split else mine[1]
-
-
-def finite(values: Any, points: Sequence[Any], label: str) -> np.ndarray:
-    """`values` of a user's function at `points` as a real array, or an error with the place."""
-    if np.iscomplexobj(values):
-        raise InputError(f"{label} is complex. It must be real.")
-    shape = np.broadcast_shapes(*map(np.shape, points))
-    try:
-        array = np.broadcast_to(np.asarray(values, dtype=float), shape)
-    except (TypeError, ValueError):
-        raise InputError(f"{label} must give one number for each point.") from None
-    if not np.isfinite(array).all():
-        index = np.unravel_index(np.argmin(np.isfinite(array)), shape)
-        raise InputError(
-            f"{label} is not finite at {place(points, index)}: it is {array[index]}. "
-            "Soften the singularity, or give a value there with where()."
-        )
-    return array
-
-
-def place(points: Sequence[Any], index: tuple[Any, ...]) -> str:
-    coordinates = (x[index] + 0.0 for x in np.broadcast_arrays(*points))
-    return ", ".join(f"{axis} = {x:.6g}" for axis, x in zip(AXES, coordinates, strict=False))

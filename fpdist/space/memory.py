@@ -1,7 +1,5 @@
 """Refusing a grid that cannot fit, before anything is allocated."""
 
-from __future__ import annotations
-
 import math
 import os
 import resource
@@ -11,7 +9,8 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fpdist.errors import InputError
-from fpdist.space.layout import SMALL, Grid
+from fpdist.space.grid import Grid
+from fpdist.space.layout import SMALL
 
 # Bytes a point: to verify and save a state, for Newton's method with a short GMRES basis, and
 # for SLEPc's basis with the eigenvectors that are kept.
@@ -37,8 +36,8 @@ def available() -> float:
 def require(grid: Grid, bytes_a_point: int) -> None:
     if grid.size <= SMALL:
         return
-    if not grid.periodic:  # the padded transform
-        bytes_a_point += 28 * 2**grid.dim
+    if grid.domain.span > 1:  # the padded transform
+        bytes_a_point += 28 * grid.domain.span**grid.dim
     mine = float(math.prod(grid.local_shape)) * bytes_a_point
     needed = mine
     if grid.split:

@@ -1,14 +1,13 @@
 """How well a grid resolves a field, from the tail of its spectrum along each axis."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from fpdist.space.layout import Grid, Shape
+from fpdist.space.grid import Grid
+from fpdist.space.layout import Shape
 
 # Lines across each other axis whose spectra are taken, besides the one through the peak.
 _LINES = {2: 24, 3: 6}
@@ -74,16 +73,15 @@ def next_size(n: float) -> int:
     return size if size >= n else 3 * size // 2
 
 
-def tail(grid: Grid, u: np.ndarray) -> Tail:
-    """Measured on a few grid lines, so that it costs no transform of the whole field."""
+def tail(grid: Grid, u: np.ndarray, floor: float = 0.0) -> Tail:
+    """Measured on a few grid lines, so that it costs no transform of the whole field.
+
+    The largest amplitude counts as at least `floor`.
+    """
     envelopes = []
-    for lines in [u[None]] if grid.dim == 1 else _lines(grid, u):
-        if not grid.periodic:
-            lines = np.concatenate([lines, lines[:, ::-1]], axis=1)
-        amplitudes = np.abs(np.fft.rfft(lines)).max(axis=0)
-        envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
-        largest = max(envelope[0], grid.floor * lines.shape[1]) or 1
-        envelopes.append(envelope[:: 1 if grid.periodic else 2] / largest)
+    for lines in [u.reshape(-1, grid.size)] if grid.dim == 1 else _lines(grid, u):
+        envelope = np.maximum.accumulate(grid.domain.amplitudes(lines).max(axis=0)[::-1])[::-1]
+        envelopes.append(envelope[:: grid.domain.span] / (max(envelope[0], floor) or 1))
     return Tail(tuple(envelopes), grid.shape)
 
 
@@ -95,4 +93,4 @@ def _lines(grid: Grid, u: np.ndarray) -> Iterator[np.ndarray]:
     across = [np.unique((p + spread * n).astype(int) % n) for p, n in places]
     for axis, n in enumerate(grid.shape):
         lines = grid.pick(u, [*across[:axis], np.arange(n), *across[axis + 1 :]])
-        yield np.moveaxis(lines, axis, -1).reshape(-1, n)
+        yield np.moveaxis(lines, axis - grid.dim, -1).reshape(-1, n)

@@ -4,8 +4,6 @@ A transform may keep only the lowest modes. mpi4py-fft then truncates after each
 it transposes, which removes nearly all communication.
 """
 
-from __future__ import annotations
-
 import math
 import weakref
 from typing import Any
@@ -13,15 +11,20 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fpdist.space.layout import SMALL, Grid, Shape
+from fpdist.recent import Recent
+from fpdist.space.layout import SMALL, Layout, Shape
 
+Modes = tuple[np.ndarray, ...]
 _subcomms: dict[Any, Any] = {}
-_small_transforms: dict[Any, Transform] = {}
-_KEPT_TRANSFORMS = 48
+_small_transforms = Recent(48)
 
 
 def signed_modes(n: int) -> np.ndarray:
     return (np.arange(n) + n // 2) % n - n // 2
+
+
+def all_modes(band: Shape) -> Modes:
+    return np.ix_(*(signed_modes(2 * k + 1) for k in band[:-1]), np.arange(band[-1] + 1))
 
 
 class Transform:
@@ -31,7 +34,7 @@ class Transform:
     by every call, and either direction may destroy its input.
     """
 
-    def __init__(self, grid: Grid, kept: Shape) -> None:
+    def __init__(self, grid: Layout, kept: Shape) -> None:
         self.size, self.kept = grid.size, kept
         along = [*map(signed_modes, kept[:-1]), np.arange(kept[-1] // 2 + 1)]
         self.pfft: Any = None
@@ -61,7 +64,7 @@ class Transform:
         return self.physical
 
 
-def subcomm(grid: Grid) -> Any:
+def subcomm(grid: Layout) -> Any:
     """The communicators along each axis, made once for each layout."""
     from mpi4py_fft.pencil import Subcomm
 
@@ -71,7 +74,7 @@ def subcomm(grid: Grid) -> Any:
     return _subcomms[key]
 
 
-def _plan(grid: Grid, kept: Shape) -> Any:
+def _plan(grid: Layout, kept: Shape) -> Any:
     from mpi4py_fft import PFFT
 
     # The half keeps the library's floor(m * padding) from falling short of n by rounding.
@@ -98,7 +101,7 @@ def free_later(owner: Any, transfers: list[Any]) -> None:
     weakref.finalize(owner, free)
 
 
-def kept_for(grid: Grid, band: Shape) -> Shape:
+def kept_for(grid: Layout, band: Shape) -> Shape:
     """The truncation that carries the modes up to `band` and leaves every rank some of them."""
     if grid.shape[-1] == 2:  # mpi4py-fft can transform such a grid only as a whole
         return grid.shape
@@ -108,25 +111,20 @@ def kept_for(grid: Grid, band: Shape) -> Shape:
     return tuple(map(min, wanted, grid.shape))
 
 
-def transform(grid: Grid, kept: Shape | None = None) -> Transform:
+def transform(grid: Layout, kept: Shape | None = None) -> Transform:
     """A transform for `grid`. Small ones are planned once and shared."""
     kept = kept or grid.shape
-    if grid.size > SMALL or grid.split:
+    if not grid.small:
         return Transform(grid, kept)
-    key = (grid.shape, kept)
-    if key not in _small_transforms:
-        if len(_small_transforms) >= _KEPT_TRANSFORMS:
-            del _small_transforms[next(iter(_small_transforms))]
-        _small_transforms[key] = Transform(grid, kept)
-    return _small_transforms[key]
+    return _small_transforms.of((grid.shape, kept), lambda: Transform(grid, kept))
 
 
 def coefficients(u: np.ndarray) -> np.ndarray:
     """The half spectrum of a whole periodic field, over the number of points."""
-    return transform(Grid(u.shape, (1.0,) * u.ndim)).forward(u) / u.size
+    return transform(Layout(u.shape)).forward(u) / u.size
 
 
-def look_up(half: np.ndarray, band: Shape, modes: tuple[np.ndarray, ...]) -> np.ndarray:
+def look_up(half: np.ndarray, band: Shape, modes: Modes) -> np.ndarray:
     """The entries of a half spectrum at `modes`, and 0 beyond `band`."""
     inside = [np.abs(k) <= top for k, top in zip(modes, band, strict=True)]
     values = half[tuple(k * ok for k, ok in zip(modes, inside, strict=True))]
@@ -135,19 +133,23 @@ def look_up(half: np.ndarray, band: Shape, modes: tuple[np.ndarray, ...]) -> np.
     return values
 
 
-def gradient(grid: Grid, u: np.ndarray) -> list[np.ndarray]:
-    """The partial derivatives of a periodic field."""
+def gradient(grid: Layout, u: np.ndarray) -> list[np.ndarray]:
+    """The partial derivatives of a periodic field, by the place in its period."""
+    if u.ndim > grid.dim:
+        return list(np.stack([gradient(grid, part) for part in u], axis=1))
     fft = transform(grid)
     spectrum = fft.forward(u) / grid.size
     slopes = []
-    for k, n, length in zip(fft.modes, grid.shape, grid.lengths, strict=True):
-        fft.spectral[...] = spectrum * (2j * math.pi / length * k * (2 * np.abs(k) < n))
+    for k, n in zip(fft.modes, grid.shape, strict=True):
+        fft.spectral[...] = spectrum * (2j * math.pi * k * (2 * np.abs(k) < n))
         slopes.append(fft.backward().copy())
     return slopes
 
 
-def shifted(grid: Grid, u: np.ndarray, shift: np.ndarray) -> np.ndarray:
+def shifted(grid: Layout, u: np.ndarray, shift: np.ndarray) -> np.ndarray:
     """u(x + shift) for a periodic field, with the shift in periods."""
+    if u.ndim > grid.dim:
+        return np.stack([shifted(grid, part, shift) for part in u])
     fft = transform(grid)
     spectral = fft.forward(u)
     for k, s in zip(fft.modes, shift, strict=True):
@@ -155,17 +157,11 @@ def shifted(grid: Grid, u: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return fft.backward() / grid.size
 
 
-def resample(u: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """The trigonometric interpolant of u on another grid, as a new array.
+def resample(u: np.ndarray, source: Layout, target: Layout, offset: float = 0.0) -> np.ndarray:
+    """The trigonometric interpolant of u on another grid; each starts `offset` cells in.
 
     A field is gathered only if it is the smaller of the two and the layouts differ.
     """
-    if source.shape == target.shape:
-        return u.copy() if source.parts == target.parts else source.gather(u)[target.slices].copy()
-    if source.dim == 1 and not source.periodic:  # the even extension has no jump at the walls
-        from scipy.fft import dct, idct
-
-        return idct(dct(u, norm="forward"), n=target.size, norm="forward")
     common = tuple(map(min, source.shape, target.shape))
     band = tuple(
         a // 2 if a == b else m // 2 - 1
@@ -182,8 +178,8 @@ def resample(u: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
         half = np.zeros((*before.kept[:-1], before.kept[-1] // 2 + 1), complex)
         half[before.modes] = before.forward(u) / source.size
         after.spectral[...] = look_up(source.total(half), band, after.modes)
-    if not source.periodic:  # the first cell centre moves
+    if offset:
         for k, a, b in zip(after.modes, source.shape, target.shape, strict=True):
-            after.spectral *= np.exp(1j * math.pi * k * (1 / b - 1 / a))
+            after.spectral *= np.exp(2j * math.pi * offset * k * (1 / b - 1 / a))
     field = after.backward()
     return field if target.size > SMALL else field.copy()

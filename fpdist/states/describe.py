@@ -1,23 +1,19 @@
 """From a solved field to the record of a state: its numbers, its stability, and any warnings."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError, SingularError
-from fpdist.jobs.run import Run
-from fpdist.models.problem import Model
-from fpdist.results.records import State
+from fpdist.models.problem import Problem
+from fpdist.results.records import StateRecord
 from fpdist.solvers.spectrum import Spectrum, spectrum
 from fpdist.space import memory
 from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail
-from fpdist.space.torus import centred
-from fpdist.space.transform import resample
 from fpdist.states import grids
+from fpdist.states.context import Context
 from fpdist.states.grids import Solved, points
 from fpdist.states.identity import Sample
 
@@ -27,82 +23,96 @@ _FOR_EIGENVALUES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
 _LISTED = 4
 # Where that takes a large grid, this tail will do, unless an eigenvalue is then this close to 1.
 _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
+# The error of an eigenvalue of a state with a kink, over its tail; and at most.
+_NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
 
 
-def too_coarse(run: Run, found: Tail) -> bool:
+def too_coarse(context: Context, found: Tail) -> bool:
     """The last modes measure the error best, but a pattern that repeats may have none there."""
-    return found.size > 1e-4 or found.last > max(1e-8, run.settings.tol)
+    return found.size > grids.COARSE or found.last > max(grids.ACCURATE, context.solver.tol)
 
 
-def stability(run: Run, solved: Solved, count_only: bool = False) -> tuple[Spectrum, Model]:
-    """The spectrum of a state, and the model on the grid that it was computed on.
+def stability(
+    context: Context, solved: Solved, count_only: bool = False
+) -> tuple[Spectrum, Problem]:
+    """The spectrum of a state, and the problem on the grid that it was computed on.
 
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
-    exact = solved.tail.enough(_FOR_EIGENVALUES[solved.model.dim])
+    exact = solved.tail.enough(_FOR_EIGENVALUES[solved.problem.dim])
     if math.prod(exact) > SMALL and not solved.tail.algebraic:
-        found, model = _spectrum_within(run, solved, solved.tail.enough(_IF_LARGE), count_only)
-        if model.grid.size >= math.prod(exact) or (np.abs(found.values - 1) > _IN_DOUBT).all():
-            return found, model
-    return _spectrum_within(run, solved, exact, count_only)
+        found, problem = _spectrum_within(
+            context, solved, solved.tail.enough(_IF_LARGE), count_only
+        )
+        if problem.grid.size >= math.prod(exact) or (np.abs(found.values - 1) > _IN_DOUBT).all():
+            return found, problem
+    return _spectrum_within(context, solved, exact, count_only)
 
 
 def _spectrum_within(
-    run: Run, solved: Solved, enough: Shape, count_only: bool
-) -> tuple[Spectrum, Model]:
-    model, u = solved.model, solved.u
-    if count_only or not too_coarse(run, solved.tail):
-        most = max(model.grid.size, grids.ROUGHLY.most[model.dim])
-        for modes in (model.leading_modes, model.active_modes):
+    context: Context, solved: Solved, enough: Shape, count_only: bool
+) -> tuple[Spectrum, Problem]:
+    problem, u = solved.problem, solved.u
+    if count_only or not too_coarse(context, solved.tail):
+        most = max(problem.grid.size, grids.ROUGHLY.most[problem.dim])
+        for modes in (problem.leading_modes, problem.active_modes):
             if math.prod(shape := tuple(map(max, enough, grids.carrying(modes(u))))) <= most:
                 break
         if math.prod(shape) > most:
-            run.warn(
+            context.team.warn(
                 "the kernel's symbol decays so slowly that modes beyond the grid may be unstable: "
                 "the Morse index counts those on the grid."
             )
         elif shape != solved.shape:
-            model = grids.on_grid(run, model, shape)
-            u = resample(u, solved.model.grid, model.grid)
+            problem = grids.on_grid(context, problem, shape)
+            u = problem.grid.resampled(u, solved.problem.grid)
     try:
-        memory.require(model.grid, memory.FOR_EIGENVALUES)
+        memory.require(problem.grid, memory.FOR_EIGENVALUES)
     except InputError as error:  # the state itself did fit, and must not be lost
         raise ConvergenceError(f"the stability is not known. For eigenvalues, {error}") from None
-    if solved.tail.algebraic and model.grid.min(u) <= 0:
-        model = model.softened(max(model.grid.shape))  # or one grid point at the edge dominates
-    return spectrum(
-        model, u, run.symmetry.shifts, 1 if count_only else _LISTED, not count_only
-    ), model
+    if solved.tail.algebraic and problem.grid.min(u) <= 0:
+        problem = problem.softened(
+            max(problem.grid.shape)
+        )  # or one grid point at the edge dominates
+    return spectrum(problem, u, 1 if count_only else _LISTED, not count_only), problem
 
 
-def _stability_entries(run: Run, solved: Solved | None) -> dict[str, Any]:
+def rough_spectrum(problem: Problem, u: np.ndarray) -> Spectrum:
+    """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
+    found, size = spectrum(problem, u, 3, exact_below=False), problem.tail(u).size
+    if size > grids.ROUGHLY.level:
+        found.noise = min(_MOST_NOISE, _NOISE_PER_TAIL * size)
+    return found
+
+
+def _stability_entries(context: Context, solved: Solved | None) -> dict[str, Any]:
     entries: dict[str, Any] = dict.fromkeys(("morse_index", "neutral", "stable", "eigenvalues"))
-    if solved is None or not run.settings.stability:
+    if solved is None or not context.stability:
         return entries | {"eigenvalues": []}
     try:
-        found = stability(run, solved)[0]
+        found = stability(context, solved)[0]
     except ConvergenceError as error:
-        run.warn(str(error), incomplete=True)
+        context.team.warn(str(error), incomplete=True)
         return entries | {"eigenvalues": []}
-    stable = found.morse_index == 0 if run.model.gradient_flow else None
+    stable = found.morse_index == 0 if solved.problem.model.gradient_flow else None
     # DT is compact: beyond any grid there are eigenvalues as close to 0 as one likes.
     values = (found.morse_index, found.neutral, stable, np.maximum(found.values, 0))
     return dict(zip(entries, values, strict=True))
 
 
-def _check_resolution(run: Run, solved: Solved, name: str) -> None:
+def _check_resolution(context: Context, solved: Solved, name: str) -> None:
     size, where = solved.tail.size, f"{points(solved.shape)} points"
-    automatic = run.settings.n is None
-    if automatic and size > grids.exactly(run).level and solved.tail.algebraic:
-        run.warn(
+    automatic = context.n is None
+    if automatic and size > grids.exactly(context).level and solved.tail.algebraic:
+        context.team.warn(
             f"{name} has a kink (the edge of its support, a wall, or one in the model's "
             f"functions), so it converges slowly in n. The automatic grid stopped at {where}, "
             f"with an accuracy of about {max(solved.change or 0, size):.0e}; set -n for more.",
             "a kink",
         )
-    elif too_coarse(run, solved.tail):
+    elif too_coarse(context, solved.tail):
         remedy = "Set a larger -n." if automatic else "Raise -n, or leave it out."
-        run.warn(
+        context.team.warn(
             f"the grid of {where} is too coarse for {name}: the tail of its spectrum is "
             f"{size:.1e}, so it is under-resolved. {remedy}",
             "too coarse a grid",
@@ -110,45 +120,51 @@ def _check_resolution(run: Run, solved: Solved, name: str) -> None:
 
 
 def record(
-    run: Run, solved: Solved, resolving: Solved | None, number: int = 0, branch: int | None = None
-) -> State:
+    context: Context,
+    solved: Solved,
+    resolving: Solved | None,
+    number: int | None = None,
+    branch: int | None = None,
+) -> StateRecord:
     """`resolving` is the same state on the grid to take its stability from; None if the field is
     not stationary."""
-    model, u = solved.model, solved.u
+    problem, u = solved.problem, solved.u
     if resolving is not None:
-        _check_resolution(run, solved, "the state" if run.command == "solve" else f"state {number}")
-    for remark in model.remarks(u):
-        run.warn(remark, "several pieces")
+        _check_resolution(context, solved, "the state" if number is None else f"state {number}")
+    for remark in problem.remarks(u):
+        context.team.warn(remark, "several pieces")
     entries = {
-        "id": number,
-        "parameters": model.values,
+        "id": number or 0,
+        "parameters": problem.values,
         "n": solved.shape,
         "residual": solved.error,
         "tail": solved.tail.size,
-        **model.describe(u),
-        **_stability_entries(run, resolving),
+        **problem.describe(u),
+        **_stability_entries(context, resolving),
         "branch": branch,
     }
-    return State(entries, model.fields(u))
+    return StateRecord(entries, problem.fields(u))
 
 
 def finished(
-    run: Run, model: Model, sample: Sample, number: int, branch: int | None = None
-) -> State | None:
+    context: Context, problem: Problem, sample: Sample, number: int, branch: int | None = None
+) -> StateRecord | None:
     """A state of a search or a branch: centred, solved to the full tolerance, and recorded."""
     u = sample.u
-    if run.symmetry.shifts and sample.tail <= grids.ROUGHLY.level:
-        u = centred(u)
-    bound = model.on(u.shape)
-    u, outcome = run.solver.state(bound, np.array(u), near=True, final=False)
+    if problem.symmetry.shifts and sample.tail <= grids.ROUGHLY.level:
+        u = problem.domain.centred(u)
+    bound = problem.on(sample.shape)
+    u, outcome = context.solver.state(bound, np.array(u), near=True, final=False)
     try:
         if not outcome.converged:
             raise grids.no_convergence(bound, outcome)
-        resolving = grids.resolved(run, Solved(bound, u, outcome.error), grids.exactly(run))
-        return record(run, grids.as_asked(run, resolving), resolving, number, branch)
+        resolving = grids.resolved(context, Solved(bound, u, outcome.error), grids.exactly(context))
+        return record(context, grids.as_asked(context, resolving), resolving, number, branch)
     except (ConvergenceError, SingularError) as error:
         distance = sample.measures["distance"]
-        run.warn(f"the state at distance {distance:.6g} is left out: {error}", incomplete=True)
+        context.team.warn(
+            f"the state at distance {distance:.6g} is left out: {error}", incomplete=True
+        )
         return None
 
 
@@ -157,3 +173,16 @@ def by_energy(sample: Sample) -> tuple[float, ...]:
     rest = [v for k, v in sample.measures.items() if k not in ("free_energy", "distance")]
     keys = (sample.measures["free_energy"] or 0, -sample.measures["distance"], *rest)
     return tuple(round(key, 7) for key in keys)
+
+
+def tabulated(
+    context: Context, problem: Problem, samples: list[Sample]
+) -> tuple[list[StateRecord], dict[int, int]]:
+    """The records of states by rising free energy, and the number that each sample got."""
+    states: list[StateRecord] = []
+    numbers = {}
+    for i in sorted(range(len(samples)), key=lambda i: by_energy(samples[i])):
+        if state := finished(context, problem, samples[i], len(states)):
+            numbers[i] = state.id
+            states.append(state)
+    return states, numbers

@@ -4,8 +4,6 @@ Newton's iteration count does not depend on the grid, so the steps are taken whe
 cheap, and each finer grid mostly just verifies.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from contextlib import suppress
@@ -14,18 +12,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fpdist.errors import ConvergenceError
-from fpdist.jobs.run import Run
-from fpdist.models.problem import Model
+from fpdist.models.problem import Problem
 from fpdist.parallel.team import SELF
 from fpdist.solvers import petsc
 from fpdist.solvers.newton import Effort, Outcome
 from fpdist.solvers.solver import THOROUGH
 from fpdist.space import memory
 from fpdist.space.layout import SMALL, Shape
-from fpdist.space.resolution import Tail, next_size, tail
+from fpdist.space.resolution import Tail, next_size
+from fpdist.states.context import Context
 
 # A grid that we choose is split over the ranks from this many points on.
 _WORTH_SPLITTING = 2**16
+_LEVELS = (1e-14, 1e-6)  # of a tail that -tol may ask for: rounding, and what eigenvalues need
+COARSE = 1e-4  # a tail above this shows in a picture
+ACCURATE = 1e-8  # an error below this is near rounding, and not worth a warning
 
 
 @dataclass(frozen=True)
@@ -43,19 +44,19 @@ class Policy:
 ROUGHLY = Policy(1e-7, {1: 2**14, 2: 512**2, 3: 64**3}, {1: 1024, 2: 96**2, 3: 32**3}, False)
 
 
-def for_exploring(model: Model) -> Model:
-    """The model that searches and branches use. The states that they list are the true model's."""
-    return model.softened(round(ROUGHLY.rough[model.dim] ** (1 / model.dim)))
+def for_exploring(problem: Problem) -> Problem:
+    """The problem that searches and branches use. The states that they list are the true one's."""
+    return problem.softened(round(ROUGHLY.rough[problem.dim] ** (1 / problem.dim)))
 
 
-def exactly(run: Run) -> Policy:
-    level = min(1e-6, max(1e-14, 10 * run.settings.tol))
+def exactly(context: Context) -> Policy:
+    level = min(_LEVELS[1], max(_LEVELS[0], 10 * context.solver.tol))
     return Policy(level, {1: 2**18, 2: 4096**2, 3: 256**3}, {1: 8192, 2: 1024**2, 3: 96**3}, True)
 
 
 @dataclass
 class Solved:
-    model: Model  # on the state's grid
+    problem: Problem  # on the state's grid
     u: np.ndarray
     error: float
     change: float | None = None  # the largest difference from the state on the grid before
@@ -63,24 +64,19 @@ class Solved:
 
     @property
     def shape(self) -> Shape:
-        return self.model.grid.shape
+        return self.problem.grid.shape
 
     @property
     def tail(self) -> Tail:
         if self._tail is None:
-            self._tail = tail(self.model.grid, self.u)
+            self._tail = self.problem.tail(self.u)
         return self._tail
 
 
-def fixed_shape(run: Run) -> Shape | None:
-    """The grid of every Newton step, under -coarse 0."""
-    return None if run.settings.coarse else run.settings.n
-
-
-def on_grid(run: Run, model: Model, shape: Shape, together: bool = True) -> Model:
-    split = together and (shape == run.settings.n or math.prod(shape) >= _WORTH_SPLITTING)
-    bound = model.on(shape, run.comm if split else SELF)
-    if shape != run.settings.n:
+def on_grid(context: Context, problem: Problem, shape: Shape, together: bool = True) -> Problem:
+    split = together and (shape == context.n or math.prod(shape) >= _WORTH_SPLITTING)
+    bound = problem.on(shape, context.team.comm if split else SELF)
+    if shape != context.n:
         memory.require(bound.grid, memory.TO_SOLVE)
     return bound
 
@@ -90,36 +86,36 @@ def carrying(modes: Shape) -> Shape:
     return tuple(next_size(2.5 * k + 2) for k in modes)
 
 
-def first_shape(model: Model) -> Shape:
+def first_shape(problem: Problem) -> Shape:
     """A grid for the modes that can grow from the model's own guess, and their first harmonics."""
-    small = model.on((32,) * model.dim)
-    modes = small.active_modes(small.evaluate(small.start(), small.grid.empty()))
+    small = problem.on((32,) * problem.dim)
+    modes = small.active_modes(small.image(small.start()))
     return tuple(max(32, next_size(4 * k)) for k in modes)
 
 
-def finer(model: Model, u: np.ndarray, found: Tail, policy: Policy) -> Shape:
+def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape:
     """The next grid to try for u, which is its own if that will do or nothing finer is allowed."""
-    shape, dim = model.grid.shape, model.dim
+    shape, dim = problem.grid.shape, problem.dim
     sizes = []
     for n, size in zip(shape, found.by_axis, strict=True):
         # Smooth tails fall geometrically, which predicts the size.
         factor = math.log(policy.level) / math.log(size) if policy.level < size < 0.5 else 2
         sizes.append(n if size <= policy.level else next_size(max(n + 1, min(2, factor) * n)))
     most = policy.rough[dim] if found.algebraic and found.size > policy.level else policy.most[dim]
-    for wanted in (tuple(map(max, sizes, carrying(model.active_modes(u)))), tuple(sizes)):
+    for wanted in (tuple(map(max, sizes, carrying(problem.active_modes(u)))), tuple(sizes)):
         if math.prod(wanted) <= most:
             return wanted
     smaller = tuple(n if n == m else next_size(n + 1) for n, m in zip(shape, sizes, strict=True))
     return smaller if math.prod(smaller) <= most else shape
 
 
-def carried(run: Run, solved: Solved, target: Model, effort: Effort = THOROUGH) -> Solved:
+def carried(context: Context, solved: Solved, target: Problem, effort: Effort = THOROUGH) -> Solved:
     """The same state, solved on the grid of `target`."""
-    start = target.lift(solved.model, solved.u)
-    before = start.copy() if solved.tail.algebraic and target.grid.shape != run.settings.n else None
+    start = target.lift(solved.problem, solved.u)
+    before = start.copy() if solved.tail.algebraic and target.grid.shape != context.n else None
     # Where a step is cheap, one is taken even from within the tolerance, for the last digits.
     effort = replace(effort, verifies=target.grid.size > SMALL)
-    u, outcome = run.solver.state(target, start, effort, solved.error, near=True, final=False)
+    u, outcome = context.solver.state(target, start, effort, solved.error, near=True, final=False)
     if not outcome.converged:
         raise no_convergence(target, outcome)
     change = None if before is None else target.grid.max(np.abs(u - before))
@@ -127,54 +123,62 @@ def carried(run: Run, solved: Solved, target: Model, effort: Effort = THOROUGH) 
 
 
 def resolved(
-    run: Run, solved: Solved, policy: Policy, within: Shape | None = None, effort: Effort = THOROUGH
+    context: Context,
+    solved: Solved,
+    policy: Policy,
+    within: Shape | None = None,
+    effort: Effort = THOROUGH,
 ) -> Solved:
     """The state on the first grid that resolves it, or the last that is allowed."""
-    while not fixed_shape(run):
-        shape = finer(solved.model, solved.u, solved.tail, policy)
+    while not context.fixed:
+        shape = finer(solved.problem, solved.u, solved.tail, policy)
         shape = tuple(map(min, shape, within or shape))
-        last = math.prod(shape) <= solved.model.grid.size
-        if solved.tail.size > 1e-4:
-            solved.model.refuse(solved.u, last and policy.together and not within)
+        last = math.prod(shape) <= solved.problem.grid.size
+        if solved.tail.size > COARSE:
+            solved.problem.refuse(solved.u, last and policy.together and not within)
         if last:
             break
-        solved = _refined(run, solved, shape, policy.together, effort)
+        solved = _refined(context, solved, shape, policy.together, effort)
     return solved
 
 
-def _refined(run: Run, solved: Solved, shape: Shape, together: bool, effort: Effort) -> Solved:
+def _refined(
+    context: Context, solved: Solved, shape: Shape, together: bool, effort: Effort
+) -> Solved:
     """A grid point on the very edge of a support can defeat Newton's method; others miss it."""
-    for _ in range(2 if solved.tail.algebraic and shape != run.settings.n else 0):
+    for _ in range(2 if solved.tail.algebraic and shape != context.n else 0):
         with suppress(ConvergenceError):
-            return carried(run, solved, on_grid(run, solved.model, shape, together), effort)
+            return carried(
+                context, solved, on_grid(context, solved.problem, shape, together), effort
+            )
         shape = tuple(n + 2 for n in shape)
-    return carried(run, solved, on_grid(run, solved.model, shape, together), effort)
+    return carried(context, solved, on_grid(context, solved.problem, shape, together), effort)
 
 
-def as_asked(run: Run, solved: Solved) -> Solved:
+def as_asked(context: Context, solved: Solved) -> Solved:
     """The state on the grid of -n, if there is one."""
-    shape = run.settings.n
+    shape = context.n
     if shape is not None and shape != solved.shape:
-        solved = carried(run, solved, on_grid(run, solved.model, shape))
-    return settled(run, solved)
+        solved = carried(context, solved, on_grid(context, solved.problem, shape))
+    return settled(context, solved)
 
 
-def settled(run: Run, solved: Solved) -> Solved:
+def settled(context: Context, solved: Solved) -> Solved:
     """The state within the tolerance. On the way here, the grid's pull was left in its error."""
-    if solved.error <= run.settings.tol or petsc.given("snes_atol", "snes_rtol"):
+    if solved.error <= context.solver.tol or petsc.given("snes_atol", "snes_rtol"):
         return solved
-    u, outcome = run.solver.state(solved.model, solved.u.copy(), near=True)
+    u, outcome = context.solver.state(solved.problem, solved.u.copy(), near=True)
     if not outcome.converged:
-        raise no_convergence(solved.model, outcome)
-    return Solved(solved.model, u, outcome.error, solved.change)
+        raise no_convergence(solved.problem, outcome)
+    return Solved(solved.problem, u, outcome.error, solved.change)
 
 
 def points(shape: Shape) -> str:
     return " x ".join(map(str, shape))
 
 
-def no_convergence(model: Model, outcome: Outcome) -> ConvergenceError:
-    if outcome.error < 1e-8:
+def no_convergence(problem: Problem, outcome: Outcome) -> ConvergenceError:
+    if outcome.error < ACCURATE:
         remedy = "The residual is near rounding for this problem: raise -tol."
     else:
         remedy = (
@@ -182,6 +186,6 @@ def no_convergence(model: Model, outcome: Outcome) -> ConvergenceError:
             "search, or a higher -snes_max_it; -snes_monitor shows the steps."
         )
     return ConvergenceError(
-        f"no convergence on {points(model.grid.shape)} points: {outcome.reason}; the residual is "
+        f"no convergence on {points(problem.grid.shape)} points: {outcome.reason}; the residual is "
         f"{outcome.error:.2g} after {outcome.steps} step(s). {remedy}"
     )

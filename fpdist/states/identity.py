@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fpdist.models.problem import Model
-from fpdist.results.journal import storable
-from fpdist.space.resolution import tail
-from fpdist.space.torus import Motion, motions, moved, separation
+from fpdist.models.problem import Problem
+from fpdist.space.layout import Shape
 
 # Fields this close, relative to their size, are one state; an unresolved tail adds to it.
-_CLOSE, _PER_TAIL = 2e-4, 20.0
+CLOSE, _PER_TAIL, _FARTHEST = 2e-4, 20.0, 0.02
 # At a singular point Newton's error is the cube root of the residual.
 _CLOSE_IF_NEUTRAL = 5e-3
 # The members of a sliding family agree in their norm and energy to this.
 _FAMILY = 1e-6
+_FLAT = 1e-7  # a smaller amplitude is the solver's error
 
 
-@storable
 @dataclass
 class Sample:
     """A whole field on a small grid, with what tells it from others at a glance."""
@@ -32,74 +29,58 @@ class Sample:
     measures: dict[str, Any]
     morse_index: int = 0
     neutral: int = 0
+    leading: int = 0  # how many axes of u are components
 
     @classmethod
-    def of(cls, model: Model, u: np.ndarray) -> Sample:
-        grid = model.grid
-        return cls(u, grid.magnitude(u) / grid.volume**0.5, tail(grid, u).size, model.measures(u))
+    def of(cls, problem: Problem, u: np.ndarray) -> Sample:
+        numbers = problem.magnitude(u), problem.tail(u).size, problem.measures(u)
+        return cls(u, *numbers, leading=len(problem.components))
+
+    @property
+    def shape(self) -> Shape:
+        return self.u.shape[self.leading :]
+
+    @property
+    def ripple(self) -> np.ndarray:
+        """u less the mean of each component."""
+        return self.u - self.u.mean(tuple(range(self.leading, self.u.ndim)), keepdims=True)
 
     @property
     def amplitude(self) -> float:
         """The distance from a constant, relative to the norm."""
-        return float(self.u.std() / self.norm)
+        return _rms(self.ripple) / self.norm
 
     @property
     def flat(self) -> bool:
-        return self.amplitude < 1e-7
+        return self.amplitude < _FLAT
 
 
-class Symmetry:
-    """What commutes with the model's map, found by trial on a random field."""
+def _rms(u: np.ndarray) -> float:
+    return float(np.vdot(u, u) / u.size) ** 0.5
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        known = model.shift_invariant()
-        self.shifts = self._commutes(self._shift) if known is None else known
 
-    @staticmethod
-    def _shift(u: np.ndarray) -> np.ndarray:
-        return np.roll(u, (3, 5, 2)[: u.ndim], tuple(range(u.ndim)))
+def close(problem: Problem, a: Sample, b: Sample, within: float = CLOSE) -> bool:
+    """Whether b or a copy of it is that near to a, on the modes that both grids have."""
+    within += min(_FARTHEST, _PER_TAIL * max(a.tail, b.tail))
+    if abs(a.norm - b.norm) > within * a.norm or abs(a.amplitude - b.amplitude) > 2 * within:
+        return False
+    domain, group = problem.domain, problem.symmetry.group
+    for image in (domain.moved(b.u, motion) for motion in group) if group else [b.u]:
+        shape = tuple(map(min, a.shape, image.shape[b.leading :]))
+        u, v = domain.regridded(a.u, shape), domain.regridded(image, shape)
+        if _rms(u - (domain.aligned(v, u) if group else v)) < within * a.norm:
+            return True
+    return False
 
-    @cached_property
-    def _trial(self) -> tuple[Model, np.ndarray, np.ndarray]:
-        # Odd, because an even grid has a highest mode without a mirror image.
-        model = self.model.on(((129, 65, 27)[self.model.dim - 1],) * self.model.dim)
-        noise = 0.1 * np.random.default_rng(0).uniform(-1, 1, model.grid.shape)
-        u = model.start() * (1 + noise) + model.grid.floor * noise
-        return model, u, model.evaluate(u, model.grid.empty())
 
-    def _commutes(self, act: Any) -> bool:
-        model, u, image = self._trial
-        gap = model.evaluate(act(u), model.grid.empty()) - act(image)
-        return bool(np.abs(gap).max() <= 1e-9 * np.ptp(image) + 1e-13 * np.abs(image).max())
+def same(problem: Problem, a: Sample, b: Sample) -> bool:
+    """Of two states at the same parameters."""
+    if not (a.neutral or b.neutral):
+        return close(problem, a, b)
+    return problem.symmetry.shifts and _one_family(a, b) or close(problem, a, b, _CLOSE_IF_NEUTRAL)
 
-    @cached_property
-    def group(self) -> list[Motion]:
-        """The motions that merge states, with the shifts; none unless shifts are a symmetry."""
-        if not self.shifts:
-            return []
-        lengths = np.array(self.model.lengths)
-        fitting = [m for m in motions(self.model.dim) if (lengths[list(m[0])] == lengths).all()]
-        return [m for m in fitting if self._commutes(lambda u, m=m: moved(u, m))]
 
-    def close(self, a: Sample, b: Sample, within: float = _CLOSE) -> bool:
-        within += min(0.02, _PER_TAIL * max(a.tail, b.tail))
-        if abs(a.norm - b.norm) > within * a.norm or abs(a.amplitude - b.amplitude) > 2 * within:
-            return False
-        gap = within * a.norm
-        return separation(a.u, b.u, self.group, self.model.periodic, gap) < gap
-
-    def same(self, a: Sample, b: Sample) -> bool:
-        """Of two states at the same parameters."""
-        if not (a.neutral or b.neutral):
-            return self.close(a, b)
-        return self._one_family(a, b) or self.close(a, b, _CLOSE_IF_NEUTRAL)
-
-    def _one_family(self, a: Sample, b: Sample) -> bool:
-        within = _FAMILY + _PER_TAIL * max(a.tail, b.tail)
-        energies = [s.measures["free_energy"] or 0.0 for s in (a, b)]
-        return (
-            self.shifts
-            and abs(a.norm - b.norm) <= within * a.norm
-            and abs(energies[0] - energies[1]) <= within * max(1, abs(energies[0]))
-        )
+def _one_family(a: Sample, b: Sample) -> bool:
+    within = _FAMILY + _PER_TAIL * max(a.tail, b.tail)
+    first, second = (s.measures["free_energy"] or 0.0 for s in (a, b))
+    return max(abs(1 - b.norm / a.norm), abs(first - second) / max(1, abs(first))) <= within

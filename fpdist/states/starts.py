@@ -1,35 +1,34 @@
 """The guesses of a search: the paper's cosines, and seeded random fields of several symmetries."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np
 
-from fpdist.models.problem import Model
+from fpdist.models.problem import Problem
 from fpdist.space.layout import Shape
 
 # The paper's guesses are 1/pi + 0.5 cos(2 k x): this amplitude, relative to the uniform state.
 _PAPER = np.pi / 2
 _MOST_WAVES = 12
+_BACKGROUND = 1e-3  # between peaks, so that a density is nowhere 0
 
 
 class Starts:
     """Guess number i depends on i and the seed alone, whoever asks and in whatever order."""
 
-    def __init__(self, model: Model, modes: Shape, seed: int) -> None:
-        self.model, self.seed = model, seed
+    def __init__(self, problem: Problem, modes: Shape, seed: int) -> None:
+        self.problem, self.seed = problem, seed
         self.modes = np.maximum(modes, 2)
-        self.base = model.start()
-        grid = model.grid
-        self.size = grid.magnitude(self.base) / grid.volume**0.5
+        self.base = problem.start()
+        grid = problem.grid
+        self.size = problem.magnitude(self.base)
         self.phases = [2 * np.pi * x / a for x, a in zip(grid.points, grid.lengths, strict=True)]
         whole = range(1, min(int(self.modes.max()), _MOST_WAVES) + 1)
         between = np.arange(0.5, 5, 0.3)
         self.cosines = [
-            *itertools.product([_PAPER], whole, range(model.dim, 0, -1)),
-            *itertools.product([4 * _PAPER, _PAPER / 3], whole, [model.dim]),
-            *itertools.product([_PAPER], between, [model.dim]),
+            *itertools.product([_PAPER], whole, range(problem.dim, 0, -1)),
+            *itertools.product([4 * _PAPER, _PAPER / 3], whole, [problem.dim]),
+            *itertools.product([_PAPER], between, [problem.dim]),
         ]
 
     def __call__(self, i: int) -> np.ndarray:
@@ -39,20 +38,20 @@ class Starts:
             amplitude, k, axes = self.cosines[i // 2]
             return self.base * (1 + amplitude * sum(np.cos(k * p) for p in self.phases[:axes]))
         random = np.random.default_rng([self.seed, i])
-        if self.model.signed and random.random() < 0.6:  # about any level, of either sign
+        if self.problem.signed and random.random() < 0.6:  # about any level, of either sign
             level, height = random.normal(size=2) * self.size * 6 ** random.random()
             return level + height * (random.random() < 0.7) * self._waves(random)
         shape = np.exp(self._waves(random)) if random.random() < 0.7 else self._peaks(random)
-        shape = self.model.grid.full(shape)
+        shape = self.problem.grid.full(shape)
         return self.base * shape / shape.mean()
 
     def _waves(self, random: np.random.Generator) -> np.ndarray:
         """A few waves: even or not, and repeating or not."""
-        dim = self.model.dim
+        dim = self.problem.dim
         even = random.random() < 0.6
         repeat = random.integers(1, min(4, self.modes.max()) + 1) if random.random() < 0.25 else 1
         top = np.maximum(1, np.rint((self.modes / repeat) ** random.uniform(0.4, 1))).astype(int)
-        total = np.zeros(self.model.grid.shape)
+        total = np.zeros(self.problem.grid.shape)
         for _ in range(random.integers(2, 6) + dim - 1):
             mode = random.integers(-top, top + 1)
             if not mode.any():
@@ -64,9 +63,9 @@ class Starts:
     def _peaks(self, random: np.random.Generator) -> np.ndarray:
         """A few peaks of random mass, in mirror pairs or not."""
         even, sharpness = random.random() < 0.5, self.modes.max() ** random.uniform(1, 2) + 2
-        total = np.full(self.model.grid.shape, 1e-3)
+        total = np.full(self.problem.grid.shape, _BACKGROUND)
         for count in range(random.integers(1, 4)):
-            centre = random.uniform(-np.pi, np.pi, self.model.dim)
+            centre = random.uniform(-np.pi, np.pi, self.problem.dim)
             if even and count == 0 and random.random() < 0.5:
                 centre *= 0
             height = random.uniform(0.3, 1)

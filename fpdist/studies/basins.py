@@ -1,26 +1,27 @@
 """Which state undamped Newton reaches from each guess 1/L + b cos(2 pi k x / L)."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError
+from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
-from fpdist.models.problem import Model
+from fpdist.models.model import Model, bind
+from fpdist.models.problem import Problem
 from fpdist.reading.formula import numbers, whole
-from fpdist.results.records import Result
 from fpdist.solvers.newton import Effort
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
-from fpdist.states.identity import Sample
-from fpdist.studies.search import admit, tabulated
-from fpdist.studies.solve import reach
+from fpdist.states.describe import tabulated
+from fpdist.states.finding import admit
+from fpdist.states.identity import Sample, close
+from fpdist.states.reach import reach
 
 # The map shows Newton's method itself, so the linear systems are solved all but exactly.
 _EXACT_STEPS = Effort(steps=50, krylov=200, forcing=1e-10)
 _MOST_GUESSES = 10**7
+_TAIL = 1e-6  # enough to tell states apart
 
 
 def _values(value: Any, label: str) -> tuple[float, float, int]:
@@ -36,11 +37,11 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
     k, b = _values(k, "k"), _values(b, "b")
     if k[2] * b[2] > _MOST_GUESSES:
         raise InputError(f"k and b make {k[2] * b[2]} guesses, and the limit is {_MOST_GUESSES}.")
-    run = Run("basins", model, {"k": k, "b": b}, settings)
+    run = Run("basins", bind(model), {"k": k, "b": b}, settings)
     waves, heights = np.linspace(*k), np.linspace(*b)
 
     def work() -> Parts:
-        bound = run.model.on(run.settings.n or _shape(run, waves))
+        bound = run.problem.on(run.settings.n or _shape(run, waves))
         known: list[Sample] = []
         rows: list[list[int]] = []
 
@@ -57,9 +58,9 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
         for labels, samples in run.each(
             "rows", list(waves), lambda k: _row(run, bound, k, heights)
         ):
-            places = [admit(run, run.model, sample, known) for sample in samples]
+            places = [admit(run.problem, sample, known) for sample in samples]
             rows.append([places[label] if label >= 0 else -1 for label in labels])
-        states, ids = tabulated(run, known)
+        states, ids = tabulated(run.context, run.problem, known)
         for place, sample in enumerate(known):
             if place in ids:
                 sample.measures["distance"] = states[ids[place]].distance
@@ -72,35 +73,37 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
 
 def _shape(run: Run, waves: np.ndarray) -> tuple[int, ...]:
     """A grid for the guesses and for the stable state, which is as a rule the sharpest."""
-    first = grids.first_shape(run.model)
+    first = grids.first_shape(run.problem)
     marks = run.warnings.copy(), run.incomplete
     try:
-        stable = reach(run, None).tail.enough(1e-6)
+        stable = reach(run.context, run.problem, None).tail.enough(_TAIL)
     except ConvergenceError:
         stable = first
     run.warnings, run.incomplete = marks
-    least = (next_size(max(128 if run.model.dim == 1 else 32, 8 * np.abs(waves).max())), 16, 16)
-    most = (2048, 128, 32)[run.model.dim - 1]
+    least = (next_size(max(128 if run.problem.dim == 1 else 32, 8 * np.abs(waves).max())), 16, 16)
+    most = (2048, 128, 32)[run.problem.dim - 1]
     return tuple(
         max(min(most, max(f, s)), n) for f, s, n in zip(first, stable, least, strict=False)
     )
 
 
-def _row(run: Run, model: Model, k: float, heights: np.ndarray) -> tuple[list[int], list[Sample]]:
+def _row(
+    run: Run, problem: Problem, k: float, heights: np.ndarray
+) -> tuple[list[int], list[Sample]]:
     """For each b, the place among the row's states of the one that was reached, or -1."""
-    grid = model.grid
+    grid = problem.grid
     wave = grid.full(np.cos(2 * np.pi * k * grid.points[0] / grid.lengths[0]))
     labels: list[int] = []
     samples: list[Sample] = []
     for b in heights:
         u, outcome = run.solver.iterate(
-            model, 1 / grid.volume + b * wave, _EXACT_STEPS, damped=False
+            problem, 1 / grid.volume + b * wave, _EXACT_STEPS, damped=False
         )
         if not outcome.converged:
             labels.append(-1)
             continue
-        sample = Sample.of(model, model.evaluate(u, u))
-        same = (i for i, other in enumerate(samples) if run.symmetry.close(sample, other))
+        sample = Sample.of(problem, problem.evaluate(u, u))
+        same = (i for i, other in enumerate(samples) if close(problem, sample, other))
         labels.append(next(same, len(samples)))
         if labels[-1] == len(samples):
             samples.append(sample)

@@ -1,36 +1,35 @@
 """The error against the grid size, with the analytic derivative and with central differences."""
 
-from __future__ import annotations
-
 import math
 from typing import Any
 
 import numpy as np
 
 from fpdist.errors import InputError
+from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import positive
-from fpdist.models.problem import Model
+from fpdist.models.model import Model, bind
 from fpdist.reading.formula import numbers, whole
-from fpdist.results.records import Result
-from fpdist.solvers.equation import Differencing
 from fpdist.solvers.newton import Effort
+from fpdist.solvers.systems import Differencing
 from fpdist.space import memory
-from fpdist.space.layout import Grid
+from fpdist.space.grid import Grid
 from fpdist.space.resolution import next_size
-from fpdist.space.torus import fitting_shifts
-from fpdist.space.transform import resample, shifted
+from fpdist.space.torus import Torus
+from fpdist.space.transform import shifted
 from fpdist.states import grids
 from fpdist.states.describe import record
 from fpdist.states.grids import Solved
-from fpdist.states.guess import Guess, make_guess
-from fpdist.studies.solve import reach
+from fpdist.states.guess import Guess
+from fpdist.states.reach import reach
 
 _STEPS = tuple(10.0**-power for power in range(1, 16, 2))
 # Down to rounding, so that the error shown is the grid's and not the tolerance.
 _TO_ROUNDING = Effort(steps=40, krylov=100, aim=1e-6, verifies=False)
 # Errors below this, relative to max u, are rounding, and stay out of the fit.
 _FLOOR = 2e-13
+_OFF = 0.02  # a start is off the state by enough for the derivative to matter
 
 
 def convergence(
@@ -55,11 +54,13 @@ def convergence(
         sizes = tuple(sorted({whole(size, "sizes", 4) for size in numbers(sizes, "sizes")}))
     steps = tuple(sorted({positive(h, "steps") for h in numbers(steps, "steps")}))
     own = {"guess": guess, "guess_file": guess_file, "state": state, "sizes": sizes, "steps": steps}
-    run = Run("convergence", model, own | {"interpolation": interpolation}, settings)
-    start = make_guess(run.model, guess, guess_file, state, run.comm)
+    run = Run("convergence", bind(model), own | {"interpolation": interpolation}, settings)
+    start = run.guess(guess, guess_file, state)
 
     def work() -> Parts:
-        resolving = grids.settled(run, reach(run, start))
+        resolving = grids.settled(
+            run.context, reach(run.context, run.problem, start, run.saved_iterate())
+        )
         study = _Study(run, resolving, start, sizes, interpolation == "cubic")
         cases = [(n, h) for n in study.sizes for h in (None, *steps)]
         runs: list[dict[str, Any]] = []
@@ -81,7 +82,10 @@ def convergence(
             **_orders(analytic, _FLOOR * study.reference.max()),
             "runs": runs,
         }
-        return {"states": [record(run, resolving, resolving)], "extras": {"convergence": summary}}
+        return {
+            "states": [record(run.context, resolving, resolving, 0)],
+            "extras": {"convergence": summary},
+        }
 
     return run.perform(work)
 
@@ -91,18 +95,18 @@ class _Study:
         self, run: Run, solved: Solved, guess: Guess | None, sizes: Any, cubic: bool
     ) -> None:
         self.run, self.guess, self.cubic = run, guess, cubic
-        dim, enough = run.model.dim, max(solved.shape)
+        dim, enough = run.problem.dim, max(solved.shape)
         if sizes is None:
             top = min((32 if cubic and dim == 1 else 1.5) * enough, (4096, 256, 48)[dim - 1])
             sizes = np.unique(np.geomspace(8, top, 12).round().astype(int)).tolist()
         self.sizes = list(sizes)
         finest = next_size(max((4 if dim == 1 else 1.5) * self.sizes[-1], enough))
-        self.fine = run.model.on(run.settings.n or (finest,) * dim)
+        self.fine = run.problem.on(run.settings.n or (finest,) * dim)
         if min(self.fine.grid.shape) < self.sizes[-1]:
             raise InputError("n is the grid of the reference, and must be at least the last size.")
         memory.require(self.fine.grid, memory.TO_SOLVE)
         self.reference, outcome = run.solver.state(
-            self.fine, self.fine.lift(solved.model, solved.u), _TO_ROUNDING, near=True
+            self.fine, self.fine.lift(solved.problem, solved.u), _TO_ROUNDING, near=True
         )
         if not outcome.converged:
             raise grids.no_convergence(self.fine, outcome)
@@ -112,41 +116,36 @@ class _Study:
 
     def measure(self, case: tuple[int, float | None]) -> dict[str, Any]:
         n, step = case
-        solver, model = self.run.solver, self.run.model.on((n,) * self.run.model.dim)
+        solver, problem = self.run.solver, self.run.problem.on((n,) * self.run.problem.dim)
         if self.guess is not None:
-            start = self.guess.on(model)
-        else:  # off the state by enough for the derivative to matter
-            start = model.lift(self.fine, self.reference)
-            start += 0.02 * (start - start.mean())
+            start = self.guess.on(problem)
+        else:
+            start = problem.lift(self.fine, self.reference)
+            start += _OFF * (start - start.mean())
         before, solver.how = solver.how, Differencing(step is not None, step)
         try:
-            u, outcome = solver.iterate(model, start, _TO_ROUNDING)
+            u, outcome = solver.iterate(problem, start, _TO_ROUNDING)
         finally:
             solver.how = before
         entry = {"n": n, "step": step, "converged": outcome.converged, "newton": outcome.steps}
         if not outcome.converged:
             return entry | {"error_max": None, "error_l2": None}
-        error = self._interpolated(self._aligned(u, model.grid), model.grid) - self.reference
+        error = self._interpolated(self._aligned(u, problem.grid), problem.grid) - self.reference
         return entry | {"error_max": np.abs(error).max(), "error_l2": self.fine.grid.norm(error)}
 
     def _aligned(self, u: np.ndarray, grid: Grid) -> np.ndarray:
         """Rounding lets a state drift along its shifts, by more than the error to be measured."""
-        if not self.run.symmetry.shifts:
+        if not (isinstance(grid.domain, Torus) and self.fine.symmetry.shifts):
             return u
-        shifts = fitting_shifts(self.reference, resample(u, grid, self.fine.grid))
+        shifts = grid.domain.fitting_shifts(self.reference, self.fine.grid.resampled(u, grid))
         return shifted(grid, u, min(((s + 0.5) % 1 - 0.5 for s in shifts), key=lambda s: s @ s))
 
     def _interpolated(self, u: np.ndarray, grid: Grid) -> np.ndarray:
         fine = self.fine.grid
         if not self.cubic:
-            return resample(u, grid, fine)
-        from scipy.interpolate import CubicSpline
-
-        for axis, (x, length) in enumerate(zip(grid.axes, grid.lengths, strict=True)):
-            if grid.periodic:
-                x, u = np.append(x, x[0] + length), np.concatenate([u, u.take([0], axis)], axis)
-            ends = "periodic" if grid.periodic else "not-a-knot"
-            u = CubicSpline(x, u, axis=axis, bc_type=ends)(fine.axes[axis])
+            return fine.resampled(u, grid)
+        for axis, x in enumerate(grid.axes):
+            u = grid.domain.spline(x, u, axis - grid.dim, fine.axes[axis])
         return u
 
 

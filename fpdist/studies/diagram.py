@@ -5,19 +5,23 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.network import Network
 from fpdist.continuation.path import Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
 from fpdist.continuation.transitions import transitions
 from fpdist.errors import InputError, nearest
+from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import interval
-from fpdist.models.problem import Model
+from fpdist.models.model import Model, bind
+from fpdist.models.problem import Problem
 from fpdist.reading.formula import numbers, whole
-from fpdist.results.records import Result, State
+from fpdist.results.records import StateRecord
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.describe import by_energy, finished
+from fpdist.states.family import GridFamily
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
 # They are uneven, so as not to fall on a special point of a range with round ends.
@@ -26,8 +30,8 @@ _MOST_SEARCHES = 9
 MAX_BRANCHES = 100
 
 
-def make_axis(model: Model, name: Any, ends: Any, label: str = "") -> Axis:
-    known = list(model.values)
+def make_axis(problem: Problem, name: Any, ends: Any, label: str = "") -> Axis:
+    known = list(problem.values)
     name = known[0] if name is None else name
     if name not in known:
         raise InputError(
@@ -35,10 +39,10 @@ def make_axis(model: Model, name: Any, ends: Any, label: str = "") -> Axis:
             f"{nearest(str(name), known)} A name of your own needs -define."
         )
     axis = Axis(name, *interval(ends, f"range{label}"))
-    if axis.high - axis.low < 1e-7 * abs(axis.high):
+    if axis.high - axis.low < tol.FAINT * abs(axis.high):
         raise InputError(f"range{label} is too short to tell its ends apart. Widen it.")
     for end in (axis.low, axis.high):
-        model.at({name: end})
+        problem.at({name: end})
     return axis
 
 
@@ -60,10 +64,8 @@ class Plan:
     max_branches: int
 
     @classmethod
-    def of(cls, model: Model, param: Any, ends: Any, at: Any, tries: Any, most: Any) -> Plan:
-        if not isinstance(model, Model):
-            raise InputError(f"the first argument must be a model, not {model!r}.")
-        axis = make_axis(model, param, ends)
+    def of(cls, problem: Problem, param: Any, ends: Any, at: Any, tries: Any, most: Any) -> Plan:
+        axis = make_axis(problem, param, ends)
         return cls(
             axis,
             values_in(axis, axis.high if at is None else at, "at"),
@@ -97,8 +99,8 @@ def diagram(
     `tries` guesses are made at each of a few values, for branches that touch no other; by
     default, more of them the more modes the kernel has.
     """
-    plan = Plan.of(model, param, range, at, tries, max_branches)
-    run = Run("diagram", model, plan.options(), settings)
+    plan = Plan.of(problem := bind(model), param, range, at, tries, max_branches)
+    run = Run("diagram", problem, plan.options(), settings)
     return run.perform(lambda: Diagram(run, plan).complete())
 
 
@@ -117,8 +119,8 @@ class Diagram:
         searched = [ends.get(t, axis.value(t)) for t in _SEARCHED] + list(plan.at)[::-1]
         stations = sorted(set(searched))
         self.searched = list(dict.fromkeys(map(stations.index, searched)))[:_MOST_SEARCHES]
-        self.tracer = Tracer(run, axis, stations)
-        self.network = Network(run, self.tracer, plan.max_branches)
+        self.tracer = Tracer(GridFamily(run.context, run.problem), run.solver, run, axis, stations)
+        self.network = Network(self.tracer, plan.max_branches)
         run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
         run.view["logarithmic"] = axis.logarithmic
 
@@ -128,7 +130,7 @@ class Diagram:
         branches = self._branches()
         self._warn(branches)
         parts = self._lines(branches)
-        if branches:
+        if branches and self.run.view.gradient_flow:
             parts["special_points"] += transitions(self.tracer, [b.nodes for b in branches])
         parts["special_points"].sort(key=lambda point: round(point["parameter"], 8))
         return parts | {"states": self._states(branches)}
@@ -174,7 +176,7 @@ class Diagram:
                 number
                 for number, branch in enumerate(branches)
                 if branch.trace in special.traces
-                and any(n.kind and abs(n.t - node.t) < 1e-3 for n in branch.nodes)
+                and any(n.kind and abs(n.t - node.t) < tol.ASIDE for n in branch.nodes)
             ]
             if self.inside(node):
                 specials.append({"kind": node.kind, **self._point(node), "branches": owners})
@@ -202,25 +204,25 @@ class Diagram:
             )
         worst = max((node.sample.tail for b in branches for node in b.nodes), default=0)
         if worst > 10 * grids.ROUGHLY.level:
-            cause = "the grid is too coarse for" if grids.fixed_shape(run) else "there are kinks in"
+            cause = "the grid is too coarse for" if run.context.fixed else "there are kinks in"
             run.warn(
                 f"{cause} the states along some branches (tail {worst:.0e}): special points on "
                 "those are approximate."
             )
 
-    def _states(self, branches: list[_Branch]) -> list[State]:
+    def _states(self, branches: list[_Branch]) -> list[StateRecord]:
         run = self.run
-        states: list[State] = []
+        states: list[StateRecord] = []
         for value in self.plan.at:
             station = self.tracer.stations.index(value)
             here: list[tuple[Node, int]] = []
             for number, branch in enumerate(branches):
                 for node in (n for n in branch.nodes if n.station == station):
-                    if not any(run.symmetry.close(node.sample, n.sample) for n, _ in here):
+                    if not any(self.tracer.family.close(node.sample, n.sample) for n, _ in here):
                         here.append((node, number))
-            model = run.model.at({self.plan.axis.name: value})
+            problem = run.problem.at({self.plan.axis.name: value})
             for node, number in sorted(here, key=lambda pair: by_energy(pair[0].sample)):
-                if state := finished(run, model, node.sample, len(states), number):
+                if state := finished(run.context, problem, node.sample, len(states), number):
                     states.append(state)
                 run.progress(f"{len(states)} states solved exactly")
         return states

@@ -1,7 +1,5 @@
 """The time-dependent PDE in 1D, from a guess or a perturbed state."""
 
-from __future__ import annotations
-
 import math
 from contextlib import closing
 from functools import partial
@@ -10,27 +8,27 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError
+from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import positive
-from fpdist.models.mckean_vlasov import McKeanVlasov
-from fpdist.models.problem import Model
+from fpdist.models.interaction import DriftDiffusion
+from fpdist.models.model import Model, bind
 from fpdist.reading.formula import number
-from fpdist.results.records import Result
-from fpdist.solvers.equation import relative_error
 from fpdist.solvers.timestep import Stepper
-from fpdist.space.resolution import tail
 from fpdist.states import grids
 from fpdist.states.describe import record
-from fpdist.states.guess import Guess, Sampled, make_guess
-from fpdist.studies.solve import reach
+from fpdist.states.guess import Guess, Sampled
+from fpdist.states.reach import reach
 
 # The scheme is first order, so the default grid is finer than a stationary solve would need.
 _POINTS = 512
 _STEPS_A_TASK, _MOST_STEPS, _MOST_HALVINGS = 50, 10**7, 16
-_NOISE_MODES = 24
+_NOISE, _NOISE_MODES = 0.01, 24
 # The picture shows the density at this many times, on at most this many points.
 _FRAMES, _FRAME_POINTS = 60, 256
 _HISTORY = ("time", "mass", "min", "free_energy", "deviation")
+_SLIP = 1e-9  # rounding and a solver's error may pass a bound by this
+_KINKED = 5e-2  # the tail at the edge of a support is large on any grid
 
 
 def evolve(
@@ -51,25 +49,27 @@ def evolve(
     `noise` is the relative L2 size of a seeded perturbation without mass. It is 0 by default,
     or 0.01 if there is no guess. The result has a `history`, and the last density as its state.
     """
-    if not isinstance(model, McKeanVlasov) or model.dim > 1:
+    if not isinstance(problem := bind(model), DriftDiffusion) or problem.dim > 1:
         raise InputError("evolve needs a gradient flow in 1D: McKean-Vlasov or Cucker-Smale.")
     dt, time = positive(dt, "dt"), positive(time, "time")
-    noise = number(
-        (0.01 if guess is None and guess_file is None else 0) if noise is None else noise, "noise"
-    )
+    noise = _NOISE * (guess is guess_file is None) if noise is None else number(noise, "noise")
     if noise < 0:
         raise InputError(f"noise must not be negative, but is {noise:g}.")
     if time / dt > _MOST_STEPS:
         raise InputError(f"time / dt is {time / dt:.3g} steps, and the limit is {_MOST_STEPS:.0e}.")
     own = {"guess": guess, "guess_file": guess_file, "state": state, "stationary": bool(stationary)}
-    run = Run("evolve", model, own | {"noise": noise, "dt": dt, "time": time}, settings)
-    start = make_guess(run.model, guess, guess_file, state, run.comm)
+    run = Run("evolve", problem, own | {"noise": noise, "dt": dt, "time": time}, settings)
+    start = run.guess(guess, guess_file, state)
 
     def work() -> Parts:
         begin = start
         if stationary:
-            solved = grids.as_asked(run, reach(run, start))
-            begin = Sampled(solved.model.fields(solved.u)["u"], run.model, run.comm, is_state=True)
+            solved = grids.as_asked(
+                run.context, reach(run.context, run.problem, start, run.saved_iterate())
+            )
+            begin = Sampled(
+                solved.problem.fields(solved.u)["u"], run.problem, run.comm, is_state=True
+            )
         return _Evolution(run, begin, noise, dt, time).complete()
 
     return run.perform(work)
@@ -77,14 +77,16 @@ def evolve(
 
 class _Evolution:
     def __init__(self, run: Run, guess: Guess | None, noise: float, dt: float, time: float) -> None:
-        assert isinstance(run.model, McKeanVlasov)
+        assert isinstance(run.problem, DriftDiffusion)
         self.run = run
-        self.model = run.model.on(run.settings.n or self._shape(guess))
-        if self.model.grid.size < 4:
+        self.problem = run.problem.on(run.settings.n or self._shape(guess))
+        if self.problem.grid.size < 4:
             raise InputError("n must be at least 4 for evolve.")
-        self.start = self._density(self.model.start() if guess is None else guess.on(self.model))
+        self.start = self._density(
+            self.problem.start() if guess is None else guess.on(self.problem)
+        )
         self.first = self._perturbed(self.start, noise) if noise else self.start
-        count = math.ceil(time / dt - 1e-9)
+        count = math.ceil(time / dt - _SLIP)
         self.times = np.append(dt * np.arange(count), time)
         self.frame_every = math.ceil(count / _FRAMES)
         self.stride = math.ceil(self.start.size / _FRAME_POINTS)
@@ -95,17 +97,17 @@ class _Evolution:
             u = np.asarray(guess.field.data)
             if u.size >= _POINTS or u.min() <= 0:
                 return u.shape
-        needed = guess.shape_needed(self.run.model, self.run.comm)[0] if guess else 0
-        return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.model)[0]),)
+        needed = guess.shape_needed(self.run.problem, self.run.comm)[0] if guess else 0
+        return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.problem)[0]),)
 
     def _density(self, u: np.ndarray) -> np.ndarray:
-        model = self.model
-        if u.min() < -1e-7 * u.max():
+        problem = self.problem
+        if u.min() < -100 * _SLIP * u.max():
             self.run.warn(
                 "the start was negative in places; it was cut at 0 and scaled to the mass."
             )
-        u = model.scaled(np.maximum(u, 0))
-        if u.max() > model.law.ceiling * (1 + 1e-9):
+        u = problem.scaled(np.maximum(u, 0))
+        if u.max() > problem.law.ceiling * (1 + _SLIP):
             raise InputError(
                 f"the start reaches {u.max():.4g} once scaled to the mass, and a Fermi-Dirac "
                 "density is below 1. Flatten the guess, or lower -noise."
@@ -114,18 +116,18 @@ class _Evolution:
 
     def _perturbed(self, u: np.ndarray, size: float) -> np.ndarray:
         """By smooth waves in proportion to u, which keeps thin tails positive."""
-        grid = self.model.grid
+        grid = self.problem.grid
         random = np.random.default_rng(self.run.settings.seed)
         k = np.arange(1, _NOISE_MODES + 1)[:, None]
         angles = 2 * np.pi * (k * grid.axes[0] / grid.volume + random.random(k.shape))
         waves = (np.cos(angles) / k).sum(axis=0)
-        room = u * np.maximum(1 - u / self.model.law.ceiling, 0)
+        room = u * np.maximum(1 - u / self.problem.law.ceiling, 0)
         change = room * (waves - room @ waves / room.sum())
         return self._density(u + size * grid.norm(u) / grid.norm(change) * change)
 
     def _observe(self, step: int, u: np.ndarray) -> list[float]:
-        grid = self.model.grid
-        energy, deviation = self.model.free_energy(u), grid.norm(u - self.start)
+        grid = self.problem.grid
+        energy, deviation = self.problem.model.free_energy(u), grid.norm(u - self.start)
         return [self.times[step], grid.integral(u), u.min(), energy, deviation]
 
     def _advanced(self, u: np.ndarray, dt: float, depth: int = 0) -> np.ndarray | None:
@@ -149,17 +151,17 @@ class _Evolution:
         return u, np.array(rows).reshape(-1, len(_HISTORY)), frames
 
     def complete(self) -> Parts:
-        run, model, u = self.run, self.model, self.first
+        run, problem, u = self.run, self.problem, self.first
         rows, frames = [np.array([self._observe(0, u)])], [(0.0, u[:: self.stride])]
 
         def extras() -> Parts:
             history = dict(zip(_HISTORY, np.concatenate(rows).T, strict=True))
-            film = {"x": model.grid.axes[0][:: self.stride], "time": [t for t, _ in frames]}
+            film = {"x": problem.grid.axes[0][:: self.stride], "time": [t for t, _ in frames]}
             film["u"] = [[float(f"{v:.5g}") for v in frame] for _, frame in frames]
             return {"extras": {"history": history, "frames": film}}
 
         run.snapshot = extras
-        self.stepper = Stepper(model)
+        self.stepper = Stepper(problem)
         with closing(self.stepper):
             for first in range(1, len(self.times), _STEPS_A_TASK):
                 steps = range(first, min(first + _STEPS_A_TASK, len(self.times)))
@@ -174,7 +176,7 @@ class _Evolution:
                         "Try a smaller -dt, a smoother -guess or another -n."
                     )
                 run.progress(f"time {self.times[steps[-1]]:.4g} of {self.times[-1]:g}")
-        if (size := tail(model.grid, u).size) > (5e-2 if model.law.compact else 1e-4):
+        if (size := problem.tail(u).size) > (_KINKED if problem.law.compact else grids.COARSE):
             run.warn(f"the grid is too coarse for the last density (tail {size:.1e}). Raise -n.")
-        last = grids.Solved(model, u, relative_error(model, u, u - model.map(u)))
-        return extras() | {"states": [record(run, last, None)]}
+        last = grids.Solved(problem, u, problem.error(u, u - problem.image(u)))
+        return extras() | {"states": [record(run.context, last, None)]}

@@ -1,24 +1,28 @@
 """The folds and branch points of a diagram, followed in a second parameter."""
 
-from __future__ import annotations
-
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.curves import Curve, Follower
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.errors import InputError
+from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
-from fpdist.models.problem import Model
-from fpdist.results.records import Result
+from fpdist.models.model import Model, bind
 from fpdist.solvers.arclength import Axis
+from fpdist.states import grids
+from fpdist.states.family import GridFamily
 from fpdist.studies.diagram import MAX_BRANCHES, Diagram, Plan, make_axis, values_in
 
 # A power law is fitted to this many points next to the limit.
 _FITTED = 5
+# A curve rests on differences of eigenvalues, so its grids are finer than a branch's.
+_POLICY = replace(grids.ROUGHLY, level=1e-8)
 
 
 def locus(
@@ -39,23 +43,24 @@ def locus(
     The diagram is made at the model's own value of `param2`, or the nearest in `range2`. Every
     curve has a point at each of `at2` that it passes.
     """
-    plan = Plan.of(model, param, range, at, tries, max_branches)
+    plan = Plan.of(problem := bind(model), param, range, at, tries, max_branches)
     if param2 is None or param2 == plan.axis.name:
-        others = ", ".join(name for name in model.values if name != plan.axis.name)
+        others = ", ".join(name for name in problem.values if name != plan.axis.name)
         raise InputError(f"-param2 must name a second parameter, one of {others}.")
-    second = make_axis(model, param2, range2, "2")
+    second = make_axis(problem, param2, range2, "2")
     at2 = values_in(second, at2, "at2")
-    base = min(max(model.values[param2], second.low), second.high)
+    base = min(max(problem.values[param2], second.low), second.high)
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
-    run = Run("locus", model, plan.options() | own, settings)
-    run.model = run.model.at({param2: base})
+    run = Run("locus", problem, plan.options() | own, settings)
+    run.problem = run.problem.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
 
     def work() -> Parts:
         diagram = Diagram(run, plan)
         parts = diagram.complete()
         stations = sorted({second.low, second.high, base, *at2})
-        follower = Follower(run, [plan.axis, second], stations)
+        family = GridFamily(run.context, run.problem, _POLICY)
+        follower = Follower(family, run.solver, run, [plan.axis, second], stations)
         curves: list[Curve] = []
 
         def so_far() -> Parts:
@@ -69,7 +74,7 @@ def locus(
                 where = f"{plan.axis.name} = {diagram.tracer.value(node):.8g}"
                 run.warn(f"the special point at {where} could not be followed.", incomplete=True)
             for curve in found:
-                if not any(_same(run, curve, other) for other in curves):
+                if not any(_same(family, curve, other) for other in curves):
                     curves.append(curve)
         if not nodes:
             run.warn(
@@ -86,14 +91,14 @@ def locus(
     return run.perform(work)
 
 
-def _same(run: Run, a: Curve, b: Curve) -> bool:
+def _same(family: GridFamily, a: Curve, b: Curve) -> bool:
     """Two special points of a diagram may lie on one curve, as the folds of a cusp do."""
     marks = [mark for mark in a.marks if mark.station >= 0]
     return a.kind == b.kind and all(
         any(
             mark.station == other.station
-            and abs(mark.z[-2] - other.z[-2]) < 1e-6
-            and run.symmetry.close(mark.sample, other.sample)
+            and abs(mark.z[-2] - other.z[-2]) < tol.SAME_POINT
+            and family.close(mark.sample, other.sample)
             for other in b.marks
         )
         for mark in marks
@@ -126,7 +131,7 @@ def _fit(second: Axis, curve: Curve, points: list[dict[str, Any]]) -> dict[str, 
     near = [p for p in points if p["parameter2"] != origin][:_FITTED]
     x = np.array([abs(p["parameter2"] - origin) for p in near])
     y = np.array([p["parameter"] for p in near])
-    if len(near) < 5 or np.ptp(y) < 1e-9 * np.abs(y).max():
+    if len(near) < 5 or np.ptp(y) < tol.SAME_VALUE * np.abs(y).max():
         return None
 
     def linear(exponent: float) -> tuple[np.ndarray, float]:
@@ -136,7 +141,7 @@ def _fit(second: Axis, curve: Curve, points: list[dict[str, Any]]) -> dict[str, 
 
     exponent = minimize_scalar(lambda e: linear(e)[1], bounds=(0.05, 4), method="bounded").x
     (limit, scaled), misfit = linear(exponent)
-    if misfit > 0.01 * np.ptp(y) or not 0.06 < exponent < 3.9:
+    if misfit > tol.NEAR * np.ptp(y) or not 0.06 < exponent < 3.9:
         return None
     coefficient = scaled / x.max() ** exponent
     return {"origin": origin, "limit": limit, "coefficient": coefficient, "exponent": exponent}

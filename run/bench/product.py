@@ -11,6 +11,7 @@ import numpy as np
 from mpi4py import MPI
 
 import fpdist
+from fpdist.models.model import bind
 
 world = MPI.COMM_WORLD
 
@@ -26,9 +27,9 @@ def median_time(work):
     return float(np.median(times))
 
 
-model = fpdist.McKeanVlasov(sys.argv[1], dim=2).on((int(sys.argv[2]),) * 2, world)
-u, out = model.start(), model.start()
-derivative = model.linearize(u, u.copy())
+problem = bind(fpdist.McKeanVlasov(sys.argv[1], dim=2)).on((int(sys.argv[2]),) * 2, world)
+u, out = problem.start(), problem.start()
+derivative = problem.linearize(u, u.copy())
 found = {
     "seconds": median_time(lambda: derivative.jacobian(u, out)),
     "bytes_a_second": 2 * u.nbytes / median_time(lambda: np.add(u, 1, out=out)),

@@ -8,16 +8,20 @@ import fpdist
 
 FAULTY = """
 import fpdist
+from fpdist.models.mckean_vlasov import Gibbs
 from mpi4py import MPI
 
-class Faulty(fpdist.McKeanVlasov):
+class Failing(Gibbs):
     calls = 0
 
     def respond(self, field, out):
-        Faulty.calls += 1
-        if MPI.COMM_WORLD.rank == 1 and Faulty.calls > 3:
+        Failing.calls += 1
+        if MPI.COMM_WORLD.rank == 1 and Failing.calls > 3:
             raise fpdist.InputError("no luck on this rank")
         super().respond(field, out)
+
+class Faulty(fpdist.McKeanVlasov):
+    _kind = Failing
 
 class Own(fpdist.Model):
     def map(self, u):
@@ -55,7 +59,7 @@ def test_an_error_on_one_rank_ends_all(terminal, job):
 def test_an_error_in_a_users_map_names_its_line(terminal):
     terminal.write("faulty.py", FAULTY)
     message = terminal.refusal("solve -model faulty.py:Own", ranks=2, timeout=60)
-    assert "faulty.py, line 16): ZeroDivisionError" in message
+    assert "faulty.py, line 20): ZeroDivisionError" in message
 
 
 @pytest.mark.parametrize("grid", ["-n 300", "-dim 2 -n 600 -coarse 0"])

@@ -10,7 +10,6 @@ from support import strict_json
 import fpdist
 from fpdist import InputError, McKeanVlasov
 from fpdist.jobs import run as run_module
-from fpdist.studies import solve as solve_module
 
 DIAGRAM = 'diagram -kernel "attrep(0.6)" -range 1.5,12 -tries 40 -plot 0'
 CONTENT = (
@@ -97,7 +96,7 @@ def test_every_study_saves_as_it_goes(tmp_path, monkeypatch, name):
 
 
 def test_a_long_solve_resumes_from_its_iterate(terminal, monkeypatch):
-    monkeypatch.setattr(solve_module, "_SAVE_EVERY", -1)
+    monkeypatch.setattr(run_module, "_SAVE_EVERY", -1)
     model = McKeanVlasov("tophat(0.5)", kappa=8, dim=2)
     options = {"guess": "exp(3*cos(2*x) + 3*cos(2*y))", "n": 540, "coarse": False}
     whole = fpdist.solve(model, **options)

@@ -6,13 +6,14 @@ from scipy import integrate, special
 
 import fpdist
 from fpdist import InputError, McKeanVlasov
-from fpdist.kernels.symbol import all_modes
+from fpdist.models.model import bind
+from fpdist.space.transform import all_modes
 
 
 def symbol(top, kernel=None, dim=1, **options):
     band = (top,) * dim
     modes = all_modes(band)
-    return McKeanVlasov(kernel, dim=dim, **options).symbol(modes, band), modes
+    return bind(McKeanVlasov(kernel, dim=dim, **options)).symbol(modes, band), modes
 
 
 @pytest.mark.parametrize("top", [4, 100, 5000])
@@ -40,8 +41,8 @@ def test_a_cusp_against_adaptive_quadrature():
 
 
 def test_the_band_of_a_trigonometric_kernel_is_found():
-    assert McKeanVlasov("-w(1) - 1.1*w(3) + cos(x)^2").symbol.band((500,)) == (3,)
-    assert McKeanVlasov("w(2,x)*w(5,y)", dim=2).symbol.band((500, 500)) == (2, 5)
+    assert bind(McKeanVlasov("-w(1) - 1.1*w(3) + cos(x)^2")).symbol.band((500,)) == (3,)
+    assert bind(McKeanVlasov("w(2,x)*w(5,y)", dim=2)).symbol.band((500, 500)) == (2, 5)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -128,6 +129,6 @@ def test_what_is_not_finite_is_refused_with_the_place(options, place):
 
 
 def test_a_lone_high_mode_is_kept_on_a_long_grid():
-    model = McKeanVlasov("cos(2*x) + cos(12000*x)").on((16384,))
+    model = bind(McKeanVlasov("cos(2*x) + cos(12000*x)")).on((16384,))
     wave = np.cos(12000 * model.grid.axes[0])
     np.testing.assert_allclose(model.convolve(wave), np.pi / 2 * wave, atol=1e-9)

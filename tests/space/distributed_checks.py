@@ -5,10 +5,11 @@ import itertools
 import numpy as np
 
 from fpdist import McKeanVlasov, Neural
+from fpdist.models.model import bind
 from fpdist.parallel.team import WORLD
 from fpdist.space import blocked, convolution
-from fpdist.space.layout import Grid
-from fpdist.space.transform import resample
+from fpdist.space.grid import Grid
+from fpdist.space.torus import Torus
 
 random = np.random.default_rng(0)
 
@@ -34,7 +35,7 @@ def check_convolution(shape):
     cases = [(narrow, narrow)] if min(shape) > 2 else []
     cases += [(samples, full)] if all(n % 2 == 0 for n in shape) else []
     for kernel, pointwise in cases:
-        model = McKeanVlasov(kernel, dim=len(shape), length=lengths).on(shape, WORLD)
+        model = bind(McKeanVlasov(kernel, dim=len(shape), length=lengths)).on(shape, WORLD)
         u = random.normal(size=shape)
         expected = direct_sum(model.grid, pointwise, u)[model.grid.slices]
         np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
@@ -43,13 +44,14 @@ def check_convolution(shape):
 def check_box(shape):
     """cos(x + y / 2) repeats on the doubled box, and not on the box: wrapping would show."""
     model = McKeanVlasov("cos(x + y/2)", dim=2, length=(np.pi, 2 * np.pi), domain="box")
-    model, u = model.on(shape, WORLD), random.normal(size=shape)
+    model, u = bind(model).on(shape, WORLD), random.normal(size=shape)
     expected = direct_sum(model.grid, lambda x, y: np.cos(x + y / 2), u)[model.grid.slices]
     np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
 
 
 def check_derivative(model):
-    model = model.on((13, 10), WORLD)
+    problem = bind(model).on((13, 10), WORLD)
+    model = problem.model
     u, phi = (0.1 + 0.05 * random.normal(size=(2, 13, 10)))[(slice(None), *model.grid.slices)]
     differences = (model.map(u + 1e-5 * phi) - model.map(u - 1e-5 * phi)) / 2e-5
     np.testing.assert_allclose(model.derivative(u, phi), differences, atol=1e-9)
@@ -63,12 +65,12 @@ def check_resampling(shapes, along_x):
         x, y, *z = (2 * np.pi * p for p in grid.points)
         return grid.full(np.cos(along_x * x + 2 * y + sum(z) + 1) + np.sin(2 * along_x * x))
 
-    lengths = (1,) * len(shapes[0])
-    grids = [Grid(shape, lengths, comm=WORLD) for shape in shapes[:-1]]
-    grids.append(Grid(shapes[-1], lengths))
+    torus = Torus((1,) * len(shapes[0]))
+    grids = [Grid(torus, shape, WORLD) for shape in shapes[:-1]]
+    grids.append(Grid(torus, shapes[-1]))
     for source, target in itertools.product(grids, repeat=2):
         np.testing.assert_allclose(
-            resample(field(source), source, target), field(target), atol=1e-13
+            target.resampled(field(source), source), field(target), atol=1e-13
         )
 
 

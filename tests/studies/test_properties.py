@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import fpdist
 from fpdist import McKeanVlasov
+from fpdist.models.model import bind
 
 pytestmark = pytest.mark.filterwarnings("ignore::fpdist.FpdistWarning")
 COEFFICIENTS = st.lists(st.integers(-150, 80).map(lambda c: c / 100), min_size=1, max_size=5)
@@ -20,7 +21,7 @@ def model_of(coefficients, width, **options):
 
 def dense_eigenvalues(model, u):
     """Of DT as a full matrix, built here from the formula."""
-    convolution = np.array([model.on(u.shape).convolve(e) for e in np.eye(u.size)])
+    convolution = bind(model).on(u.shape).convolution.matrix
     matrix = -model.kappa * (np.diag(u) - np.outer(u, u) / u.sum()) @ convolution
     return np.sort(np.linalg.eigvals(matrix).real)[::-1]
 

@@ -5,6 +5,7 @@ from scipy.special import i0e
 
 import fpdist
 from fpdist import McKeanVlasov, solve
+from fpdist.models.model import bind
 
 PAPER = "1/pi + cos(2*x)"
 
@@ -81,7 +82,7 @@ def test_the_papers_states_in_2d(case, n):
 def test_the_residual_is_that_of_the_state_handed_out():
     model = McKeanVlasov("tophat(0.5)", kappa=8, dim=2)
     state = solve(model, PLANE_GUESS, n=(600, 500))
-    gap = np.abs(model.on((600, 500)).map(state.u) - state.u).max() / state.max
+    gap = np.abs(bind(model).on((600, 500)).image(state.u) - state.u).max() / state.max
     assert state.residual == pytest.approx(gap, abs=1e-15)
     assert gap <= 1e-10
 

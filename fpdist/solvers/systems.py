@@ -1,13 +1,11 @@
 """The equation u - T(u) = 0 as a system for Newton's method, plain, pinned or deflated."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fpdist.models.problem import Model
+from fpdist.models.equation import Equation
 from fpdist.solvers.petsc import Product
 
 # The cube root of rounding, which balances the two errors of a central difference.
@@ -22,52 +20,44 @@ class Differencing:
     step: float | None = None  # None: in proportion to u
 
 
-def jacobian(model: Model, u: np.ndarray, image: np.ndarray, how: Differencing) -> Product:
+def jacobian(equation: Equation, u: np.ndarray, image: np.ndarray, how: Differencing) -> Product:
     """The action of I - DT at u, on flat arrays. `image` is T(u), and is used up."""
-    grid, shape = model.grid, model.grid.local_shape
-    derivative = None if how.always else model.linearize(u, image)
+    shape = equation.local_shape
+    derivative = None if how.always else equation.linearize(u, image)
     if derivative is not None:
         return lambda phi, out: derivative.jacobian(phi.reshape(shape), out.reshape(shape))
-    u, root_cell = u.copy(), np.sqrt(grid.cell)
-    step = how.step or _RELATIVE_STEP * grid.magnitude(u) / root_cell
+    u = u.copy()
+    step = how.step / equation.size**0.5 if how.step else _RELATIVE_STEP * equation.magnitude(u)
 
     def central(phi: np.ndarray, out: np.ndarray) -> None:
         phi, out = phi.reshape(shape), out.reshape(shape)
-        h = step * root_cell / (grid.norm(phi) or 1)
-        model.evaluate(u - h * phi, out)
-        out -= model.evaluate(u + h * phi, image)
+        h = step / (equation.rms(phi) or 1)
+        equation.evaluate(u - h * phi, out)
+        out -= equation.evaluate(u + h * phi, image)
         out /= 2 * h
         out += phi
 
     return central
 
 
-def relative_error(model: Model, u: np.ndarray, f: np.ndarray) -> float:
-    """max |T(u) - u| / max(1, max u), which -tol bounds."""
-    grid = model.grid
-    worst = grid.greatest(max(f.max(), -f.min()))
-    return worst / max(1.0, grid.max(u)) if worst < np.inf else worst
-
-
 class FixedPoint:
     """The residual is u - T(u), so that PETSc's fixed-point methods iterate T."""
 
-    def __init__(self, model: Model, how: Differencing) -> None:
-        self.model, self.how, self.shape = model, how, model.grid.local_shape
+    def __init__(self, equation: Equation, how: Differencing) -> None:
+        self.equation, self.how, self.shape = equation, how, equation.local_shape
         self._image: np.ndarray | None = None
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
-        self.model.evaluate(x.reshape(self.shape), out.reshape(self.shape))
+        self.equation.evaluate(x.reshape(self.shape), out.reshape(self.shape))
         np.subtract(x, out, out=out)
 
     def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
         self._image = np.subtract(x, f, out=self._image)  # the last Jacobian is done with it
-        return jacobian(
-            self.model, x.reshape(self.shape), self._image.reshape(self.shape), self.how
-        )
+        u, image = x.reshape(self.shape), self._image.reshape(self.shape)
+        return jacobian(self.equation, u, image, self.how)
 
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
-        return relative_error(self.model, x, f)
+        return self.equation.error(x, f)
 
 
 class Pinned(FixedPoint):
@@ -78,13 +68,13 @@ class Pinned(FixedPoint):
     """
 
     def __init__(
-        self, model: Model, how: Differencing, rows: np.ndarray, start: np.ndarray
+        self, equation: Equation, how: Differencing, rows: np.ndarray, start: np.ndarray
     ) -> None:
-        super().__init__(model, how)
-        self.rows, self.places = rows, model.grid.total(rows @ start)
+        super().__init__(equation, how)
+        self.rows, self.places = rows, equation.layout.total(rows @ start)
 
     def _pull(self, x: np.ndarray, places: np.ndarray | float) -> np.ndarray:
-        return (self.model.grid.total(self.rows @ x) - places) @ self.rows
+        return (self.equation.layout.total(self.rows @ x) - places) @ self.rows
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
         super().residual(x, out)
@@ -106,9 +96,9 @@ class Deflated(FixedPoint):
     Newton's method then cannot converge to one of them (Farrell, Birkisson and Funke).
     """
 
-    def __init__(self, model: Model, how: Differencing, known: Sequence[np.ndarray]) -> None:
-        super().__init__(model, how)
-        self.known = [(v.ravel(), model.grid.magnitude(v) ** 2 / model.grid.cell) for v in known]
+    def __init__(self, equation: Equation, how: Differencing, known: Sequence[np.ndarray]) -> None:
+        super().__init__(equation, how)
+        self.known = [(v.ravel(), equation.magnitude(v) ** 2 * v.size) for v in known]
 
     def _factor(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The factor, and the gradient of its logarithm."""

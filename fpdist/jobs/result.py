@@ -1,0 +1,56 @@
+"""The results that a user holds: records that can also draw and save themselves."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fpdist.results.folder import Folder
+from fpdist.results.records import ResultRecord, StateRecord
+from fpdist.results.store import read_result
+
+
+class State(StateRecord):
+    """One state: the entries of result.json, and its arrays."""
+
+    result: Result  # the one that it belongs to
+
+    def plot(self, path: str | Path | None = None) -> Any:
+        """Draws the state, saves it if there is a `path`, and returns the matplotlib figure."""
+        return self._alone().plot(path)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        self._alone().save(folder, overwrite=overwrite)
+
+    def _alone(self) -> Result:
+        if self.result.command == "solve":
+            return self.result
+        kept = ("options", "versions", "ranks", "warnings", "view", "comm")
+        entries = {name: getattr(self.result, name) for name in kept}
+        return Result("solve", states=[State(self | {"branch": None}, self.fields)], **entries)
+
+
+@dataclass(repr=False)
+class Result(ResultRecord):
+    """All that a study found, with the entries of result.json as attributes."""
+
+    def __post_init__(self) -> None:
+        self.states = [s if isinstance(s, State) else State(s, s.fields) for s in self.states]
+        for state in self.states:
+            state.result = self
+
+    def plot(self, path: str | Path | None = None) -> Any:
+        """Draws the main picture, saves it if there is a `path`, and returns the figure."""
+        from fpdist.pictures.pictures import single  # loads matplotlib, which is slow
+
+        return single(self, path)
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Writes a result folder, without pictures."""
+        Folder(folder, self.comm, overwrite=overwrite).write(self)
+
+
+def load(folder: str | Path) -> Result:
+    """The result in a folder, with the arrays of its states if they were saved."""
+    return Result(**vars(read_result(folder)))

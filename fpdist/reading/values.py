@@ -1,0 +1,45 @@
+"""The values of users' formulas and functions at points, checked."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.space.axes import AXES
+
+
+def finite(values: Any, points: Sequence[Any], label: str) -> np.ndarray:
+    """`values` of a user's function at `points` as a real array, or an error with the place."""
+    if np.iscomplexobj(values):
+        raise InputError(f"{label} is complex. It must be real.")
+    shape = np.broadcast_shapes(*map(np.shape, points))
+    try:
+        array = np.broadcast_to(np.asarray(values, dtype=float), shape)
+    except (TypeError, ValueError):
+        raise InputError(f"{label} must give one number for each point.") from None
+    if not np.isfinite(array).all():
+        index = np.unravel_index(np.argmin(np.isfinite(array)), shape)
+        raise InputError(
+            f"{label} is not finite at {place(points, index)}: it is {array[index]}. "
+            "Soften the singularity, or give a value there with where()."
+        )
+    return array
+
+
+def place(points: Sequence[Any], index: tuple[Any, ...]) -> str:
+    coordinates = (x[index] + 0.0 for x in np.broadcast_arrays(*points))
+    return ", ".join(f"{axis} = {x:.6g}" for axis, x in zip(AXES, coordinates, strict=False))
+
+
+def call_user(f: Callable[..., Any], points: Sequence[Any], label: str) -> np.ndarray:
+    """A user's function of x, y, z, at full arrays of points."""
+    try:
+        with np.errstate(all="ignore"):
+            values = f(*(x.astype(float) for x in np.broadcast_arrays(*points)))
+    except Exception as error:
+        raise InputError(
+            f"{label} raised {type(error).__name__}: {error}. "
+            f"It is called with {len(points)} NumPy array(s) of coordinates."
+        ) from error
+    return finite(values, points, label)

@@ -1,0 +1,3 @@
+"""The names of the coordinates, which formulas, files and pictures share."""
+
+AXES = ("x", "y", "z")

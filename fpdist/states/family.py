@@ -1,0 +1,57 @@
+"""A problem's states on whatever grids resolve them, as continuation sees them."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from fpdist.models.problem import Problem
+from fpdist.space.layout import Shape
+from fpdist.states import grids, identity
+from fpdist.states.context import Context
+from fpdist.states.describe import rough_spectrum
+from fpdist.states.finding import distinct_states
+from fpdist.states.identity import Sample
+
+# A grid is left for a coarser one only if that has a tail this far below the level.
+_AMPLE = 1e-3
+
+
+class GridFamily:
+    spectrum = staticmethod(rough_spectrum)
+
+    def __init__(
+        self, context: Context, problem: Problem, policy: grids.Policy = grids.ROUGHLY
+    ) -> None:
+        self.context, self.problem, self.policy = context, problem, policy
+        self.level, self.seed, self.shifts = policy.level, context.seed, problem.symmetry.shifts
+        self.on = grids.for_exploring(problem).on
+        self.regridded, self.opposite = problem.domain.regridded, problem.domain.opposite
+        self.close, self.same = partial(identity.close, problem), partial(identity.same, problem)
+
+    def check(self, changes: Mapping[str, float]) -> None:
+        self.problem.at(changes).symbol  # noqa: B018
+
+    def search(
+        self, changes: Mapping[str, float], tries: int | None, name: str, known: list[Sample]
+    ) -> str:
+        return distinct_states(self.context, self.problem.at(changes), tries, name, known)
+
+    def shape_for(self, problem: Problem, u: np.ndarray) -> Shape:
+        if self.context.fixed:
+            return self.context.fixed
+        shape = grids.finer(problem, u, found := problem.tail(u), self.policy)
+        if shape != problem.grid.shape:
+            return shape
+        least = grids.carrying(problem.active_modes(u))
+        return tuple(map(min, shape, map(max, found.enough(_AMPLE * self.level), least)))
+
+    def sample(self, problem: Problem, u: np.ndarray) -> Sample:
+        sample = Sample.of(problem, u)
+        if self.shifts and (energy := sample.measures["free_energy"]) is not None:
+            uniform = np.full(u.shape, problem.grid.mean(u))
+            sample.measures["relative_energy"] = energy - problem.model.free_energy(uniform)
+        return sample
+
+    def refuse(self, problem: Problem, u: np.ndarray) -> None:
+        problem.refuse(u, False)
