@@ -8,7 +8,6 @@ from fpdist.cli.launch import start_mpi
 
 os.environ.pop("PETSC_OPTIONS", None)
 ENVIRONMENT.update(os.environ)  # before MPI adds variables that would confuse a child's MPI
-start_mpi()
 
 settings.register_profile(
     "seeded",
@@ -18,6 +17,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    if not config.getoption("numprocesses", None):  # workers must not inherit a started MPI
+        start_mpi()
 
 
 @pytest.fixture

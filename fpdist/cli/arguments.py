@@ -15,10 +15,7 @@ from fpdist.reading.formula import split_list
 from fpdist.reading.text import read_lines
 
 _KEY = re.compile(r"--?([A-Za-z][\w-]*)(?:=(.*))?", re.DOTALL)
-_TRUTH = {
-    **dict.fromkeys(("1", "true", "yes", "on"), True),
-    **dict.fromkeys(("0", "false", "no", "off"), False),
-}
+_YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 # Giving one of these replaces the others from a source of lower precedence.
 _ALTERNATIVES = (("kernel", "kernel_symbol", "kernel_file"), ("guess", "guess_file"))
 _AS_TYPED = str.maketrans("“”„‘’\xa0", '"""\'\' ')
@@ -156,6 +153,6 @@ def foreign(name: str, command: str) -> InputError:
 
 
 def _truth(name: str, value: str | None) -> bool:
-    if value is not None and value.lower() not in _TRUTH:
+    if value is not None and value.lower() not in _YES + _NO:
         raise InputError(f"-{name} takes 0 or 1, not {value!r}.")
-    return value is None or _TRUTH[value.lower()]
+    return value is None or value.lower() in _YES

@@ -58,9 +58,8 @@ def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str]
     sizes = split_list(given.get("n", ""))
     if issubclass(model_type, Neural) and len(sizes) == 2 and problem.get("dim", "1") == "1":
         given["n"], problem["ny"] = sizes  # the density has two axes
-    study = getattr(
-        importlib.import_module(f"fpdist.studies.{arguments.command}"), arguments.command
-    )
+    name = arguments.command
+    study = getattr(importlib.import_module(f"fpdist.studies.{name}"), name)
     found = study(model_type(**problem), progress=progress, **given)
     return found.result if isinstance(found, State) else found
 

@@ -47,9 +47,8 @@ def _small(value: float | None) -> str:
 
 def _table(heading: str, rows: Sequence[dict[str, Any]]) -> None:
     """Columns that are empty throughout are left out."""
-    columns = [
-        c for c in {c: None for row in rows for c in row} if any(r.get(c) is not None for r in rows)
-    ]
+    names = dict.fromkeys(name for row in rows for name in row)
+    columns = [name for name in names if any(row.get(name) is not None for row in rows)]
     cells = [columns, *([_cell(row.get(c)) for c in columns] for row in rows)]
     widths = [max(len(line[i]) for line in cells) for i in range(len(columns))]
     if rows:
@@ -75,15 +74,8 @@ def _one_state(result: Result) -> None:
 
 def _states(result: Result) -> None:
     param = result.view.get("param")
-    keys = (
-        "branch",
-        "distance",
-        "free_energy",
-        *_extras(result),
-        "morse_index",
-        "neutral",
-        "stable",
-    )
+    keys = ["branch", "distance", "free_energy", *_extras(result)]
+    keys += ["morse_index", "neutral", "stable"]
     rows = [
         {
             "id": state.id,
@@ -113,17 +105,14 @@ def _diagram(result: Result) -> None:
     _table("Special points", rows)
     rows = []
     for number, curve in enumerate(result.loci):
-        ends = [
-            f"({p.parameter2:.7g}, {p.parameter:.9g})" for p in (curve.points[0], curve.points[-1])
-        ]
+        ends = curve.points[0], curve.points[-1]
+        first, last = (f"({p.parameter2:.7g}, {p.parameter:.9g})" for p in ends)
         law = None
         if fit := curve.fit:
             power = f"|{param2} - {round(fit.origin, 5) + 0.0:g}|^{fit.exponent:.3f}"
             law = f"{fit.limit:.6g} {fit.coefficient:+.4g} {power}"
         kind = curve.kind.replace("_", " ")
-        rows.append(
-            {"locus": number, "kind": kind, "from": ends[0], "to": ends[1], "near its limit": law}
-        )
+        rows += [{"locus": number, "kind": kind, "from": first, "to": last, "near its limit": law}]
     _table(f"Loci in ({param2}, {param})", rows)
 
 
@@ -134,10 +123,7 @@ def _convergence(study: Any) -> None:
     if study.order is None:
         _say("Too few errors are above rounding to fit an order.")
     else:
-        _say(
-            f"Fitted order {study.order:.2f}"
-            + (", and growing: spectral" if study.spectral else "")
-        )
+        _say(f"Fitted order {study.order:.2f}" + ", and growing: spectral" * study.spectral)
 
 
 def result(result: Result) -> None:

@@ -6,8 +6,8 @@ again. That needs no second derivatives, treats folds and branch points alike, a
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,12 +15,10 @@ import numpy as np
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import followed
 from fpdist.continuation.family import Family
-from fpdist.continuation.path import Lost, Node, Path
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
+from fpdist.continuation.path import Lost, Node, Path, upward
+from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
 from fpdist.errors import ConvergenceError, InputError
-from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis, Manifold
-from fpdist.solvers.solver import Solver
 from fpdist.solvers.spectrum import NEUTRAL
 from fpdist.states.identity import Sample
 
@@ -55,27 +53,18 @@ class Curve:
 
 
 class Follower(Path):
-    def __init__(
-        self,
-        family: Family,
-        solver: Solver,
-        team: Team,
-        axes: Sequence[Axis],
-        stations: Sequence[float],
-    ) -> None:
+    def __init__(self, tracer: Tracer, family: Family, second: Axis, stations: list[float]) -> None:
         """`stations` are values of the second parameter that every curve has a point at."""
-        super().__init__(family, solver, team, axes)
-        self.stations = list(stations)
-        self.places = [axes[1].coordinate(value) for value in stations]
+        super().__init__(family, tracer.solver, tracer.team, [tracer.axis, second])
+        self.stations, self.places = stations, list(map(second.coordinate, stations))
 
     def curves(self, node: Node, station: int) -> list[Curve]:
         """Through a special point at a station: several if the second parameter splits it."""
         manifold = self.manifold(node.shape)
         z, crossing = np.r_[node.z, self.places[station]], np.r_[node.tangent, 0]
-        upward = np.eye(1, z.size, z.size - 1)[0]
         held = node.critical if node.kind != "fold" else None
         pins = self.pins(manifold, z, held)
-        along = manifold.tangent(z, np.array([upward, crossing]), pins)
+        along = manifold.tangent(z, np.array([upward(z), crossing]), pins)
         here = self.spectrum(manifold, z)
         null = here.vectors[np.abs(here.values - 1) <= 30 * NEUTRAL]
         there = self.spectrum(manifold, z + math.copysign(tol.ASIDE, 0.5 - z[-1]) * along)
@@ -89,7 +78,7 @@ class Follower(Path):
                 continue
             if all(abs(value - other) > tol.FAINT for other in seen):
                 seen.append(value)
-                start = self._mark(manifold, z, along, crossing, vector, pins)
+                start = self._mark(manifold, z, (along, crossing), vector, pins)
                 curves.append(self._both_ways(node.kind, replace(start, station=station)))
         return curves
 
@@ -132,19 +121,17 @@ class Follower(Path):
             if end := self._repeats(kind, b, marks):
                 return end
             marks.append(a := b)
-            self.team.progress(
-                f"on a locus at {self.axes[1].name} = {self.describe(a)['parameter2']:.4g}"
-            )
+            axis = self.axes[1]
+            self.team.progress(f"on a locus at {axis.name} = {axis.value(a.z[-1]):.4g}")
             h = min(_LONGEST * max(1, abs(a.z[-2])), 1.5 * h)
         return f"given up: it has not ended after {_MOST_STEPS} steps"
 
     def _step(self, kind: str, a: Mark, h: float) -> Mark | None:
         """The next mark: h along the curve, or at the next station if that comes first."""
         rate = a.along[-1]
-        ahead = [
-            ((t - a.z[-1]) / rate, i) for i, t in enumerate(self.places) if i != a.station and rate
-        ]
-        distance, station = min((pair for pair in ahead if pair[0] > 0), default=(math.inf, -1))
+        ahead = [((t - a.z[-1]) / rate, i) for i, t in enumerate(self.places) if rate]
+        ahead = [(distance, i) for distance, i in ahead if distance > 0 and i != a.station]
+        distance, station = min(ahead, default=(math.inf, -1))
         if distance <= 1.2 * h:
             b = self._at(kind, a, a.z + distance * a.along, self.places[station])
             return b and replace(b, z=np.r_[b.z[:-1], self.places[station]], station=station)
@@ -154,44 +141,37 @@ class Follower(Path):
         return b
 
     def _at(self, kind: str, a: Mark, start: np.ndarray, place: float) -> Mark | None:
-        upward = np.eye(1, start.size, start.size - 1)[0]
         level = a.crossing - a.crossing[-1] / a.along[-1] * a.along
         start[-1] = place
         reach = np.linalg.norm((start - a.z) * self.manifold(a.shape).metric(a.z))
-        return self._settle(kind, a, start, upward, level, float(reach))
+        return self._settle(kind, a, start, upward(start), level, float(reach))
 
     def _settle(
         self, kind: str, a: Mark, start: np.ndarray, normal: np.ndarray, move: np.ndarray, h: float
     ) -> Mark | None:
         """From `start`, along `move` to where the eigenvalue is 1, by the secant method."""
         manifold = self.manifold(a.shape)
-        metric = manifold.metric(a.z)
+        metric, leeway = manifold.metric(a.z), h / 3 + tol.EXTRAPOLATED
         try:
             pins = self._held(kind, manifold, a, start)
             s, z, slope, last = 0.0, start, a.slope, None
             for _ in range(12):
                 corrected = manifold.correct(z, np.array([normal, move]), pins)
-                if (
-                    corrected is None
-                    or np.linalg.norm((corrected[0] - z) * metric) > h / 3 + tol.EXTRAPOLATED
-                ):
+                if corrected is None or np.linalg.norm((corrected[0] - z) * metric) > leeway:
                     return None
                 z = corrected[0]
                 excess, vector = self._excess(manifold, z, a.vector)
                 if last is not None and excess != last[1]:
                     slope = (excess - last[1]) / (s - last[0])
                 change, last = -excess / slope, (s, excess)
-                if (
-                    abs(excess) < tol.CORRECTED + a.sample.tail**1.5
-                    or abs(change) < 10 * tol.CORRECTED
-                ):
+                if min(abs(excess) - a.sample.tail**1.5, abs(change) / 10) < tol.CORRECTED:
                     break
                 if abs(s + change) > 0.5 * h + tol.EXTRAPOLATED:
                     return None
                 s, z = s + change, z + change * move
             else:
                 return None
-            b = self._mark(manifold, z, a.along, a.crossing, vector, pins)
+            b = self._mark(manifold, z, (a.along, a.crossing), vector, pins)
         except InputError as error:
             if error.__cause__ is not None:
                 raise  # a fault in the user's own code, and no value out of bounds
@@ -207,16 +187,10 @@ class Follower(Path):
         return found.values[place] - 1, found.vectors[place]
 
     def _mark(
-        self,
-        manifold: Manifold,
-        z: np.ndarray,
-        along: np.ndarray,
-        crossing: np.ndarray,
-        vector: np.ndarray,
-        pins: np.ndarray,
+        self, manifold: Manifold, z: np.ndarray, sides: Any, vector: np.ndarray, pins: np.ndarray
     ) -> Mark:
-        """The mark at z, with its directions on the sides of `along` and `crossing`."""
-        metric = manifold.metric(z)
+        """The mark at z, with its two directions on the `sides` given."""
+        (along, crossing), metric = sides, manifold.metric(z)
         first = manifold.tangent(z, np.array([along, crossing]), pins)
         second = manifold.tangent(z, np.array([crossing, first]), pins)
         level = self._excess(manifold, z, vector)[0]
@@ -243,9 +217,8 @@ class Follower(Path):
         return self.pins(manifold, z, found.directions(neutral))
 
     def _moved(self, kind: str, a: Mark, shape: tuple[int, ...]) -> Mark:
-        z, along, crossing, vector = (
-            self.regrid(v, a.sample, shape) for v in (a.z, a.along, a.crossing, a.vector)
-        )
+        move = partial(self.regrid, old=a.sample, new=shape)
+        z, along, crossing, vector = map(move, (a.z, a.along, a.crossing, a.vector))
         sample = replace(a.sample, u=self.manifold(shape).field(z))
         return Mark(sample, z, along, crossing, a.slope, vector / np.linalg.norm(vector), a.station)
 
@@ -277,11 +250,7 @@ class Follower(Path):
         return replace(last, sample=sample, z=z, station=near[0] if near else -1)
 
     def describe(self, mark: Mark) -> dict[str, Any]:
-        second = (
-            self.stations[mark.station] if mark.station >= 0 else self.axes[1].value(mark.z[-1])
-        )
-        return {
-            "parameter": self.axes[0].value(mark.z[-2]),
-            "parameter2": second,
-            "distance": mark.sample.measures["distance"],
-        }
+        first, second = (axis.value(t) for axis, t in zip(self.axes, mark.z[-2:], strict=True))
+        second = self.stations[mark.station] if mark.station >= 0 else second
+        distance = mark.sample.measures["distance"]
+        return {"parameter": first, "parameter2": second, "distance": distance}

@@ -1,6 +1,6 @@
 """What continuation asks about the states that it follows."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,14 +16,12 @@ class Family(Protocol):
     level: float  # a sample with a greater tail is not resolved
     shifts: bool  # a pattern may pass through the uniform state into a shift of itself
     seed: int
-
-    def on(self, shape: Shape, /) -> Any: ...
-
-    def regridded(self, u: np.ndarray, shape: Shape, /) -> np.ndarray: ...
-
-    def opposite(self, u: np.ndarray, /) -> np.ndarray: ...
-
-    def spectrum(self, equation: Any, u: np.ndarray, /) -> Spectrum: ...
+    on: Callable[[Shape], Any]
+    regridded: Callable[[np.ndarray, Shape], np.ndarray]
+    opposite: Callable[[np.ndarray], np.ndarray]  # the mirror image
+    spectrum: Callable[[Any, np.ndarray], Spectrum]
+    close: Callable[..., bool]  # of (a, b, within): whether a copy of b is that near to a
+    same: Callable[[Sample, Sample], bool]  # one state, or two of a sliding family
 
     def sample(self, equation: Any, u: np.ndarray, /) -> Sample: ...
 
@@ -33,16 +31,8 @@ class Family(Protocol):
     def refuse(self, equation: Any, u: np.ndarray, /) -> None:
         """Raise InputError if an unresolved u shows that there is no state."""
 
-    def check(self, changes: Mapping[str, float], /) -> None:
+    def check(self, changes: dict, /) -> None:
         """Raise InputError if these parameter values make no sense."""
 
-    def close(self, a: Sample, b: Sample, within: float = ..., /) -> bool:
-        """Whether a copy of b is that near to a."""
-
-    def same(self, a: Sample, b: Sample, /) -> bool:
-        """Whether they count as one state, which two of a sliding family do."""
-
-    def search(
-        self, changes: Mapping[str, float], tries: int | None, name: str, known: list[Sample], /
-    ) -> str:
+    def search(self, changes: dict, tries: int | None, name: str, known: list[Sample]) -> str:
         """Add the states at these values to `known`. Returns why any was refused."""

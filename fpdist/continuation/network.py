@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from fpdist.continuation.path import Lost, Node
+from fpdist.continuation.path import Lost, Node, upward
 from fpdist.continuation.switching import branches_from
 from fpdist.continuation.trace import Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
@@ -79,7 +79,7 @@ class Network:
         self._refusal = refusal or self._refusal
         for sample in known[old:]:
             z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
-            self._push(Seed(Node(sample, z, np.eye(1, z.size, z.size - 1)[0], station=station)))
+            self._push(Seed(Node(sample, z, upward(z), station=station)))
         self._drain()
 
     def _states_at(self, station: int) -> list[Sample]:
@@ -138,9 +138,8 @@ class Network:
                 continue
             special = next((s for s in self.specials if self._coincide(s.node, node)), None)
             if special is None:
-                self.specials.append(
-                    special := Special(node, node, _is_ladder(trace, self.family.level))
-                )
+                special = Special(node, node, _is_ladder(trace, self.family.level))
+                self.specials.append(special)
             elif special.node.side and not node.side:
                 special.node = node  # located on the branch that passes through, and so exactly
             special.sightings.append((len(self.traces) - 1, place))
@@ -168,11 +167,9 @@ class Network:
         for (_, node), seeds in zip(points, self.team.deal(tasks), strict=True):
             if not seeds and 0 <= node.t <= 1:
                 where = f"{self.tracer.axis.name} = {self.tracer.value(node):.8g}"
-                self.team.warn(
-                    f"no branch could be started from the branch point at {where}: "
-                    "Newton's method does not converge beside it.",
-                    incomplete=True,
-                )
+                why = "Newton's method does not converge beside it"
+                text = f"no branch could be started from the branch point at {where}: {why}."
+                self.team.warn(text, incomplete=True)
             for seed in seeds:
                 self._push(seed)
 

@@ -127,6 +127,11 @@ class Path:
         return new
 
 
+def upward(z: np.ndarray) -> np.ndarray:
+    """The direction of the last parameter."""
+    return np.eye(1, z.size, z.size - 1)[0]
+
+
 def across(rows: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """The span of the rows, without `direction` if the span holds much of it."""
     if not len(rows) or np.linalg.norm(direction) < tol.SAME_VALUE:
@@ -145,9 +150,8 @@ class Segment:
         shape = tuple(map(max, a.shape, b.shape))
         self.path, self.manifold, self.pinned = path, path.manifold(shape), pinned
         self.start, self.end = (path.regrid(node.z, node.sample, shape) for node in (a, b))
-        self.length = float(
-            np.linalg.norm((self.end - self.start) * self.manifold.metric(self.start))
-        )
+        self.metric = self.manifold.metric(self.start)
+        self.length = float(np.linalg.norm((self.end - self.start) * self.metric))
         self.slopes = [self.length * path.regrid(n.tangent, n.sample, shape) for n in (a, b)]
         self._states = {0.0: self.start, 1.0: self.end}
 
@@ -160,7 +164,7 @@ class Segment:
     def heading(self, s: float) -> np.ndarray:
         slope = 6 * s * (1 - s) * (self.end - self.start)
         slope += (1 - s) * (1 - 3 * s) * self.slopes[0] + s * (3 * s - 2) * self.slopes[1]
-        return slope / (np.linalg.norm(slope * self.manifold.metric(self.start)) or 1)
+        return slope / (np.linalg.norm(slope * self.metric) or 1)
 
     def state(self, s: float) -> np.ndarray:
         if s not in self._states:
@@ -189,11 +193,10 @@ class Segment:
         if inside and min(abs(slope[-1]) for slope in self.slopes) > 0.1 * self.length:
             # Away from folds the parameter can simply be held.
             s = self._near(t)
-            z, held = self.curve(s), np.eye(1, self.start.size, self.start.size - 1)[0]
+            z, held = self.curve(s), upward(self.start)
             z[-1] = t
-            corrected = self.manifold.correct(
-                z, held, self.path.pins(self.manifold, z, self.pinned)
-            )
+            pins = self.path.pins(self.manifold, z, self.pinned)
+            corrected = self.manifold.correct(z, held, pins)
             if corrected is not None:
                 self._states[s] = corrected[0]
                 return s
@@ -204,8 +207,7 @@ class Segment:
 
     def roughly_at(self, t: float) -> Sample:
         """By interpolation alone."""
-        z = self.curve(self._near(t))
-        return self.path.sample(self.manifold, z)
+        return self.path.sample(self.manifold, self.curve(self._near(t)))
 
     def sample(self, s: float) -> Sample:
         return self.path.sample(self.manifold, self.state(s))

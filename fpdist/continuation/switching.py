@@ -5,8 +5,6 @@ of them than eigenvectors, in directions that are no eigenvector, so the correct
 from many directions in the critical space, and what it finds is merged by symmetry.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 from dataclasses import replace
@@ -14,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.path import Lost, Node
+from fpdist.continuation.path import Lost, Node, upward
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.solvers.arclength import Manifold
 from fpdist.states.identity import Sample
@@ -82,10 +80,8 @@ def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
                 shape = finer
                 break
             sample = tracer.sample(manifold, z)
-            close = tracer.family.close
-            if not any(
-                abs(z[-1] - y[-1]) < tol.ASIDE and close(sample, s, radius / 20) for y, s in found
-            ):
+            beside = (other for y, other in found if abs(z[-1] - y[-1]) < tol.ASIDE)
+            if not any(tracer.family.close(sample, other, radius / 20) for other in beside):
                 found.append((z, sample))
         else:
             seeds = [_seed(tracer, manifold, point, centre, z) for z, _ in found]
@@ -130,8 +126,7 @@ def _seed(
 
 def _through(tracer: Tracer, point: Node) -> list[Seed]:
     """The branch that a side branch has run into, which keeps moving in the parameter."""
-    manifold = tracer.manifold(point.shape)
-    along = np.eye(1, point.z.size, point.z.size - 1)[0]
+    manifold, along = tracer.manifold(point.shape), upward(point.z)
     pins = tracer.pins(manifold, point.z, point.critical)
     seeds = []
     for sign in (1, -1):

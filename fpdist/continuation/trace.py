@@ -9,7 +9,7 @@ import numpy as np
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import FINE, Step
 from fpdist.continuation.family import Family
-from fpdist.continuation.path import Lost, Node, Path, Point, Segment
+from fpdist.continuation.path import Lost, Node, Path, Point, Segment, upward
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis
@@ -113,11 +113,8 @@ class Tracer(Path):
 
     def _march(self, a: Point, nodes: list[Node], h: float) -> str:
         for _ in range(_MOST_STEPS):
-            outward = self.bounds[int(a.node.tangent[-1] > 0)] - a.node.t
-            if (
-                abs(a.node.tangent[-1]) > tol.FAINT
-                and outward * np.sign(a.node.tangent[-1]) < tol.SAME_VALUE
-            ):
+            outward = self.bounds[int((rate := a.node.tangent[-1]) > 0)] - a.node.t
+            if abs(rate) > tol.FAINT and outward * np.sign(rate) < tol.SAME_VALUE:
                 return RANGE
             if h < SHORTEST:
                 raise Lost
@@ -160,9 +157,7 @@ class Tracer(Path):
         normal = tangent
         if h * abs(tangent[-1]) > abs(outward) and outward * tangent[-1] > 0:
             h = outward / tangent[-1]
-            normal = (
-                np.eye(1, tangent.size, tangent.size - 1)[0] if abs(tangent[-1]) > 0.1 else normal
-            )
+            normal = upward(tangent) if abs(tangent[-1]) > 0.1 else normal
         predicted = a.node.z + h * tangent
         bend = 0.5 * h * h * a.curvature if normal is tangent else 0
         corrected = manifold.correct(predicted + bend, normal, a.pins)
@@ -179,9 +174,8 @@ class Tracer(Path):
             b = self.point(manifold, z, tangent)
         except Lost:
             return None, h, 1
-        cosine = (
-            (b.node.tangent * metric) @ (tangent * metric) / np.linalg.norm(b.node.tangent * metric)
-        )
+        ahead = b.node.tangent * metric
+        cosine = ahead @ (tangent * metric) / np.linalg.norm(ahead)
         b.curvature = (b.node.tangent - tangent) / h * (not kinked)
         turn = math.acos(min(1.0, cosine))
         return (b if turn <= allowed else None), h, turn / allowed
@@ -199,10 +193,9 @@ class Tracer(Path):
 
     def _mark(self, node: Node) -> None:
         value, within = self.axis.value(node.t), _SNAP if node.kind else tol.ROUNDING
+        least = tol.MINOR * (self.axis.high - self.axis.low)
         for place, station in enumerate(self.stations):
-            if abs(value - station) <= within * max(
-                abs(station), tol.MINOR * (self.axis.high - self.axis.low)
-            ):
+            if abs(value - station) <= within * max(abs(station), least):
                 node.station = place
 
     def _append(self, nodes: list[Node], node: Node) -> bool:
@@ -230,11 +223,8 @@ class Tracer(Path):
     def _repeats(self, node: Node, earlier: Node) -> bool:
         if node.kind != earlier.kind:
             return False
-        meets = (
-            abs(node.t - earlier.t) < tol.SAME_POINT
-            if node.kind
-            else node.station == earlier.station >= 0
-        )
+        near = abs(node.t - earlier.t) < tol.SAME_POINT
+        meets = near if node.kind else node.station == earlier.station >= 0
         return meets and self.family.close(node.sample, earlier.sample)
 
     def lies_on(self, node: Node, trace: Trace) -> bool:

@@ -71,10 +71,8 @@ def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, An
         present = [arc for arc in arcs if arc.span[0] < t < arc.span[1]]
         try:
             energies = [arc.energy(t) if len(present) > 1 else 0.0 for arc in present]
-            least = min(energies, default=0.0)
-            best = [
-                a for a, e in zip(present, energies, strict=True) if e <= least + _tie(a, least)
-            ]
+            least, pairs = min(energies, default=0.0), zip(present, energies, strict=True)
+            best = [a for a, e in pairs if e <= least + _tie(a, least)]
             if not best:
                 leader = None
             elif leader is None or all(arc is not leader for arc in best):

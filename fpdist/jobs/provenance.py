@@ -66,11 +66,8 @@ def require_same(
     for name in sorted({*saved.view.problem, *options} - set(inputs)):
         if (before := saved.options.get(name)) != (now := options.get(name)):
             changes.append(f"-{name} was {before!r} and is now {now!r}")
-    changes += [
-        f"the file of -{name} has changed"
-        for name in inputs
-        if saved.view.inputs.get(name) != inputs[name]
-    ]
+    changed = [name for name in inputs if saved.view.inputs.get(name) != inputs[name]]
+    changes += [f"the file of -{name} has changed" for name in changed]
     if changes:
         raise InputError(
             f"cannot resume {folder} with other options: {'; '.join(changes)}. "

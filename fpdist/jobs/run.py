@@ -30,9 +30,10 @@ from fpdist.space import memory
 from fpdist.space.field import Field
 from fpdist.space.layout import Shape
 from fpdist.states.context import Context
-from fpdist.states.grids import points
+from fpdist.states.grids import Solved, points
 from fpdist.states.guess import Guess, Sampled, make_guess
 from fpdist.states.identity import Sample
+from fpdist.states.reach import reach
 
 T = TypeVar("T")
 Parts = dict[str, Any]
@@ -60,14 +61,9 @@ class Run(Team):
             memory.require(problem.on(settings.n, self.comm).grid, per_point)
         options = provenance.as_options({**problem.options(), **own, **settings.options()})
         self.options = Record(options | {k: v or 1 for k, v in petsc.solver_options().items()})
-        self.view = Record(
-            problem=list(options),
-            inputs=provenance.digests(options),
-            ordinate=problem.source.ordinate,
-            unknown=problem.unknown,
-            periodic=problem.domain.wraps,
-            gradient_flow=problem.source.gradient_flow,
-        )
+        self.view = Record(problem=list(options), inputs=provenance.digests(options))
+        self.view.update(ordinate=problem.source.ordinate, unknown=problem.unknown)
+        self.view.update(periodic=problem.domain.wraps, gradient_flow=problem.source.gradient_flow)
         self.warnings += problem.notes
         self.snapshot: Callable[[], Parts] = dict  # what an interrupted result holds
         self._done: dict[str, Any] = {}
@@ -149,19 +145,9 @@ class Run(Team):
         counts, solve = self._stopped or self._tally(None)
         seconds = Record(solve=solve, total=time.perf_counter() - self._started)
         entries = {k: v if k == "states" else plain(v) for k, v in parts.items()}
-        return Result(
-            self.command,
-            status,
-            self.options,
-            provenance.versions(),
-            self.comm.size,
-            list(self.warnings),
-            seconds,
-            counts,
-            plain(self.view),
-            comm=self.comm,
-            **entries,
-        )
+        entries |= {"view": plain(self.view), "comm": self.comm}
+        made = self.options, provenance.versions(), self.comm.size, list(self.warnings), seconds
+        return Result(self.command, status, *made, counts, **entries)
 
     def _save(self, result: Result) -> Result:
         if self.folder:
@@ -180,7 +166,10 @@ class Run(Team):
             self.checkpoint()
         return [self._done.pop(key) for key, _ in tasks]
 
-    def saved_iterate(self) -> Guess | None:
+    def reach(self, guess: Guess | None) -> Solved:
+        return reach(self.context, self.problem, guess, self._saved_iterate())
+
+    def _saved_iterate(self) -> Guess | None:
         """Arrange for a long solve to save its iterate, and give that of an earlier run."""
         if self.folder is None:
             return None
@@ -196,9 +185,8 @@ class Run(Team):
         self.solver.watcher = watch
         if not (self.folder.resumes and self.comm.bcast(path.exists())):
             return None
-        return Sampled(
-            read_fields(path, ["iterate"])["iterate"]["u"], self.problem, self.comm, False
-        )
+        field = read_fields(path, ["iterate"])["iterate"]["u"]
+        return Sampled(field, self.problem, self.comm, is_state=False)
 
     def due(self, seconds: float) -> bool:
         """Whether the last checkpoint is that old, by the root's clock."""

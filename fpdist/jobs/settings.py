@@ -1,7 +1,5 @@
 """The options that every study takes, checked."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import Any
@@ -30,7 +28,7 @@ class Settings:
     progress: Callable[[str], None] | None = None
 
     @classmethod
-    def of(cls, given: dict[str, Any], dim: int) -> Settings:
+    def of(cls, given: dict[str, Any], dim: int) -> "Settings":
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.kernels.quadrature import panel_weights
-from fpdist.kernels.symbol import EPSILON, ROUNDING, Tabulated, Term, wavenumber
+from fpdist.kernels.symbol import EPSILON, ROUNDING, Radial, Tabulated, Term, wavenumber
 from fpdist.space.grid import Grid
 from fpdist.space.layout import Shape
 from fpdist.space.torus import Torus
@@ -121,14 +121,12 @@ class _Hankel:
         q = np.arange(0, extent + 16, self._SPACING) / self.support
         values = np.array([weights @ (j0(k * r) if flat else np.sinc(k / np.pi * r)) for k in q])
         last = q[np.flatnonzero(np.abs(values) > ROUNDING * np.abs(weights).sum()).max(initial=0)]
-        spline = make_interp_spline(
-            np.r_[-q[40:0:-1], q], np.r_[values[40:0:-1], values], k=self._DEGREE
-        )
+        q, values = np.r_[-q[40:0:-1], q], np.r_[values[40:0:-1], values]
+        spline = make_interp_spline(q, values, k=self._DEGREE)
         return spline, last if last < 0.8 * q[-1] else np.inf
 
     def band(self, limit: Shape) -> Shape:
-        tops = (self._spline(limit)[1] * period / (2 * np.pi) for period in self.periods)
-        return tuple(int(min(pair)) for pair in zip(tops, limit, strict=True))
+        return Radial(*self._spline(limit), self.periods).band(limit)
 
     def values(self, modes: Modes, band: Shape) -> np.ndarray:
         spline, reach = self._spline(band)

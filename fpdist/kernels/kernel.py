@@ -1,6 +1,7 @@
 """Interaction kernels from a formula, a symbol, a Python function, an array or a table."""
 
 from collections.abc import Callable, Collection, Sequence
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
@@ -33,15 +34,14 @@ class Kernel:
 
     names: frozenset[str] = frozenset()
 
-    def __init__(self) -> None:
-        self._symbols = Recent(8)
+    @cached_property
+    def _symbols(self) -> Recent:
+        return Recent(8)
 
     def symbol(self, domain: Domain, values: Scope) -> Symbol:
         used = {name: value for name, value in values.items() if name in self.names}
-        key = (domain, *used.values())
-        return self._symbols.of(
-            key, lambda: self._build(used | length_scope(domain.lengths), domain)
-        )
+        scope = used | length_scope(domain.lengths)
+        return self._symbols.of((domain, *used.values()), lambda: self._build(scope, domain))
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         raise NotImplementedError
@@ -78,7 +78,6 @@ def _symbol_of_function(
 
 class FormulaKernel(Kernel):
     def __init__(self, text: str, dim: int, parameters: Collection[str]) -> None:
-        super().__init__()
         self.formula = Formula(text, [*space_names(dim), *parameters], "the kernel")
         self.names = self.formula.names
 
@@ -89,7 +88,6 @@ class FormulaKernel(Kernel):
 
 class FunctionKernel(Kernel):
     def __init__(self, f: Callable[..., Any]) -> None:
-        super().__init__()
         self.f = lambda points: call_user(f, points, "the kernel")
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
@@ -106,7 +104,6 @@ class SymbolKernel(Kernel):
     """The symbol itself, as a formula in k = |(kx, ky, kz)| or a function of kx, ky, kz."""
 
     def __init__(self, source: Any, dim: int, parameters: Collection[str]) -> None:
-        super().__init__()
         self.axes = [f"k{axis}" for axis in AXES[:dim]]
         self.source = source
         if not callable(source):
@@ -152,7 +149,6 @@ class ArrayKernel(Kernel):
     """Samples from -period / 2 on, with or without the far end; their trigonometric interpolant."""
 
     def __init__(self, samples: Any, dim: int) -> None:
-        super().__init__()
         samples = np.asarray(samples)
         if samples.dtype.kind not in "fiub" or samples.ndim != dim or min(samples.shape) < 2:
             raise InputError(
@@ -182,15 +178,12 @@ class TableKernel(Kernel):
     """Rows of x and W; in 2D and 3D, of r and W."""
 
     def __init__(self, table: Table) -> None:
-        super().__init__()
         self.table = table
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         if len(periods := domain.periods) > 1:
             radial = Profile.radial(self.table, float(np.linalg.norm(periods)) / 2)
-            return _symbol_of_function(
-                lambda points: radial(np.sqrt(sum(x * x for x in points))), periods, radial=True
-            )
+            return _symbol_of_function(lambda p: radial(reduce(np.hypot, p)), periods, radial=True)
         profile = Profile.covering(self.table, periods[0], domain.wraps, even=True)
         x, values = profile.x, profile.values
         odd = np.abs(profile(-x) - values)

@@ -5,6 +5,7 @@ independently of any solve grid.
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any, Protocol
 
@@ -14,6 +15,7 @@ from fpdist.kernels.quadrature import fourier_integrals
 from fpdist.space.layout import Shape, slabs
 from fpdist.space.transform import Modes, all_modes, look_up, signed_modes
 
+Lines = Sequence[Callable[[np.ndarray], np.ndarray] | None]
 # Coefficients this small, relative to the integral of |W|, are rounding errors.
 ROUNDING, EPSILON = 3e-15, 2e-16
 # A symbol this large at the last mode, relative to the first few, has no band worth seeking.
@@ -88,13 +90,13 @@ def wavenumber(modes: Sequence[Any], periods: Sequence[float]) -> np.ndarray:
     return np.sqrt(sum((2 * np.pi / p * k) ** 2 for k, p in zip(modes, periods, strict=True)))
 
 
+@dataclass
 class Radial:
     """A known function of the wavenumber, which is 0 beyond `reach`."""
 
-    def __init__(
-        self, f: Callable[[np.ndarray], np.ndarray], reach: float, periods: Sequence[float]
-    ) -> None:
-        self.f, self.reach, self.periods = f, reach, periods
+    f: Callable[[np.ndarray], np.ndarray]
+    reach: float
+    periods: Sequence[float]
 
     def band(self, limit: Shape) -> Shape:
         tops = (self.reach * period / (2 * np.pi) for period in self.periods)
@@ -157,13 +159,7 @@ class Separable:
     # product of a symbol and a state's modes is rounding even if both have a kink.
     _AMPLE, _MOST = 4096, 2**20
 
-    def __init__(
-        self,
-        scale: float,
-        factors: Sequence[Callable[[np.ndarray], np.ndarray] | None],
-        periods: Sequence[float],
-        label: str,
-    ) -> None:
+    def __init__(self, scale: float, factors: Lines, periods: Sequence[float], label: str) -> None:
         self.scale, self.factors, self.periods, self.label = scale, factors, periods, label
         self._tables: dict[tuple[int, int], np.ndarray] = {}
 

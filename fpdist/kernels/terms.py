@@ -32,11 +32,18 @@ def symbol_of_formula(
 
         return sample
 
+    def exact(scale: float, sign: str, node: Node) -> Term | None:
+        if sign != "*" or node.text not in NAMED:
+            return None
+        kernel, width = NAMED[node.text], formula.width(node, scope)
+        if not wraps and kernel.support * width > min(periods) / 2:
+            return None
+        return Radial(lambda q: scale * kernel.symbol(q * width, dim), kernel.band / width, periods)
+
     for scale, factors in _expanded(formula.root, formula, scope):
-        named = _named(scale, factors, formula, scope, periods, wraps)
         along = [_axes(node, dim) for _, node in factors]
         used = frozenset().union(*along)
-        if named is not None:
+        if len(factors) == 1 and (named := exact(scale, *factors[0])):
             terms.append(named)
         elif len(used) > 1 and all(len(axes) == 1 for axes in along):
             by_axis = [[f for f in factors if a in _axes(f[1], dim)] for a in range(dim)]
@@ -90,22 +97,3 @@ def _expanded(node: Node, formula: Formula, scope: Scope) -> Iterator[tuple[floa
             yield 1.0, [("*", Node("call", "^", (Node("name", axis), node.args[1])))]
     else:
         yield 1.0, [("*", node)]
-
-
-def _named(
-    scale: float,
-    factors: Sequence[Factor],
-    formula: Formula,
-    scope: Scope,
-    periods: Sequence[float],
-    wraps: bool,
-) -> Term | None:
-    if len(factors) != 1 or factors[0][0] != "*" or factors[0][1].text not in NAMED:
-        return None
-    node = factors[0][1]
-    kernel, width = NAMED[node.text], formula.width(node, scope)
-    if not wraps and kernel.support * width > min(periods) / 2:
-        return None
-    return Radial(
-        lambda q: scale * kernel.symbol(q * width, len(periods)), kernel.band / width, periods
-    )

@@ -3,6 +3,7 @@
 import importlib.util
 import sys
 from pathlib import Path
+from typing import Any
 
 from fpdist.errors import InputError, nearest
 from fpdist.models.cucker_smale import CuckerSmale
@@ -31,11 +32,8 @@ def model_named(name: str) -> type[Model]:
         spec.loader.exec_module(module)
     except Exception as error:
         raise InputError(f"model: {path} raised {type(error).__name__}: {error}") from error
-    found = {
-        key: value
-        for key, value in vars(module).items()
-        if isinstance(value, type) and issubclass(value, Model) and value is not Model
-    }
+    classes: dict[str, Any] = {k: v for k, v in vars(module).items() if isinstance(v, type)}
+    found = {key: cls for key, cls in classes.items() if Model in cls.__mro__[1:]}
     if class_name not in found:
         raise InputError(
             f"model: {path} has no subclass of fpdist.Model named {class_name!r}."

@@ -50,19 +50,16 @@ class _Flock(Gibbs):
 
         def density(y: np.ndarray, mean: float) -> np.ndarray:
             def exponent(y: np.ndarray) -> np.ndarray:
-                return (
-                    -(self.alpha * (y * y - 1) ** 2 / 4 + self.mass * (y - mean) ** 2 / 2)
-                    / self.sigma
-                )
+                energy = self.alpha * (y * y - 1) ** 2 / 4 + self.mass * (y - mean) ** 2 / 2
+                return -energy / self.sigma
 
             top = exponent(x).max()
             return np.exp(exponent(y) - top) / (dx @ np.exp(exponent(x) - top))
 
         mean = self.grid.inner(self.grid.points[0], u) / self.mass
         mean *= abs(mean) > _AT_REST
-        mean = mean and newton(
-            lambda m: dx @ (x * density(x, m)) - m, mean, tol=_AT_REST**2, disp=False
-        )
+        if mean:
+            mean = newton(lambda m: dx @ (x * density(x, m)) - m, mean, tol=_AT_REST**2, disp=False)
         return lambda y: self.mass * density(y, mean)
 
 

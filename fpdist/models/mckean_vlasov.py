@@ -1,7 +1,5 @@
 """u_t = div(u grad(H'(u) + kappa W*u + V)), with T(u) = g(c - kappa W*u - V) of the given mass."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
@@ -50,13 +48,11 @@ class Gibbs(DriftDiffusion):
             self.potential = Formula(str(self.potential), variables, "the potential")
         # Singularities sit at the centre and the corners, which a grid may just miss.
         self._potential_at(np.ix_(*(np.linspace(-a / 2, a / 2, 25) for a in self.domain.lengths)))
-        if self._potential_varies():  # bisection finds a pole elsewhere on an axis
+        self.shifts = None if callable(self.potential) or self.potential.names & POSITION else True
+        if not self.shifts:  # bisection finds a pole elsewhere on an axis
             for axis, length in enumerate(self.domain.lengths):
                 along = partial(self._potential_along, axis)
                 panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
-
-    def _potential_varies(self) -> bool:
-        return callable(self.potential) or bool(self.potential.names & POSITION)
 
     def _potential_along(self, axis: int, x: np.ndarray) -> np.ndarray:
         points = tuple(x.ravel() * (other == axis) for other in range(self.dim))
@@ -69,9 +65,7 @@ class Gibbs(DriftDiffusion):
                 f"exponent must be positive and not 1, but is {exponent:g}. "
                 "The limit at 1 is -diffusion linear."
             )
-        if self.law_type.ceiling < math.inf and self.mass >= (
-            room := math.prod(self.domain.lengths)
-        ):
+        if self.mass >= (room := self.law_type.ceiling * math.prod(self.domain.lengths)):
             raise InputError(
                 f"mass {self.mass:g} does not fit: a Fermi-Dirac density is below 1, so the mass "
                 f"must be below the domain's size, {room:g}. Lower -mass or raise -length."
@@ -85,7 +79,7 @@ class Gibbs(DriftDiffusion):
         level = float(law.potential(np.array(self.mass / math.prod(self.domain.lengths))))
         return SoftPower(self.sigma, law.m, self.softness * level)
 
-    def softened(self, points: int) -> Gibbs:
+    def softened(self, points: int) -> "Gibbs":
         twin = self.at({})
         twin.softness = min(0.25, _SOFT_CELLS / points)
         return twin
@@ -101,16 +95,10 @@ class Gibbs(DriftDiffusion):
         """V on the grid, or None if it is 0."""
         if not callable(self.potential) and self.potential.root.text == "0":
             return None
-
-        def make() -> np.ndarray:
-            return np.ascontiguousarray(self._potential_at(self.grid.points))
-
         names = () if callable(self.potential) else self.potential.names
         used = (value for name, value in self.values.items() if name in names)
-        return self.kept(("potential", self.domain, *used), make)
-
-    def shift_invariant(self) -> bool | None:
-        return None if self._potential_varies() else True
+        key = ("potential", self.domain, *used)
+        return self.kept(key, lambda: np.ascontiguousarray(self._potential_at(self.grid.points)))
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
         if self.external is None:
@@ -186,7 +174,7 @@ class Gibbs(DriftDiffusion):
             )
 
     def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
-        if self.dim > 1 or self.law_type is not Linear or self._potential_varies():
+        if self.dim > 1 or self.law_type is not Linear or not self.shifts:
             return None
         if not isinstance(self.convolution, Circular):
             return None

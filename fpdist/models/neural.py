@@ -29,7 +29,7 @@ _DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
 
 class _Activity(Interaction):
     accepts = (*(o for o in SPACE_OPTIONS if o != "domain"), "activation", "ny", "ymax")
-    unknown = "m"
+    unknown, shifts = "m", True
     sigma, input = parameter("sigma"), parameter("input")
 
     def configure(self, given: Mapping[str, Any]) -> None:
@@ -49,9 +49,6 @@ class _Activity(Interaction):
         options = {"activation": SMOOTH_RELU} | super().options()
         del options["domain"]
         return options
-
-    def shift_invariant(self) -> bool:
-        return True
 
     def _stimulus(self, field: np.ndarray) -> np.ndarray:
         return field / self.grid.volume + self.input

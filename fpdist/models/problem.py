@@ -1,7 +1,5 @@
 """A model bound to parameter values and to a grid: what the solvers and studies are handed."""
 
-from __future__ import annotations
-
 import math
 import traceback
 import weakref
@@ -48,6 +46,7 @@ class Problem(Equation):
     accepts: ClassVar[tuple[str, ...]] = SPACE_OPTIONS  # the options that are no parameters
     signed: ClassVar[bool] = True  # states may be negative, or 0
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
+    shifts: bool | None = None  # whether T commutes with shifts; None if that must be tried
 
     grid: Grid
     symmetry: Symmetry
@@ -55,7 +54,7 @@ class Problem(Equation):
     def __init__(self, source: Any, title: str, given: Mapping[str, Any]) -> None:
         """`source` is the model, and `given` holds its options."""
         self.source, self.title, self.given = source, title, given
-        known = [*source.parameters, *self.accepts]
+        known = [*(defaults := source.parameters), *self.accepts]
         for option in given:
             if option not in known:
                 raise InputError(
@@ -71,12 +70,10 @@ class Problem(Equation):
         if len(lengths) not in (1, self.dim) or min(lengths) <= 0:
             raise InputError(f"length must be one positive number, or {self.dim}: one per axis.")
         self._proportions = [length / lengths[0] for length in lengths] * (self.dim // len(lengths))
-        self._defined = defined = definitions(
-            given.get("define", {}), {*source.parameters, "length"}
-        )
+        self._defined = definitions(given.get("define", {}), {*defaults, "length"})
         # Every number that a diagram can vary.
-        self.values = {k: number(given.get(k, v), k, defined) for k, v in source.parameters.items()}
-        self.values |= ({"length": lengths[0]} if "length" in self.accepts else {}) | defined
+        self.values = {k: number(given.get(k, v), k, self._defined) for k, v in defaults.items()}
+        self.values |= ({"length": lengths[0]} if "length" in self.accepts else {}) | self._defined
         self._kernels = {key: given[key] for key in KERNEL_OPTIONS if key in given}
         self._kernels = self._kernels or {"kernel": source.default_kernel}
         self.kernel = make_kernel(self.dim, list(self.values), **self._kernels)
@@ -125,8 +122,7 @@ class Problem(Equation):
             problem.floor = small.rms(small.start()) / 2 or 0.5
         trial = problem.on((TRIAL_POINTS[self.dim],) * self.dim)
         with np.errstate(all="ignore"):
-            shifts = problem.shift_invariant()
-            problem.symmetry = Symmetry(problem.domain, lambda: (trial, trial.start()), shifts)
+            problem.symmetry = Symmetry(problem.domain, lambda: (trial, trial.start()), self.shifts)
         return problem
 
     def at(self: P, changes: Mapping[str, float]) -> P:
@@ -217,7 +213,7 @@ class Problem(Equation):
     def start(self) -> np.ndarray:
         return self._guarded("guess").copy()
 
-    def lift(self, coarse: Problem, u: np.ndarray) -> np.ndarray:
+    def lift(self, coarse: "Problem", u: np.ndarray) -> np.ndarray:
         """T of a state of the same problem on another grid: a start that is nearly a state."""
         u = self.grid.resampled(u, coarse.grid)
         return self.evaluate(u, u)
@@ -232,10 +228,6 @@ class Problem(Equation):
 
     def tidy(self, image: np.ndarray) -> None:
         """Undo rounding that took a value of T out of its range."""
-
-    def shift_invariant(self) -> bool | None:
-        """Whether T commutes with shifts; None if that must be found out by trial."""
-        return None
 
     def active_modes(self, u: np.ndarray) -> Shape:
         """The highest mode along each axis that might give DT an eigenvalue near 1 at u."""

@@ -52,9 +52,7 @@ def branches(result: ResultRecord, key: str) -> Picture:
                 axes.plot(x[end], y[end], "x", color="red", markersize=8)
         handles.append(Line2D([], [], color=colour(branch.id), label=f"branch {branch.id}"))
     words = ("stable", "unstable") if result.view.gradient_flow else ("index 0", "index > 0")
-    keys = [
-        Line2D([], [], color="k", lw=1.2, ls=line_style(i), label=w) for i, w in enumerate(words)
-    ]
+    keys = [Line2D([], [], c="k", lw=1.2, ls=line_style(i), label=w) for i, w in enumerate(words)]
     for kind, mark in _MARKS.items():
         points = [point for point in result.special_points if point.kind == kind]
         if points:
@@ -63,9 +61,8 @@ def branches(result: ResultRecord, key: str) -> Picture:
             keys += axes.plot(x, y, label=kind.replace("_", " "), zorder=3, **style)
     for point in result.special_points:
         if point.get("order") == 1 and key in point and key in point.before:
-            axes.plot(
-                [point.parameter] * 2, [point.before[key], point[key]], ":", color="k", lw=0.9
-            )
+            jump = point.before[key], point[key]
+            axes.plot([point.parameter] * 2, jump, ":", color="k", lw=0.9)
     axes.legend(handles=keys + handles[:16], loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 

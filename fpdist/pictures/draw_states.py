@@ -30,11 +30,9 @@ def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = 
     low, high = limits or (cut.values.min(), cut.values.max())
     if high - low <= _UNSEEN * abs(high):
         low, high = 0, 2 * high or 1
-    aspect = "equal" if equal else "auto"
     axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
-    return axes.imshow(
-        cut.values.T, origin="lower", extent=extent, aspect=aspect, vmin=low, vmax=high
-    )
+    look = {"origin": "lower", "aspect": "equal" if equal else "auto"}
+    return axes.imshow(cut.values.T, extent=extent, vmin=low, vmax=high, **look)
 
 
 def _profile_axes(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
@@ -66,9 +64,8 @@ def one_state(result: ResultRecord, previews: Previews) -> Picture:
             image = heat_map(axes, cut, limits=limits)
             axes.set_title(cut.place)
         figure.colorbar(image, ax=panels, label=name, shrink=0.9)
-    figure.suptitle(
-        title(result) + (f"  ({verdict(state)})" if verdict(state) else ""), fontsize=10
-    )
+    note = f"  ({verdict(state)})" if verdict(state) else ""
+    figure.suptitle(title(result) + note, fontsize=10)
     return figure
 
 
@@ -107,9 +104,8 @@ def many_states(result: ResultRecord, previews: Previews) -> Picture:
         if flat:
             for state, cut in zip(members, cuts, strict=True):
                 style = line_style(state.morse_index if shared else 0)
-                axes.plot(
-                    *cut.axes, cut.values, color=state_colour(state), ls=style, label=label(state)
-                )
+                look = {"color": state_colour(state), "label": label(state)}
+                axes.plot(*cut.axes, cut.values, ls=style, **look)
             _profile_axes(axes, name, cuts)
         else:
             figure.colorbar(heat_map(axes, cuts[0]), shrink=0.75)

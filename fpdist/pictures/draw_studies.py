@@ -25,21 +25,12 @@ def basins(result: ResultRecord) -> Picture:
     ]
     figure = Picture(8, 4.4)
     axes = figure.subplots()
-    extent = _edges(table.k) + _edges(table.b)
-    axes.imshow(
-        np.swapaxes(image, 0, 1),
-        origin="lower",
-        extent=extent,
-        aspect="auto",
-        interpolation="nearest",
-    )
-    axes.set(
-        xlabel="wavenumber k of the guess", ylabel="amplitude b of the guess", title=title(result)
-    )
-    handles = [
-        Patch(color=colours[s.id], label=f"{label(s)}, distance {s.distance:.3f}")
-        for s in result.states[:20]
-    ]
+    look = {"origin": "lower", "aspect": "auto", "interpolation": "nearest"}
+    axes.imshow(np.swapaxes(image, 0, 1), extent=_edges(table.k) + _edges(table.b), **look)
+    axes.set(xlabel="wavenumber k of the guess", ylabel="amplitude b of the guess")
+    axes.set_title(title(result))
+    names = {s.id: f"{label(s)}, distance {s.distance:.3f}" for s in result.states[:20]}
+    handles = [Patch(color=colours[i], label=name) for i, name in names.items()]
     handles.append(Patch(facecolor="white", edgecolor="black", label="no convergence"))
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(1, 1))
     return figure
@@ -49,12 +40,9 @@ def convergence(result: ResultRecord) -> Picture:
     study = result.extras.convergence
     figure = Picture(10.5, 4.2)
     left, right = figure.subplots(1, 2)
-    for key, name, marker, i in (
-        ("error_max", "max norm", "o", 1),
-        ("error_l2", "L² norm", "s", 2),
-    ):
+    for i, (key, name) in enumerate({"error_max": "max norm", "error_l2": "L² norm"}.items()):
         errors = np.maximum(np.array(study[key], dtype=float), _ROUNDING)
-        left.loglog(study.sizes, errors, marker=marker, markersize=4, color=colour(i), label=name)
+        left.loglog(study.sizes, errors, marker="os"[i], ms=4, color=colour(i + 1), label=name)
     fitted = "" if study.order is None else f", fitted order {study.order:.2f}"
     left.set_title(f"analytic derivative{', spectral convergence' if study.spectral else fitted}")
     left.set(xlabel="points n", ylabel=f"error against the {study.reference}")
@@ -63,18 +51,14 @@ def convergence(result: ResultRecord) -> Picture:
     table = np.array([[cells[n, h] for n in study.sizes] for h in study.steps], dtype=float)
     table = np.maximum(table, _ROUNDING)
     known = table[np.isfinite(table)]
-    norm = (
-        LogNorm(known.min(initial=1), 1.01 * known.max(initial=_ROUNDING)) if known.size else None
-    )
+    limits = known.min(initial=1), 1.01 * known.max(initial=_ROUNDING)
+    norm = LogNorm(*limits) if known.size else None
     image = right.imshow(table, origin="lower", aspect="auto", norm=norm, interpolation="nearest")
     rows, columns = np.nonzero(np.isnan(table))
     right.plot(columns, rows, "x", color="red", markersize=5)
-    for axis, texts in (
-        (right.xaxis, [str(n) for n in study.sizes]),
-        (right.yaxis, [f"{h:g}" for h in study.steps]),
-    ):
-        shown = range(0, len(texts), 1 + len(texts) // 13)
-        axis.set_ticks(shown, [texts[i] for i in shown], fontsize=8)
+    for axis, values in ((right.xaxis, study.sizes), (right.yaxis, study.steps)):
+        shown = range(0, len(values), 1 + len(values) // 13)
+        axis.set_ticks(shown, [f"{values[i]:g}" for i in shown], fontsize=8)
     right.set(xlabel="points n", ylabel="step h", title="central differences (× no convergence)")
     figure.colorbar(image, label="error, max norm")
     figure.suptitle(title(result, 110), fontsize=10)
@@ -96,11 +80,8 @@ def evolution(result: ResultRecord) -> Picture:
     energy.plot(history.time, history.free_energy, color=colour(1))
     energy.set(xlabel="time", ylabel="free energy")
     away = np.array(history.deviation)
-    deviation.semilogy(
-        history.time,
-        np.where(away > 0, away, np.nan) if away.any() else away + _ROUNDING,
-        color=colour(2),
-    )
+    away = np.where(away > 0, away, np.nan) if away.any() else away + _ROUNDING
+    deviation.semilogy(history.time, away, color=colour(2))
     deviation.set(xlabel="time", ylabel="L² distance from the unperturbed start")
     figure.suptitle(title(result, 110), fontsize=10)
     return figure

@@ -12,29 +12,25 @@ import matplotlib
 from fpdist.errors import InputError
 from fpdist.parallel.team import on_root
 from fpdist.pictures import draw_diagram, draw_states, draw_studies
-from fpdist.pictures.preview import cuts
+from fpdist.pictures.preview import Cut, cuts
 from fpdist.pictures.style import RC, Picture
 from fpdist.results.atomic import atomic
 from fpdist.results.folder import PICTURE_FORMATS
-from fpdist.results.records import ResultRecord
+from fpdist.results.records import ResultRecord, StateRecord
 from fpdist.results.store import read_result
 
 _MOST_STATES = 200
 _SMOOTH = 1e-5  # up to this tail, interpolation shows no ringing
 
 
+def _previews(result: ResultRecord, state: StateRecord) -> dict[str, list[Cut]]:
+    smooth = result.view.unknown if state.tail < _SMOOTH else None
+    return {k: cuts(field, result.view.periodic, k == smooth) for k, field in state.fields.items()}
+
+
 def _drawings(result: ResultRecord) -> dict[str, Callable[[], Picture]]:
     """By name, the main one first. Collective: it takes the samples of split fields."""
-    previews = {
-        state.id: {
-            name: cuts(
-                field, result.view.periodic, state.tail < _SMOOTH and name == result.view.unknown
-            )
-            for name, field in state.fields.items()
-        }
-        for state in result.states[:_MOST_STATES]
-        if state.fields
-    }
+    previews = {s.id: _previews(result, s) for s in result.states[:_MOST_STATES] if s.fields}
     found: dict[str, Callable[[], Picture]] = {}
     if result.loci:
         found["locus"] = partial(draw_diagram.loci, result)

@@ -33,10 +33,7 @@ def cuts(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
         found = [Cut(field.sample(slices), axes, list(field.labels))]
     else:
         coarse = [_strided(n, 64) for n in field.shape]
-        peak = np.unravel_index(
-            field.sample(coarse).argmax(),
-            [len(range(n)[s]) for n, s in zip(field.shape, coarse, strict=True)],
-        )
+        peak = np.unravel_index((thin := field.sample(coarse)).argmax(), thin.shape)
         found = []
         for axis in (2, 1, 0):
             i = int(peak[axis]) * coarse[axis].step

@@ -58,11 +58,8 @@ def title(result: ResultRecord, width: int = 70) -> str:
     options = result.options
     varied = (result.view.get("param"), result.view.get("param2"))
     parts = [] if options.model == "mckean_vlasov" else [options.model.replace("_", "-")]
-    parts += [
-        _PREFIXES.get(key, "") + textwrap.shorten(str(options[key]), 400)[:90]
-        for key in _SHOWN
-        if key in options
-    ]
+    shown = {key: textwrap.shorten(str(options[key]), 400) for key in _SHOWN if key in options}
+    parts += [_PREFIXES.get(key, "") + text[:90] for key, text in shown.items()]
     values = result.states[0].parameters if result.states else {}
     plain = {"sigma": 1, "mass": 1} if "kappa" in values else {"mass": 1}
     parts += [

@@ -195,10 +195,8 @@ def number(value: Any, label: str, scope: Scope | None = None) -> float:
 
 def numbers(value: Any, label: str) -> list[float]:
     """Finite numbers, given as one, as a sequence, or as text with commas."""
-    parts = (
-        split_list(value) if isinstance(value, str) else value if np.iterable(value) else [value]
-    )
-    return [number(part, label) for part in parts]
+    value = split_list(value) if isinstance(value, str) else value
+    return [number(part, label) for part in (value if np.iterable(value) else [value])]
 
 
 def whole(value: Any, label: str, least: int) -> int:

@@ -3,8 +3,6 @@
 Python's own parser is not used: it takes none of those, and a formula must reach nothing of it.
 """
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -50,7 +48,7 @@ class Node:
 
     kind: str
     text: str = ""
-    args: tuple[Node, ...] = ()
+    args: tuple["Node", ...] = ()
     signs: str = ""
     at: int = 0
 

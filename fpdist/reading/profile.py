@@ -3,8 +3,6 @@
 Evenly spaced rows over a period give their trigonometric interpolant, others a cubic spline.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -39,9 +37,8 @@ class Profile:
                 start = snapped if abs(snapped - start) <= slack else start
                 self.x = start + step * np.arange(len(x))
                 k = np.arange(len(x) // 2 + 1)
-                self.series = (
-                    np.fft.rfft(values) / len(x) * np.exp(-2j * np.pi * k * start / period)
-                )
+                phases = np.exp(-2j * np.pi * k * start / period)
+                self.series = np.fft.rfft(values) / len(x) * phases
 
     @cached_property
     def _spline(self) -> Any:
@@ -49,10 +46,7 @@ class Profile:
 
         if self.period is None:
             return CubicSpline(self.x, self.values)
-        x, values = (
-            np.append(self.x, self.x[0] + self.period),
-            np.append(self.values, self.values[0]),
-        )
+        x, values = np.r_[self.x, self.x[0] + self.period], np.r_[self.values, self.values[0]]
         return CubicSpline(x, values, bc_type="periodic")
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
@@ -75,7 +69,7 @@ class Profile:
         return float(np.abs(line - v[1:-1]).max())
 
     @classmethod
-    def covering(cls, table: Table, length: float, wraps: bool, even: bool) -> Profile:
+    def covering(cls, table: Table, length: float, wraps: bool, even: bool) -> "Profile":
         """The profile on [-length/2, length/2]. The half x >= 0 alone is mirrored."""
         table = _ordered(table)
         x, values = table.x, table.values

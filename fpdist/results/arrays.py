@@ -52,11 +52,7 @@ def _write(path: Path, groups: Groups, blocks: Iterator[tuple[str, Any, np.ndarr
     import h5py
 
     # Through a Python file, a full disk is a plain OSError, and HDF5 takes no file locks.
-    with (
-        atomic(path) as temporary,
-        open(temporary, "w+b", buffering=0) as raw,
-        ExitStack() as stack,
-    ):
+    with atomic(path) as draft, open(draft, "w+b", buffering=0) as raw, ExitStack() as stack:
         guard = _Guarded(raw)
         stack.callback(guard.check)
         file = stack.enter_context(h5py.File(guard, "w"))

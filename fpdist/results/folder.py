@@ -18,10 +18,8 @@ from fpdist.results.store import ARRAYS, SUMMARY, write_summary
 
 CHECKPOINT = "checkpoint"
 PICTURE_FORMATS = ("png", "pdf", "svg")
-_PICTURES = (
-    *("state", "states", "diagram", "profiles", "free_energy"),
-    *("locus", "basins", "convergence", "evolve"),
-)
+_PICTURES = ["state", "states", "diagram", "profiles", "free_energy", "locus", "basins"]
+_PICTURES += ["convergence", "evolve"]
 _OURS = (ARRAYS, *tables.NAMES, *(f"{p}.{f}" for p in _PICTURES for f in PICTURE_FORMATS))
 
 
@@ -65,7 +63,8 @@ class Folder:
     def claim(self, result: ResultRecord) -> None:
         """Mark the folder as this run's, once the input has proved good."""
         if not self._claimed:
-            stub = _stub(result)
+            made = result.options, result.versions, result.ranks
+            stub = ResultRecord(result.command, "interrupted", *made, view=result.view)
             self.path = on_root(self.comm, lambda: self._claim(stub))
             self._claimed = True
 
@@ -129,14 +128,3 @@ class Folder:
             write_fields(self.path / ARRAYS, groups, self.comm)
         on_root(self.comm, after)
         result.folder = self.path
-
-
-def _stub(result: ResultRecord) -> ResultRecord:
-    return ResultRecord(
-        result.command,
-        "interrupted",
-        result.options,
-        result.versions,
-        result.ranks,
-        view=result.view,
-    )

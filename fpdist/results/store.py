@@ -51,9 +51,7 @@ def read_result(folder: str | Path) -> ResultRecord:
     del entries["format"]
     groups = [f"states/{state.id}" for state in entries["states"]]
     fields = read_fields(folder / ARRAYS, groups) if groups and (folder / ARRAYS).exists() else {}
-    entries["states"] = [
-        StateRecord(state, fields.get(group, {}))
-        for state, group in zip(entries["states"], groups, strict=True)
-    ]
+    pairs = zip(entries["states"], groups, strict=True)
+    entries["states"] = [StateRecord(state, fields.get(group, {})) for state, group in pairs]
     known = {name: entries.pop(name) for name in _ENTRIES}
     return ResultRecord(**known, extras=Record(entries), folder=folder)

@@ -15,10 +15,7 @@ def write_tables(result: ResultRecord, folder: Path) -> None:
     for name, rows in zip(NAMES, _tables(result), strict=True):
         if rows:
             columns = list({key: None for row in rows for key in row})
-            with (
-                atomic(folder / name) as path,
-                open(path, "w", newline="", encoding="utf-8") as file,
-            ):
+            with atomic(folder / name) as path, path.open("w", -1, "utf-8", newline="") as file:
                 writer = csv.writer(file)
                 writer.writerow(map(as_text, columns))
                 writer.writerows([as_text(row.get(key)) for key in columns] for row in rows)

@@ -17,7 +17,7 @@ def growth_rate(problem: DriftDiffusion, u: np.ndarray) -> float:
     grid, n = problem.grid, u.size
     weight = problem.law.weight(u) / problem.sigma
     filled = (u > _EMPTY) & (weight > 0)
-    faces = np.array(grid.domain.neighbours(n))
+    faces = grid.domain.neighbours(n)
     left, right = faces[:, filled[faces].all(axis=0)]
     root = np.sqrt(weight)
     hessian = np.eye(n) + problem.kappa * root[:, None] * problem.convolution.matrix * root

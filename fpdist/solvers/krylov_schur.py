@@ -19,18 +19,14 @@ _TIGHT = {True: 1e-7, False: 1e-9}
 # and of a search that only has to show that nothing larger is left.
 _LOOSE = 1e-4
 _RESTARTS, _ROUNDS = 60, 200
+Operator = tuple[Equation, Product, bool]  # whose fields it acts on, how, and whether symmetric
 
 
 def largest(
-    equation: Equation,
-    apply: Product,
-    removed: np.ndarray,
-    symmetric: bool,
-    level: float,
-    below: int,
-    exact_below: bool,
+    operator: Operator, removed: np.ndarray, level: float, below: int, exact_below: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """All eigenvalues from `level` up and `below` more, off the invariant rows `removed`."""
+    equation, apply, symmetric = operator
     values, rows = np.zeros(0), np.zeros((0, removed.shape[1]))
     missing, patience = below + 2 * exact_below, _RESTARTS
     for seed in range(_ROUNDS):
@@ -38,15 +34,13 @@ def largest(
         if (room := equation.size - len(known) - 1) < 1:
             break
         if missing:
-            found, basis = _search(
-                equation, apply, known, symmetric, min(missing, room), False, seed, patience
-            )
+            found, basis = _search(operator, known, min(missing, room), False, seed, patience)
             values, rows = np.r_[values, found], np.r_[rows, basis]
             stuck = not len(found)
             above = int((values >= level).sum())
             missing = 0 if stuck or len(values) - above >= below else max(below, above)
             continue
-        top, rough = _search(equation, apply, known, symmetric, 1, True, seed, 20 * _RESTARTS)
+        top, rough = _search(operator, known, 1, True, seed, 20 * _RESTARTS)
         if not len(top):
             raise _unsettled()
         margin = 2 * _LOOSE * (1 + abs(top[0]))
@@ -89,17 +83,12 @@ def _start(equation: Equation, seed: int) -> np.ndarray:
 
 
 def _search(
-    equation: Equation,
-    apply: Product,
-    known: np.ndarray,
-    symmetric: bool,
-    count: int,
-    loose: bool,
-    seed: int,
-    restarts: int,
+    operator: Operator, known: np.ndarray, count: int, loose: bool, seed: int, restarts: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to about `count` eigenvalues off `known`, and an orthonormal basis for them."""
     from slepc4py import SLEPc
+
+    equation, apply, symmetric = operator
 
     def shifted(v: np.ndarray, out: np.ndarray) -> None:
         # By 1, so that a relative tolerance also suits the eigenvalues that cluster at 0.

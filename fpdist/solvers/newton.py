@@ -9,17 +9,8 @@ import numpy as np
 
 from fpdist.parallel import meter
 from fpdist.parallel.team import Comm
-from fpdist.solvers.petsc import (
-    PETSc,
-    Product,
-    Shell,
-    defaults,
-    given,
-    prefix,
-    solver_options,
-    translated,
-    vector,
-)
+from fpdist.solvers import petsc
+from fpdist.solvers.petsc import PETSc, Product, Shell, given, prefix, translated, vector
 from fpdist.space.layout import SMALL
 
 Reason = PETSc.SNES.ConvergedReason
@@ -106,7 +97,7 @@ class Newton:
     def _configure(self, damped: bool) -> None:
         snes = self.snes
         full_steps = {} if damped else {"snes_linesearch_type": "basic"}
-        with translated(), prefix(self.comm) as name, defaults(name, full_steps):
+        with translated(), prefix(self.comm) as name, petsc.defaults(name, full_steps):
             snes.setOptionsPrefix(name)
             snes.setFunction(self._residual, self._f)
             snes.setJacobian(self._jacobian, self._matrix, self._preconditioner or self._matrix)
@@ -119,7 +110,7 @@ class Newton:
             snes.setConvergenceTest(self._test)
         self._is_newton = snes.getType().startswith("newton")
         # On a large grid the default solver is spared some fields, and a product a step.
-        chosen = any(key.startswith(("ksp_", "pc_")) for key in solver_options())
+        chosen = any(key.startswith(("ksp_", "pc_")) for key in petsc.solver_options())
         default = snes.getType() == "newtonls" and not (chosen or self._preconditioner)
         self._thrifty = default and self._x.getSize() > SMALL
         if self._thrifty:

@@ -79,30 +79,20 @@ def forget_copies() -> None:
 
 
 @contextmanager
-def _releasing() -> Iterator[None]:
-    """Clears the frames of a failed callback: what they hold could not be destroyed."""
-    try:
-        yield
-    except BaseException as error:
-        cause: BaseException | None = error
-        while cause is not None:
-            traceback.clear_frames(cause.__traceback__)
-            cause = cause.__cause__ if isinstance(cause, PETSc.Error) else None
-        raise
-
-
-@contextmanager
 def translated() -> Iterator[None]:
     """Turns PETSc's errors into ours, and unwraps an exception of one of our callbacks."""
     try:
-        with _releasing():
-            yield
-    except (PETSc.Error, SystemError) as raised:
+        yield
+    except BaseException as raised:
+        cause: BaseException | None = raised
+        while cause is not None:  # what the frames of a failed callback hold could not be destroyed
+            traceback.clear_frames(cause.__traceback__)
+            cause = cause.__cause__ if isinstance(cause, PETSc.Error) else None
         # Some methods of slepc4py let the error escape as the cause of a SystemError.
         error: Any = raised.__cause__ if isinstance(raised, SystemError) else raised
         if not isinstance(error, PETSc.Error):
             raise
-        cause: BaseException | None = error
+        cause = error
         while isinstance(cause, PETSc.Error):
             cause = cause.__cause__
         if cause is not None:

@@ -1,9 +1,10 @@
 """Fixed points on one grid, with the SNES objects kept for the next solve of the same size."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import closing, nullcontext
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -40,12 +41,7 @@ class Solver:
         petsc.forget_copies()
 
     def iterate(
-        self,
-        problem: Equation,
-        u: np.ndarray,
-        effort: Effort = THOROUGH,
-        damped: bool = True,
-        avoid: Sequence[np.ndarray] = (),
+        self, problem: Equation, u: np.ndarray, effort: Effort, damped: bool = True, avoid: Any = ()
     ) -> tuple[np.ndarray, Outcome]:
         """Newton's last iterate on a small grid, as it is; `avoid` holds states to deflate."""
         system = Deflated(problem, self.how, avoid) if avoid else FixedPoint(problem, self.how)

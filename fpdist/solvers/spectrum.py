@@ -89,7 +89,7 @@ def spectrum(
         if small and u.size <= _DENSE[False]:
             found = _dense(_columns(apply, u.size), removed, False)
     if found is None:
-        found = largest(equation, apply, removed, symmetric, 1 - NEUTRAL, below, exact_below)
+        found = largest((equation, apply, symmetric), removed, 1 - NEUTRAL, below, exact_below)
     values, vectors = found
     order = np.argsort(-values.real, kind="stable")
     order = order[: int((values.real >= 1 - NEUTRAL).sum()) + below]

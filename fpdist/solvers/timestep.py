@@ -31,10 +31,8 @@ class Stepper:
         self.next, self.previous = np.roll(np.arange(n), -1), np.roll(np.arange(n), 1)
         columns = np.stack([self.previous, np.arange(n), self.next], axis=1)
         self._order = np.argsort(columns, axis=1)
-        self._pattern = (
-            np.arange(0, 3 * n + 1, 3, dtype=PETSc.IntType),
-            np.sort(columns, axis=1).ravel().astype(PETSc.IntType),
-        )
+        pattern = np.arange(0, 3 * n + 1, 3), np.sort(columns, axis=1).ravel()
+        self._pattern = [part.astype(PETSc.IntType) for part in pattern]
         # Diffusion makes the system stiff: its tridiagonal part is the preconditioner.
         self._local = PETSc.Mat().createAIJ((n, n), csr=(*self._pattern, np.ones(3 * n)), comm=SELF)
         self._newton = Newton(np.empty(n), SELF, preconditioner=self._local)

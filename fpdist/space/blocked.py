@@ -5,6 +5,7 @@ kernel's band as they are transformed, and each strip of columns goes forward, m
 and comes back in one visit. That takes half the time of whole-array transforms, and less memory.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -70,11 +71,8 @@ class _Columns:
         self.forward = fftw.fftn(self.values, axes=(2,), flags=_FLAGS)
         self.modes = self.forward.output_array
         self.backward = fftw.ifftn(self.modes, axes=(2,), flags=_FLAGS, output_array=self.values)
-        self.places = [
-            (slice(i, i + depth), slice(j, j + width))
-            for i in range(0, outer, depth)
-            for j in range(0, inner, width)
-        ]
+        starts = itertools.product(range(0, outer, depth), range(0, inner, width))
+        self.places = [(slice(i, i + depth), slice(j, j + width)) for i, j in starts]
 
     def strips(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Each strip with the transform's axis last, and the work arrays cut to its size."""

@@ -26,10 +26,7 @@ class _Product:
     def __init__(self, grid: Layout, symbol: Symbol, band: Shape) -> None:
         self.fft = transform(grid, kept_for(grid, band))
         self.multiplier = symbol(self.fft.modes, band) / grid.size
-
-    @property
-    def physical(self) -> np.ndarray:
-        return self.fft.physical
+        self.physical = self.fft.physical
 
     def __call__(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         spectral = self.fft.forward(u)

@@ -1,7 +1,5 @@
 """A field with its axes: whole, or split over the ranks, or still in a file."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -27,7 +25,7 @@ class Field:
     grid: Grid | None = None
 
     @classmethod
-    def on(cls, grid: Grid, u: np.ndarray) -> Field:
+    def on(cls, grid: Grid, u: np.ndarray) -> "Field":
         """Small fields are made whole on every rank."""
         labels = AXES[: grid.dim]
         if grid.split and grid.size > SMALL:

@@ -54,18 +54,15 @@ class Domain(ABC):
     def spline(self, x: np.ndarray, u: np.ndarray, axis: int, at: np.ndarray) -> np.ndarray:
         """The cubic interpolant along one axis."""
 
-    def neighbours(self, n: int) -> tuple[np.ndarray, np.ndarray]:
-        """The two cells at each face between cells, along an axis of n."""
-        left = np.arange(n - 1 + self.wraps)
-        return left, (left + 1) % n
+    def neighbours(self, n: int) -> np.ndarray:
+        """The cells before and behind each face between cells, along an axis of n."""
+        return (np.arange(n - 1 + self.wraps) + np.arange(2)[:, None]) % n
 
     def motions(self) -> list[Motion]:
         """The reflections and exchanges of axes that keep the domain, the identity first."""
-        axes, lengths = range(self.dim), self.lengths
+        axes, sides = range(self.dim), self.lengths
         flips = [c for size in range(self.dim + 1) for c in itertools.combinations(axes, size)]
-        orders = [
-            o for o in itertools.permutations(axes) if tuple(lengths[a] for a in o) == lengths
-        ]
+        orders = [o for o in itertools.permutations(axes) if tuple(sides[a] for a in o) == sides]
         return list(itertools.product(orders, flips))
 
     def moved(self, u: np.ndarray, motion: Motion) -> np.ndarray:

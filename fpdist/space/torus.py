@@ -52,9 +52,7 @@ class Torus(Domain):
         if np.abs(u - layout.mean(u)).max() <= _LEVEL * size:
             return u
         halves = list(itertools.product((0, 0.5), repeat=self.dim))
-        centres = [
-            s / 2 + half for s in self.fitting_shifts(self.opposite(u), u) for half in halves
-        ]
+        centres = [s / 2 + h for s in self.fitting_shifts(self.opposite(u), u) for h in halves]
         origin = (0,) * (u.ndim - self.dim) + tuple(n // 2 for n in layout.shape)
         options = (shifted(layout, u, centre) for centre in centres)
         return max(options, key=lambda v: round(v[origin] / size / _LEVEL))

@@ -163,10 +163,7 @@ def resample(u: np.ndarray, source: Layout, target: Layout, offset: float = 0.0)
     A field is gathered only if it is the smaller of the two and the layouts differ.
     """
     common = tuple(map(min, source.shape, target.shape))
-    band = tuple(
-        a // 2 if a == b else m // 2 - 1
-        for a, b, m in zip(source.shape, target.shape, common, strict=True)
-    )
+    band = tuple(min(a, b) // 2 - (a != b) for a, b in zip(source.shape, target.shape, strict=True))
     if source.parts == target.parts and common[-1] > 2:
         before, after = transform(source, common), transform(target, common)
         np.multiply(before.forward(u), 1 / source.size, out=after.spectral)

@@ -67,11 +67,8 @@ def descend(
     if saddle is None:
         assert outcome is not None
         raise grids.no_convergence(problem, outcome)
-    context.team.warn(
-        "the descent did not reach a stable state, and this one is unstable. "
-        "Try the command search, or a finer grid.",
-        incomplete=True,
-    )
+    text = "the descent did not reach a stable state, and this one is unstable. "
+    context.team.warn(text + "Try the command search, or a finer grid.", incomplete=True)
     return grids.resolved(context, saddle, grids.exactly(context), within)
 
 
@@ -87,9 +84,8 @@ def _relaxed(
         found = problem.tail(u)
         shape = context.fixed or grids.finer(problem, u, found, policy)
         shape = tuple(map(min, shape, within or shape))
-        context.team.progress(
-            f"descending on {grids.points(problem.grid.shape)} points: residual {error:.0e}"
-        )
+        size = grids.points(problem.grid.shape)
+        context.team.progress(f"descending on {size} points: residual {error:.0e}")
         if shape == problem.grid.shape:
             if error <= goal or (stretches := stretches + 1) == _STRETCHES:
                 return problem, u
@@ -115,9 +111,8 @@ def _downhill(
     leading = found.directions(found.values >= max(1 + NEUTRAL, found.values[0] - NEUTRAL))
     grid = where.grid
     ramps = zip(grid.points, grid.lengths, (0.9, 0.7, 0.5), strict=False)
-    probe = np.full(
-        where.local_shape, np.exp(sum(np.sin(97 * (x / a + c) ** 2) for x, a, c in ramps))
-    )
+    probe = where.empty()
+    probe[...] = np.exp(sum(np.sin(97 * (x / a + c) ** 2) for x, a, c in ramps))
     direction = (grid.total(leading @ probe.ravel()) @ leading).reshape(probe.shape)
     direction = problem.grid.resampled(direction, grid)
     u = problem.grid.resampled(solved.u, solved.problem.grid)

@@ -1,6 +1,7 @@
 """From a solved field to the record of a state: its numbers, its stability, and any warnings."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,12 @@ def stability(
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
     exact = solved.tail.enough(_FOR_EIGENVALUES[solved.problem.dim])
+    within = partial(_spectrum_within, context, solved, count_only=count_only)
     if math.prod(exact) > SMALL and not solved.tail.algebraic:
-        found, problem = _spectrum_within(
-            context, solved, solved.tail.enough(_IF_LARGE), count_only
-        )
+        found, problem = within(solved.tail.enough(_IF_LARGE))
         if problem.grid.size >= math.prod(exact) or (np.abs(found.values - 1) > _IN_DOUBT).all():
             return found, problem
-    return _spectrum_within(context, solved, exact, count_only)
+    return within(exact)
 
 
 def _spectrum_within(
@@ -71,9 +71,7 @@ def _spectrum_within(
     except InputError as error:  # the state itself did fit, and must not be lost
         raise ConvergenceError(f"the stability is not known. For eigenvalues, {error}") from None
     if solved.tail.algebraic and problem.grid.min(u) <= 0:
-        problem = problem.softened(
-            max(problem.grid.shape)
-        )  # or one grid point at the edge dominates
+        problem = problem.softened(max(problem.grid.shape))  # or one point at the edge dominates
     return spectrum(problem, u, 1 if count_only else _LISTED, not count_only), problem
 
 
@@ -120,11 +118,7 @@ def _check_resolution(context: Context, solved: Solved, name: str) -> None:
 
 
 def record(
-    context: Context,
-    solved: Solved,
-    resolving: Solved | None,
-    number: int | None = None,
-    branch: int | None = None,
+    context: Context, solved: Solved, resolving: Solved | None, number: int | None = None
 ) -> StateRecord:
     """`resolving` is the same state on the grid to take its stability from; None if the field is
     not stationary."""
@@ -133,22 +127,13 @@ def record(
         _check_resolution(context, solved, "the state" if number is None else f"state {number}")
     for remark in problem.remarks(u):
         context.team.warn(remark, "several pieces")
-    entries = {
-        "id": number or 0,
-        "parameters": problem.values,
-        "n": solved.shape,
-        "residual": solved.error,
-        "tail": solved.tail.size,
-        **problem.describe(u),
-        **_stability_entries(context, resolving),
-        "branch": branch,
-    }
+    entries = {"id": number or 0, "parameters": problem.values, "n": solved.shape}
+    entries |= {"residual": solved.error, "tail": solved.tail.size, **problem.describe(u)}
+    entries |= {**_stability_entries(context, resolving), "branch": None}
     return StateRecord(entries, problem.fields(u))
 
 
-def finished(
-    context: Context, problem: Problem, sample: Sample, number: int, branch: int | None = None
-) -> StateRecord | None:
+def finished(context: Context, problem: Problem, sample: Sample, number: int) -> StateRecord | None:
     """A state of a search or a branch: centred, solved to the full tolerance, and recorded."""
     u = sample.u
     if problem.symmetry.shifts and sample.tail <= grids.ROUGHLY.level:
@@ -159,12 +144,10 @@ def finished(
         if not outcome.converged:
             raise grids.no_convergence(bound, outcome)
         resolving = grids.resolved(context, Solved(bound, u, outcome.error), grids.exactly(context))
-        return record(context, grids.as_asked(context, resolving), resolving, number, branch)
+        return record(context, grids.as_asked(context, resolving), resolving, number)
     except (ConvergenceError, SingularError) as error:
-        distance = sample.measures["distance"]
-        context.team.warn(
-            f"the state at distance {distance:.6g} is left out: {error}", incomplete=True
-        )
+        text = f"the state at distance {sample.measures['distance']:.6g} is left out: {error}"
+        context.team.warn(text, incomplete=True)
         return None
 
 

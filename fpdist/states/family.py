@@ -1,6 +1,6 @@
 """A problem's states on whatever grids resolve them, as continuation sees them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,6 +11,7 @@ from fpdist.states import grids, identity
 from fpdist.states.context import Context
 from fpdist.states.describe import rough_spectrum
 from fpdist.states.finding import distinct_states
+from fpdist.states.grids import ROUGHLY, Policy
 from fpdist.states.identity import Sample
 
 # A grid is left for a coarser one only if that has a tail this far below the level.
@@ -18,23 +19,20 @@ _AMPLE = 1e-3
 
 
 class GridFamily:
-    spectrum = staticmethod(rough_spectrum)
-
-    def __init__(
-        self, context: Context, problem: Problem, policy: grids.Policy = grids.ROUGHLY
-    ) -> None:
+    def __init__(self, context: Context, problem: Problem, policy: Policy = ROUGHLY) -> None:
         self.context, self.problem, self.policy = context, problem, policy
         self.level, self.seed, self.shifts = policy.level, context.seed, problem.symmetry.shifts
-        self.on = grids.for_exploring(problem).on
-        self.regridded, self.opposite = problem.domain.regridded, problem.domain.opposite
-        self.close, self.same = partial(identity.close, problem), partial(identity.same, problem)
+        self.on: Callable = grids.for_exploring(problem).on
+        self.regridded: Callable = problem.domain.regridded
+        self.opposite: Callable = problem.domain.opposite
+        self.spectrum: Callable = rough_spectrum
+        self.close: Callable = partial(identity.close, problem)
+        self.same: Callable = partial(identity.same, problem)
 
-    def check(self, changes: Mapping[str, float]) -> None:
+    def check(self, changes: dict) -> None:
         self.problem.at(changes).symbol  # noqa: B018
 
-    def search(
-        self, changes: Mapping[str, float], tries: int | None, name: str, known: list[Sample]
-    ) -> str:
+    def search(self, changes: dict, tries: int | None, name: str, known: list[Sample]) -> str:
         return distinct_states(self.context, self.problem.at(changes), tries, name, known)
 
     def shape_for(self, problem: Problem, u: np.ndarray) -> Shape:

@@ -1,5 +1,6 @@
 """The distinct states that many guesses lead to."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -44,16 +45,11 @@ def distinct_states(
     tries = tries or min(_FEWEST + _EACH_MODE * sum(modes), 2 * TRIES[problem.dim] // 3)
     for first in range(0, tries, _WAVE):
         # With shifts, a state is a whole family of fields; deflating one of them achieves nothing.
-        avoid = [
-            problem.domain.regridded(sample.u, shape)
-            for sample in known
-            if sample.flat or not problem.symmetry.shifts
-        ]
+        single = [sample for sample in known if sample.flat or not problem.symmetry.shifts]
+        avoid = [problem.domain.regridded(sample.u, shape) for sample in single]
         numbers = range(first, min(tries, first + _WAVE))
-        tasks = [
-            (f"{name}/{i}", partial(_attempt, context, bound, starts, i, avoid)) for i in numbers
-        ]
-        for sample in context.team.deal(tasks):
+        attempt = partial(_attempt, context, bound, starts, avoid=avoid)
+        for sample in context.team.deal([(f"{name}/{i}", partial(attempt, i)) for i in numbers]):
             if isinstance(sample, str):
                 refusal = refusal or sample
             elif sample is not None:
@@ -109,9 +105,8 @@ def _attempt(
     if not outcome.converged:
         return None
     try:
-        solved = grids.resolved(
-            context, grids.Solved(problem, u, outcome.error), grids.ROUGHLY, None, _BRIEF
-        )
+        solved = grids.Solved(problem, u, outcome.error)
+        solved = grids.resolved(context, solved, replace(grids.ROUGHLY, effort=_BRIEF))
     except ConvergenceError:
         return None
     except SingularError as error:

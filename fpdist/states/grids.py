@@ -8,6 +8,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -38,6 +39,7 @@ class Policy:
     most: Mapping[int, int]
     rough: Mapping[int, int]
     together: bool  # all ranks work on the state, so its grid may be split
+    effort: Effort = THOROUGH
 
 
 # For the many states of a search or a branch. The error is about the tail to the power 1.5.
@@ -60,17 +62,14 @@ class Solved:
     u: np.ndarray
     error: float
     change: float | None = None  # the largest difference from the state on the grid before
-    _tail: Tail | None = None
 
     @property
     def shape(self) -> Shape:
         return self.problem.grid.shape
 
-    @property
+    @cached_property
     def tail(self) -> Tail:
-        if self._tail is None:
-            self._tail = self.problem.tail(self.u)
-        return self._tail
+        return self.problem.tail(self.u)
 
 
 def on_grid(context: Context, problem: Problem, shape: Shape, together: bool = True) -> Problem:
@@ -123,11 +122,7 @@ def carried(context: Context, solved: Solved, target: Problem, effort: Effort = 
 
 
 def resolved(
-    context: Context,
-    solved: Solved,
-    policy: Policy,
-    within: Shape | None = None,
-    effort: Effort = THOROUGH,
+    context: Context, solved: Solved, policy: Policy, within: Shape | None = None
 ) -> Solved:
     """The state on the first grid that resolves it, or the last that is allowed."""
     while not context.fixed:
@@ -138,21 +133,18 @@ def resolved(
             solved.problem.refuse(solved.u, last and policy.together and not within)
         if last:
             break
-        solved = _refined(context, solved, shape, policy.together, effort)
+        solved = _refined(context, solved, shape, policy)
     return solved
 
 
-def _refined(
-    context: Context, solved: Solved, shape: Shape, together: bool, effort: Effort
-) -> Solved:
+def _refined(context: Context, solved: Solved, shape: Shape, policy: Policy) -> Solved:
     """A grid point on the very edge of a support can defeat Newton's method; others miss it."""
+    on = partial(on_grid, context, solved.problem, together=policy.together)
     for _ in range(2 if solved.tail.algebraic and shape != context.n else 0):
         with suppress(ConvergenceError):
-            return carried(
-                context, solved, on_grid(context, solved.problem, shape, together), effort
-            )
+            return carried(context, solved, on(shape), policy.effort)
         shape = tuple(n + 2 for n in shape)
-    return carried(context, solved, on_grid(context, solved.problem, shape, together), effort)
+    return carried(context, solved, on(shape), policy.effort)
 
 
 def as_asked(context: Context, solved: Solved) -> Solved:
@@ -178,13 +170,10 @@ def points(shape: Shape) -> str:
 
 
 def no_convergence(problem: Problem, outcome: Outcome) -> ConvergenceError:
+    remedy = "Try a -guess closer to a state, or none (to descend to a stable state), the command "
+    remedy += "search, or a higher -snes_max_it; -snes_monitor shows the steps."
     if outcome.error < ACCURATE:
         remedy = "The residual is near rounding for this problem: raise -tol."
-    else:
-        remedy = (
-            "Try a -guess closer to a state, or none (to descend to a stable state), the command "
-            "search, or a higher -snes_max_it; -snes_monitor shows the steps."
-        )
     return ConvergenceError(
         f"no convergence on {points(problem.grid.shape)} points: {outcome.reason}; the residual is "
         f"{outcome.error:.2g} after {outcome.steps} step(s). {remedy}"

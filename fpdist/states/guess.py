@@ -64,9 +64,7 @@ class _Tabulated(Guess):
                 f"{table.path}: a guess in {problem.dim}D is a .npy array or a result."
             )
         # Where the model chooses its own interval, the table cannot be expected to fill it.
-        length = (
-            problem.domain.lengths[0] if "length" in problem.accepts else 2 * np.abs(table.x).max()
-        )
+        length = problem.values.get("length") or 2 * np.abs(table.x).max()
         self.profile = Profile.covering(table, length, problem.domain.wraps, even=False)
 
     def values(self, problem: Problem) -> np.ndarray:
@@ -84,9 +82,8 @@ class Sampled(Guess):
                 f"{problem.dim}. Set -dim."
             )
         self.field, self.natural, self.is_state = field, field.shape, is_state
-        self.comm = (
-            field.grid.comm if field.grid else comm if math.prod(field.shape) > SMALL else SELF
-        )
+        whole = math.prod(field.shape) <= SMALL
+        self.comm = field.grid.comm if field.grid else SELF if whole else comm
         self.detail = self.state_detail if is_state else self.detail
 
     def values(self, problem: Problem) -> np.ndarray:
@@ -119,6 +116,5 @@ def make_guess(problem: Problem, guess: Any, comm: Comm) -> Guess | None:
     array = np.asarray(guess)
     if array.dtype.kind not in "fiub" or min(array.shape, default=0) < 2:
         raise InputError("the guess must be a formula, a function, a state or a real array.")
-    return Sampled(
-        Field(array, tuple(map(np.arange, array.shape)), ()), problem, comm, is_state=False
-    )
+    field = Field(array, tuple(map(np.arange, array.shape)), ())
+    return Sampled(field, problem, comm, is_state=False)

@@ -1,7 +1,5 @@
 """When two states count as one: by the model's symmetries, and within a sliding family."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +30,7 @@ class Sample:
     leading: int = 0  # how many axes of u are components
 
     @classmethod
-    def of(cls, problem: Problem, u: np.ndarray) -> Sample:
+    def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
         numbers = problem.magnitude(u), problem.tail(u).size, problem.measures(u)
         return cls(u, *numbers, leading=len(problem.components))
 

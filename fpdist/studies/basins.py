@@ -16,7 +16,6 @@ from fpdist.states import grids
 from fpdist.states.describe import tabulated
 from fpdist.states.finding import admit
 from fpdist.states.identity import Sample, close
-from fpdist.states.reach import reach
 
 # The map shows Newton's method itself, so the linear systems are solved all but exactly.
 _EXACT_STEPS = Effort(steps=50, krylov=200, forcing=1e-10)
@@ -46,18 +45,14 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
         rows: list[list[int]] = []
 
         def table(ids: dict[int, int]) -> Parts:
-            distances = [
-                [known[i].measures["distance"] if i >= 0 else None for i in r] for r in rows
-            ]
-            entries = {"k": waves[: len(rows)], "b": heights, "distance": distances}
-            return {
-                "extras": {"basins": entries | {"state": [list(map(ids.get, r)) for r in rows]}}
-            }
+            distance = {i: sample.measures["distance"] for i, sample in enumerate(known)}
+            entries: Parts = {"k": waves[: len(rows)], "b": heights}
+            for name, values in (("distance", distance), ("state", ids)):
+                entries[name] = [list(map(values.get, row)) for row in rows]
+            return {"extras": {"basins": entries}}
 
         run.snapshot = lambda: table({i: i for i in range(len(known))})
-        for labels, samples in run.each(
-            "rows", list(waves), lambda k: _row(run, bound, k, heights)
-        ):
+        for labels, samples in run.each("rows", [*waves], lambda k: _row(run, bound, k, heights)):
             places = [admit(run.problem, sample, known) for sample in samples]
             rows.append([places[label] if label >= 0 else -1 for label in labels])
         states, ids = tabulated(run.context, run.problem, known)
@@ -76,15 +71,13 @@ def _shape(run: Run, waves: np.ndarray) -> tuple[int, ...]:
     first = grids.first_shape(run.problem)
     marks = run.warnings.copy(), run.incomplete
     try:
-        stable = reach(run.context, run.problem, None).tail.enough(_TAIL)
+        stable = run.reach(None).tail.enough(_TAIL)
     except ConvergenceError:
         stable = first
     run.warnings, run.incomplete = marks
     least = (next_size(max(128 if run.problem.dim == 1 else 32, 8 * np.abs(waves).max())), 16, 16)
     most = (2048, 128, 32)[run.problem.dim - 1]
-    return tuple(
-        max(min(most, max(f, s)), n) for f, s, n in zip(first, stable, least, strict=False)
-    )
+    return tuple(map(max, (min(most, n) for n in map(max, first, stable)), least))
 
 
 def _row(
@@ -96,9 +89,8 @@ def _row(
     labels: list[int] = []
     samples: list[Sample] = []
     for b in heights:
-        u, outcome = run.solver.iterate(
-            problem, 1 / grid.volume + b * wave, _EXACT_STEPS, damped=False
-        )
+        guess = 1 / grid.volume + b * wave
+        u, outcome = run.solver.iterate(problem, guess, _EXACT_STEPS, damped=False)
         if not outcome.converged:
             labels.append(-1)
             continue

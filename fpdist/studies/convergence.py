@@ -22,7 +22,6 @@ from fpdist.states import grids
 from fpdist.states.describe import record
 from fpdist.states.grids import Solved
 from fpdist.states.guess import Guess
-from fpdist.states.reach import reach
 
 _STEPS = tuple(10.0**-power for power in range(1, 16, 2))
 # Down to rounding, so that the error shown is the grid's and not the tolerance.
@@ -58,9 +57,7 @@ def convergence(
     start = run.guess(guess, guess_file, state)
 
     def work() -> Parts:
-        resolving = grids.settled(
-            run.context, reach(run.context, run.problem, start, run.saved_iterate())
-        )
+        resolving = grids.settled(run.context, run.reach(start))
         study = _Study(run, resolving, start, sizes, interpolation == "cubic")
         cases = [(n, h) for n in study.sizes for h in (None, *steps)]
         runs: list[dict[str, Any]] = []
@@ -82,10 +79,8 @@ def convergence(
             **_orders(analytic, _FLOOR * study.reference.max()),
             "runs": runs,
         }
-        return {
-            "states": [record(run.context, resolving, resolving, 0)],
-            "extras": {"convergence": summary},
-        }
+        found = record(run.context, resolving, resolving, 0)
+        return {"states": [found], "extras": {"convergence": summary}}
 
     return run.perform(work)
 
@@ -105,9 +100,8 @@ class _Study:
         if min(self.fine.grid.shape) < self.sizes[-1]:
             raise InputError("n is the grid of the reference, and must be at least the last size.")
         memory.require(self.fine.grid, memory.TO_SOLVE)
-        self.reference, outcome = run.solver.state(
-            self.fine, self.fine.lift(solved.problem, solved.u), _TO_ROUNDING, near=True
-        )
+        start = self.fine.lift(solved.problem, solved.u)
+        self.reference, outcome = run.solver.state(self.fine, start, _TO_ROUNDING, near=True)
         if not outcome.converged:
             raise grids.no_convergence(self.fine, outcome)
         self.exact = self.fine.closed_form(self.reference)

@@ -1,7 +1,5 @@
 """The bifurcation diagram: every branch in a range, with its stability and special points."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,34 +52,16 @@ def values_in(axis: Axis, values: Any, label: str) -> tuple[float, ...]:
     return found
 
 
-@dataclass
 class Plan:
     """The options of a diagram, checked."""
 
-    axis: Axis
-    at: tuple[float, ...]
-    tries: int | None
-    max_branches: int
-
-    @classmethod
-    def of(cls, problem: Problem, param: Any, ends: Any, at: Any, tries: Any, most: Any) -> Plan:
-        axis = make_axis(problem, param, ends)
-        return cls(
-            axis,
-            values_in(axis, axis.high if at is None else at, "at"),
-            None if tries is None else whole(tries, "tries", 1),
-            whole(most, "max_branches", 1),
-        )
-
-    def options(self) -> dict[str, Any]:
-        axis = self.axis
-        return {
-            "param": axis.name,
-            "range": (axis.low, axis.high),
-            "at": self.at,
-            "tries": self.tries,
-            "max_branches": self.max_branches,
-        }
+    def __init__(self, problem: Problem, param: Any, ends: Any, at: Any, tries: Any, most: Any):
+        self.axis = axis = make_axis(problem, param, ends)
+        self.at = values_in(axis, axis.high if at is None else at, "at")
+        self.tries = None if tries is None else whole(tries, "tries", 1)
+        self.max_branches = whole(most, "max_branches", 1)
+        self.options: dict[str, Any] = {"param": axis.name, "range": (axis.low, axis.high)}
+        self.options |= {"at": self.at, "tries": self.tries, "max_branches": self.max_branches}
 
 
 def diagram(
@@ -99,8 +79,8 @@ def diagram(
     `tries` guesses are made at each of a few values, for branches that touch no other; by
     default, more of them the more modes the kernel has.
     """
-    plan = Plan.of(problem := bind(model), param, range, at, tries, max_branches)
-    run = Run("diagram", problem, plan.options(), settings)
+    plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
+    run = Run("diagram", problem, plan.options, settings)
     return run.perform(lambda: Diagram(run, plan).complete())
 
 
@@ -153,21 +133,15 @@ class Diagram:
         return branches
 
     def _point(self, node: Node) -> dict[str, Any]:
-        sample = node.sample
-        return {"parameter": self.tracer.value(node), **sample.measures}
+        return {"parameter": self.tracer.value(node), **node.sample.measures}
+
+    def _indexed(self, node: Node) -> dict[str, Any]:
+        return self._point(node) | {k: getattr(node.sample, k) for k in ("morse_index", "neutral")}
 
     def _lines(self, branches: list[_Branch]) -> Parts:
         lines = [
-            {
-                "id": number,
-                "points": [
-                    self._point(node)
-                    | {"morse_index": node.sample.morse_index, "neutral": node.sample.neutral}
-                    for node in branch.nodes
-                ],
-                "ends": branch.ends,
-            }
-            for number, branch in enumerate(branches)
+            {"id": i, "points": list(map(self._indexed, branch.nodes)), "ends": branch.ends}
+            for i, branch in enumerate(branches)
         ]
         specials = []
         for special in self.network.specials:
@@ -189,10 +163,8 @@ class Diagram:
                 if why not in (RANGE, BRANCH_POINT, CLOSED):
                     where = f"{name} = {self.tracer.value(node):.8g}"
                     distance = node.sample.measures["distance"]
-                    run.warn(
-                        f"branch {number}, at {where} and distance {distance:.6g}, was {why}.",
-                        incomplete=True,
-                    )
+                    place = f"{where} and distance {distance:.6g}"
+                    run.warn(f"branch {number}, at {place}, was {why}.", incomplete=True)
         rungs = [s.node for s in self.network.specials if s.rung and s.node.kind == "branch_point"]
         if places := sorted(self.tracer.value(node) for node in rungs if self.inside(node)):
             run.warn(
@@ -222,7 +194,8 @@ class Diagram:
                         here.append((node, number))
             problem = run.problem.at({self.plan.axis.name: value})
             for node, number in sorted(here, key=lambda pair: by_energy(pair[0].sample)):
-                if state := finished(run.context, problem, node.sample, len(states), number):
+                if state := finished(run.context, problem, node.sample, len(states)):
+                    state["branch"] = number
                     states.append(state)
                 run.progress(f"{len(states)} states solved exactly")
         return states

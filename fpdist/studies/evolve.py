@@ -18,7 +18,6 @@ from fpdist.solvers.timestep import Stepper
 from fpdist.states import grids
 from fpdist.states.describe import record
 from fpdist.states.guess import Guess, Sampled
-from fpdist.states.reach import reach
 
 # The scheme is first order, so the default grid is finer than a stationary solve would need.
 _POINTS = 512
@@ -64,12 +63,8 @@ def evolve(
     def work() -> Parts:
         begin = start
         if stationary:
-            solved = grids.as_asked(
-                run.context, reach(run.context, run.problem, start, run.saved_iterate())
-            )
-            begin = Sampled(
-                solved.problem.fields(solved.u)["u"], run.problem, run.comm, is_state=True
-            )
+            solved = grids.as_asked(run.context, run.reach(start))
+            begin = Sampled(solved.problem.fields(solved.u)["u"], problem, run.comm, is_state=True)
         return _Evolution(run, begin, noise, dt, time).complete()
 
     return run.perform(work)
@@ -82,9 +77,7 @@ class _Evolution:
         self.problem = run.problem.on(run.settings.n or self._shape(guess))
         if self.problem.grid.size < 4:
             raise InputError("n must be at least 4 for evolve.")
-        self.start = self._density(
-            self.problem.start() if guess is None else guess.on(self.problem)
-        )
+        self.start = self._density(guess.on(self.problem) if guess else self.problem.start())
         self.first = self._perturbed(self.start, noise) if noise else self.start
         count = math.ceil(time / dt - _SLIP)
         self.times = np.append(dt * np.arange(count), time)
@@ -103,9 +96,7 @@ class _Evolution:
     def _density(self, u: np.ndarray) -> np.ndarray:
         problem = self.problem
         if u.min() < -100 * _SLIP * u.max():
-            self.run.warn(
-                "the start was negative in places; it was cut at 0 and scaled to the mass."
-            )
+            self.run.warn("the start was negative in places; it was cut at 0 and rescaled.")
         u = problem.scaled(np.maximum(u, 0))
         if u.max() > problem.law.ceiling * (1 + _SLIP):
             raise InputError(

@@ -43,7 +43,7 @@ def locus(
     The diagram is made at the model's own value of `param2`, or the nearest in `range2`. Every
     curve has a point at each of `at2` that it passes.
     """
-    plan = Plan.of(problem := bind(model), param, range, at, tries, max_branches)
+    plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
     if param2 is None or param2 == plan.axis.name:
         others = ", ".join(name for name in problem.values if name != plan.axis.name)
         raise InputError(f"-param2 must name a second parameter, one of {others}.")
@@ -51,7 +51,7 @@ def locus(
     at2 = values_in(second, at2, "at2")
     base = min(max(problem.values[param2], second.low), second.high)
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
-    run = Run("locus", problem, plan.options() | own, settings)
+    run = Run("locus", problem, plan.options | own, settings)
     run.problem = run.problem.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
 
@@ -60,7 +60,7 @@ def locus(
         parts = diagram.complete()
         stations = sorted({second.low, second.high, base, *at2})
         family = GridFamily(run.context, run.problem, _POLICY)
-        follower = Follower(family, run.solver, run, [plan.axis, second], stations)
+        follower = Follower(diagram.tracer, family, second, stations)
         curves: list[Curve] = []
 
         def so_far() -> Parts:
@@ -107,12 +107,8 @@ def _same(family: GridFamily, a: Curve, b: Curve) -> bool:
 
 def _record(follower: Follower, second: Axis, curve: Curve) -> dict[str, Any]:
     points = [follower.describe(mark) for mark in curve.marks]
-    return {
-        "kind": curve.kind,
-        "points": points,
-        "ends": curve.ends,
-        "fit": _fit(second, curve, points),
-    }
+    fit = _fit(second, curve, points)
+    return {"kind": curve.kind, "points": points, "ends": curve.ends, "fit": fit}
 
 
 def _fit(second: Axis, curve: Curve, points: list[dict[str, Any]]) -> dict[str, float] | None:

@@ -12,7 +12,6 @@ from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.describe import record
 from fpdist.states.grids import Solved
-from fpdist.states.reach import reach
 
 # The growth rate is extrapolated from two grids, the coarser within these bounds.
 _GROWTH_POINTS = (512, 2048)
@@ -39,7 +38,7 @@ def solve(
         raise InputError("-growth_rate needs a gradient flow in 1D: McKean-Vlasov or Cucker-Smale.")
 
     def work() -> Parts:
-        resolving = reach(run.context, run.problem, start, run.saved_iterate())
+        resolving = run.reach(start)
         solved = grids.as_asked(run.context, resolving)
         run.stop_clock(solved.shape)
         found = record(run.context, solved, resolving)
@@ -60,6 +59,5 @@ def _growth_rate(run: Run, solved: Solved) -> float:
         state = grids.carried(run.context, solved, solved.problem.on((n,)))
         assert isinstance(state.problem, DriftDiffusion)
         rates.append(rate_on_grid(state.problem, state.u))
-    return (
-        rates[1] if solved.tail.algebraic and solved.u.min() == 0 else (4 * rates[1] - rates[0]) / 3
-    )
+    compact = solved.tail.algebraic and solved.u.min() == 0
+    return rates[1] if compact else (4 * rates[1] - rates[0]) / 3
