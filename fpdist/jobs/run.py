@@ -7,9 +7,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fpdist.continuation.curves import Curve, Mark
-from fpdist.continuation.path import Node
-from fpdist.continuation.trace import Seed, Trace
 from fpdist.errors import ConvergenceError, FpdistWarning, InputError
 from fpdist.jobs import provenance
 from fpdist.jobs.guess_file import chosen_guess
@@ -43,17 +40,22 @@ _FLUSH = 1.0
 # A long solve saves its iterate this often, and larger fields less often, by this much a point.
 _SAVE_EVERY, _A_POINT = 5.0, 1e-6
 _ITERATE = "iterate.h5"
-# The records that a task's value may hold.
-_STORED = (Sample, Node, Seed, Trace, Mark, Curve)
 
 
 class Run(Team):
     def __init__(
-        self, command: str, problem: Problem, own: dict[str, Any], given: dict[str, Any]
+        self,
+        command: str,
+        problem: Problem,
+        own: dict[str, Any],
+        given: dict[str, Any],
+        *stored: type,
     ) -> None:
-        """`own` holds the study's options, and `given` those that every study takes."""
+        """`own` holds the study's options, and `given` those that every study takes.
+
+        `stored` are the classes, besides Sample, that the value of a task may hold."""
         self._started = time.perf_counter()
-        self.command, self.problem = command, problem
+        self.command, self.problem, self._stored = command, problem, (Sample, *stored)
         self.settings = settings = Settings.of(given, problem.dim)
         super().__init__(WORLD if settings.comm is None else settings.comm, settings.progress)
         if settings.n:
@@ -84,7 +86,7 @@ class Run(Team):
         assert self.folder is not None
         saved = read_summary(self.folder.path)
         provenance.require_same(saved, self.command, options, self.view.inputs, self.folder.path)
-        done = journal.read(self.folder.path / CHECKPOINT, _STORED)
+        done = journal.read(self.folder.path / CHECKPOINT, self._stored)
         return saved.status in ("ok", "incomplete"), done
 
     def guess(self, guess: Any, guess_file: Any, state: Any) -> Guess | None:

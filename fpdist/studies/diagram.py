@@ -6,7 +6,7 @@ from typing import Any
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.network import Network
 from fpdist.continuation.path import Node
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
+from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, Tracer
 from fpdist.continuation.transitions import transitions
 from fpdist.errors import InputError, nearest
 from fpdist.jobs.result import Result
@@ -80,7 +80,7 @@ def diagram(
     default, more of them the more modes the kernel has.
     """
     plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
-    run = Run("diagram", problem, plan.options, settings)
+    run = Run("diagram", problem, plan.options, settings, Node, Seed, Trace)
     return run.perform(lambda: Diagram(run, plan).complete())
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.curves import Curve, Follower
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
+from fpdist.continuation.curves import Curve, Follower, Mark
+from fpdist.continuation.path import Node
+from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace
 from fpdist.errors import InputError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
@@ -51,7 +52,7 @@ def locus(
     at2 = values_in(second, at2, "at2")
     base = min(max(problem.values[param2], second.low), second.high)
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
-    run = Run("locus", problem, plan.options | own, settings)
+    run = Run("locus", problem, plan.options | own, settings, Node, Seed, Trace, Mark, Curve)
     run.problem = run.problem.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
 
