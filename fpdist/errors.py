@@ -17,6 +17,10 @@ class SingularError(InputError):
     """What a solve tends to is no density. Other states at these parameters may well be."""
 
 
+class CollapseError(SingularError):
+    """A fixed point is a spike as wide as one cell, on any grid."""
+
+
 class ConvergenceError(FpdistError):
     """No state was reached. `result` holds the record of the attempt, if there is one."""
 

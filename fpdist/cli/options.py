@@ -42,7 +42,7 @@ PROBLEM = (
 )
 RUN = (
     Option("n", "N[,...]", "grid points, or a number for each axis (the fewest that resolve)"),
-    Option("tol", "X", "bound on max|T(u) - u| / max(1, max u) (1e-10)"),
+    Option("tol", "X", "bound on max|T(u) - u| / max|u| (1e-10)"),
     Option("jacobian", "KIND", "analytic (default), or central differences"),
     Option("jacobian_step", "H", "the step of central differences (in proportion to u)"),
     Option("coarse", FLAG, "0: every Newton step on the grid of -n (1)"),

@@ -14,6 +14,8 @@ _COMMON = (
     *("id", "parameters", "n", "residual", "tail", "mass", "min", "max", "flatness", "distance"),
     *("free_energy", "morse_index", "neutral", "stable", "eigenvalues", "branch"),
 )
+# Relative to its range, a located parameter this small is 0; and a fitted one.
+_ZERO, _FITTED = 1e-12, 1e-5
 
 
 def _extras(result: Result) -> list[str]:
@@ -38,7 +40,7 @@ def _cell(value: Any) -> str:
         return "yes" if value else "no"
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
-    return f"{round(value, 13) + 0.0:.10g}" if isinstance(value, float) else str(value)
+    return f"{value + 0.0:.10g}" if isinstance(value, float) else str(value)
 
 
 def _small(value: float | None) -> str:
@@ -90,12 +92,13 @@ def _states(result: Result) -> None:
 
 def _diagram(result: Result) -> None:
     param, param2 = result.view.param, result.view.get("param2")
+    low, high = result.view.range
     orders = {None: "", 1: ", discontinuous", 2: ", continuous"}
     rows = [
         {
             "kind": point.kind.replace("_", " ") + orders[point.get("order")],
-            param: point.parameter,
-            "distance": f"{point.distance:.6f}",
+            param: point.parameter * (abs(point.parameter) > _ZERO * (high - low)),
+            "distance": f"{point.distance:.6g}",
             "branches": point.branches,
         }
         for point in result.special_points
@@ -109,7 +112,9 @@ def _diagram(result: Result) -> None:
         first, last = (f"({p.parameter2:.7g}, {p.parameter:.9g})" for p in ends)
         law = None
         if fit := curve.fit:
-            power = f"|{param2} - {round(fit.origin, 5) + 0.0:g}|^{fit.exponent:.3f}"
+            size = max(abs(point.parameter2) for point in curve.points)
+            origin = fit.origin if abs(fit.origin) > _FITTED * size else 0
+            power = f"|{param2} - {origin:.5g}|^{fit.exponent:.3f}"
             law = f"{fit.limit:.6g} {fit.coefficient:+.4g} {power}"
         kind = curve.kind.replace("_", " ")
         rows += [{"locus": number, "kind": kind, "from": first, "to": last, "near its limit": law}]

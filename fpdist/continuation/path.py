@@ -179,10 +179,11 @@ class Segment:
     def root(self, f: Callable[[float], float], precision: float = tol.CORRECTED) -> float:
         """Where f changes sign; the nearer end if it does not."""
         first, last = f(0.0), f(1.0)
-        if first * last >= 0:
+        if np.sign(first) * last >= 0:
             return float(abs(last) < abs(first))
         known = {0.0: first, 1.0: last}
-        return brentq(lambda s: known[s] if s in known else f(s), 0, 1, xtol=precision, disp=False)
+        size = abs(first - last)
+        return brentq(lambda s: (known.get(s) or f(s)) / size, 0, 1, xtol=precision, disp=False)
 
     def _near(self, t: float) -> float:
         return self.root(lambda s: self.curve(s, -1) - t)

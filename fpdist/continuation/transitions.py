@@ -35,9 +35,9 @@ class _Arc:
         segment = Segment(self.tracer, *((a, b) if a.tangent[-1] + b.tangent[-1] > 0 else (b, a)))
         return segment.sample(segment.where(t)) if exact else segment.roughly_at(t)
 
-    def energy(self, t: float) -> float:
+    def energy(self, t: float, exact: bool = False) -> float:
         """The energy is stationary at a state, so interpolation errs by its square only."""
-        return self.at(t, exact=False).measures["free_energy"]
+        return self.at(t, exact).measures["free_energy"]
 
 
 def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:
@@ -70,9 +70,9 @@ def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, An
     for t in probes:
         present = [arc for arc in arcs if arc.span[0] < t < arc.span[1]]
         try:
-            energies = [arc.energy(t) if len(present) > 1 else 0.0 for arc in present]
-            least, pairs = min(energies, default=0.0), zip(present, energies, strict=True)
-            best = [a for a, e in pairs if e <= least + _tie(a, least)]
+            best = _lowest(present, t, False)
+            if leader is not None and all(arc is not leader for arc in best):
+                best = _lowest(present, t, True)  # interpolation alone may part two mirror images
             if not best:
                 leader = None
             elif leader is None or all(arc is not leader for arc in best):
@@ -86,9 +86,15 @@ def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, An
     return found
 
 
-def _tie(arc: _Arc, energy: float) -> float:
-    tail = arc.nodes[len(arc.nodes) // 2].sample.tail
-    return (_TIE + (tail if tail > arc.tracer.family.level else 0)) * (1 + abs(energy))
+def _lowest(arcs: list[_Arc], t: float, exact: bool) -> list[_Arc]:
+    energies = [arc.energy(t, exact) if len(arcs) > 1 else 0.0 for arc in arcs]
+    pairs = zip(arcs, energies, strict=True)
+    return [arc for arc, energy in pairs if energy <= min(energies) + _tie(arc)]
+
+
+def _tie(arc: _Arc) -> float:
+    sample = arc.nodes[len(arc.nodes) // 2].sample
+    return (_TIE + sample.tail * (sample.tail > arc.tracer.family.level)) * sample.energy_scale
 
 
 def _between(
@@ -98,7 +104,7 @@ def _between(
     low, high = max(low, new.span[0]), min(high, old.span[1])
 
     def gain(t: float) -> float:
-        return old.energy(t) - new.energy(t)
+        return (old.energy(t) - new.energy(t)) / old.nodes[0].sample.energy_scale
 
     t = high if high == old.span[1] else low
     if high - low > _MEET and gain(low) < 0 < gain(high):

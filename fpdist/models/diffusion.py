@@ -39,6 +39,10 @@ class Law:
         """sigma g'(H'(u)), which is sigma / H''(u)."""
         raise NotImplementedError
 
+    def thermal(self, u: float) -> float:
+        """u H''(u): the energy that moves a unit of mass at that density. It is sigma if linear."""
+        return float(self.sigma * (u / self.weight(np.array(u))))
+
     def gibbs(
         self, grid: Grid, field: np.ndarray, strength: float, mass: float, out: np.ndarray
     ) -> None:
@@ -55,7 +59,7 @@ class Law:
         def excess(c: float) -> float:
             for part, result in pieces(field, out):
                 result[...] = self.density(c - part)
-            return grid.integral(out) - mass
+            return grid.integral(out) / mass - 1
 
         # The greatest value of T is at least the mean, and at most all the mass in one cell.
         low = float(self.potential(np.array(mass / grid.volume)))
@@ -63,7 +67,11 @@ class Law:
         if mass / grid.cell < self.ceiling:
             high = min(high, float(self.potential(np.array(mass / grid.cell))))
         if excess(low) < 0 < excess(high):
-            scale = _TINY if self.condenses else _EPSILON * self.sigma
+            scale = (
+                _TINY
+                if self.condenses
+                else _EPSILON * self.thermal(min(mass / grid.volume, self.ceiling / 2))
+            )
             excess(brentq(excess, low, high, xtol=scale, maxiter=400, disp=False))
 
 

@@ -62,6 +62,7 @@ class Equation:
         return max(self.rms(u), self.floor) or 1.0
 
     def error(self, u: np.ndarray, f: np.ndarray) -> float:
-        """Of the residual f: max |T(u) - u| / max(1, max u), which -tol bounds."""
+        """Of the residual f: max |T(u) - u| / max |u|, which -tol bounds."""
         worst = self.layout.greatest(max(f.max(), -f.min()))
-        return worst / max(1.0, self.layout.max(u)) if worst < np.inf else worst
+        size = max(self.layout.greatest(max(u.max(), -u.min())), self.floor)
+        return worst / size if size and worst < np.inf else worst and np.inf

@@ -45,7 +45,7 @@ def parameter(name: str) -> Any:
 class Interaction(Problem):
     """T(u) = respond(W*u), with a weighted convolution as its derivative."""
 
-    signed = False
+    signed, opaque = False, False
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
         """Write T into `out`, given `field` = W*u, which may be overwritten, or be `out`."""

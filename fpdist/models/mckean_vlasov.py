@@ -13,7 +13,7 @@ from fpdist.models import shapes
 from fpdist.models.derivative import Weighted
 from fpdist.models.diffusion import Law, Linear, Power, SoftPower, law_named
 from fpdist.models.interaction import Builtin, DriftDiffusion
-from fpdist.models.problem import SPACE_OPTIONS
+from fpdist.models.problem import SPACE_OPTIONS, UNRESOLVED
 from fpdist.reading.formula import POSITION, Formula, length_scope, number, space_names
 from fpdist.reading.values import call_user, finite
 from fpdist.space.convolution import Circular
@@ -78,6 +78,11 @@ class Gibbs(DriftDiffusion):
             return law
         level = float(law.potential(np.array(self.mass / math.prod(self.domain.lengths))))
         return SoftPower(self.sigma, law.m, self.softness * level)
+
+    @property
+    def energy_unit(self) -> float:
+        density = min(self.mass / math.prod(self.domain.lengths), self.law.ceiling / 2)
+        return self.mass * self.law.thermal(density)
 
     def softened(self, points: int) -> "Gibbs":
         twin = self.at({})
@@ -172,6 +177,12 @@ class Gibbs(DriftDiffusion):
                 "a point, or in a peak too narrow for any grid (Bose-Einstein condensation, or its "
                 "kin in fast diffusion). Lower -mass or -kappa, or raise -sigma."
             )
+        if self.law.ceiling == math.inf and not self.law.condenses:
+            super().refuse(u, finest)
+
+    def hold(self, spike: np.ndarray, cells: tuple[Any, Any]) -> float:
+        field = self.kappa * self.convolution(spike)  # T itself would underflow
+        return float(field[cells[1]] - field[cells[0]]) / self.law.thermal(spike.max())
 
     def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         if self.dim > 1 or self.law_type is not Linear or not self.shifts:
@@ -208,7 +219,8 @@ class McKeanVlasov(Builtin):
     def report(self, u: np.ndarray) -> dict[str, float]:
         report, grid = {}, self.grid
         if grid.dim == 1 and not grid.domain.wraps:
-            report["mean"] = grid.inner(grid.points[0], u) / self._problem.mass
+            mean = grid.inner(grid.points[0], u) / self._problem.mass
+            report["mean"] = mean if abs(mean) > UNRESOLVED * grid.volume else 0.0
         if self._problem.law.compact:
             report["support"] = grid.integral(u > 0)
         return report

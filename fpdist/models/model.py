@@ -65,4 +65,5 @@ def bind(model: Model) -> Problem:
     """The problem that a model poses, with the values that its attributes have now."""
     if not isinstance(model, Model):
         raise InputError(f"the first argument must be a model such as McKeanVlasov, not {model!r}.")
-    return model._problem.posed_by(model, type(model).derivative is not Model.derivative)
+    own = [n for n in ("derivative", "guess") if getattr(type(model), n) is not getattr(Model, n)]
+    return model._problem.posed_by(model, own)

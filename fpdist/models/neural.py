@@ -60,7 +60,7 @@ class _Activity(Interaction):
 
     def _rate_slope(self, s: np.ndarray) -> np.ndarray:
         if callable(self.activation):
-            h = _DIFFERENCE * (1 + np.abs(s))
+            h = _DIFFERENCE * (np.abs(s) + (self.grid.max(np.abs(s)) or math.sqrt(self.sigma)))
             return (self._rate(s + h) - self._rate(s - h)) / (2 * h)
         return self.activation.slope({**self.values, "s": s}, "s")
 
@@ -93,7 +93,7 @@ class _Activity(Interaction):
             f = self._rate(np.array([coupling * m + self.input]))
             return float((f + self._edge(f))[0]) - m
 
-        for high in math.sqrt(self.sigma) * 2.0 ** np.arange(-8, 30):
+        for high in math.sqrt(self.sigma) * 2.0 ** np.arange(-8, 200):
             if excess(high) < 0 < excess(0):
                 return brentq(excess, 0, high, xtol=math.ulp(0))
         return math.sqrt(self.sigma)

@@ -3,17 +3,19 @@
 import math
 import traceback
 import weakref
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cache, cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from fpdist.errors import FpdistError, InputError, nearest
+from fpdist.errors import CollapseError, FpdistError, InputError, nearest
 from fpdist.kernels.kernel import make_kernel
 from fpdist.kernels.symbol import Symbol
+from fpdist.models import collapse, refinement
 from fpdist.models.derivative import Derivative, Plain
 from fpdist.models.equation import Equation
+from fpdist.models.sizing import natural_size, pattern
 from fpdist.models.symmetry import TRIAL_POINTS, Symmetry
 from fpdist.parallel.team import SELF, Comm
 from fpdist.reading.formula import definitions, number, numbers, whole
@@ -38,6 +40,10 @@ PROBE = {1: 2048, 2: 256, 3: 48}
 _VARIES = 1e-6
 # and its square is above the rounding of the greatest slope's.
 _ROUNDING = 1e-13
+# A distance or a mean this small, in its own unit, is rounding, and is recorded as 0.
+UNRESOLVED = 1e-13
+# A guess sets the size of fields unless the map's own is this far off: the default, or a user's.
+_TRUSTED = {False: 8.0, True: 100.0}
 
 
 class Problem(Equation):
@@ -45,9 +51,13 @@ class Problem(Equation):
 
     accepts: ClassVar[tuple[str, ...]] = SPACE_OPTIONS  # the options that are no parameters
     signed: ClassVar[bool] = True  # states may be negative, or 0
+    opaque: ClassVar[bool] = True  # T may hold something steeper than u shows
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
     shifts: bool | None = None  # whether T commutes with shifts; None if that must be tried
 
+    _written: Collection[str] = ()
+    _level: float | None = None
+    _energy_unit = 0.0
     grid: Grid
     symmetry: Symmetry
 
@@ -77,7 +87,7 @@ class Problem(Equation):
         self._kernels = {key: given[key] for key in KERNEL_OPTIONS if key in given}
         self._kernels = self._kernels or {"kernel": source.default_kernel}
         self.kernel = make_kernel(self.dim, list(self.values), **self._kernels)
-        self._kept, self._differentiable = Recent(64), False
+        self._kept = Recent(64)
         Problem.validate(self)  # what configure may rely on
         self.domain: Domain = self._domain()
         self.configure(given)
@@ -114,16 +124,42 @@ class Problem(Equation):
 
     # ---- twins
 
-    def posed_by(self: P, model: Any, differentiable: bool) -> P:
+    def posed_by(self: P, model: Any, written: Collection[str]) -> P:
+        """`written` names the optional methods that the model has."""
         problem = self.at({name: getattr(model, name) for name in self.attributes})
-        problem.source, problem._differentiable = _twin(model), differentiable
-        if self.signed:  # half the size of the guess
-            small = problem.on((32,) * self.dim)
-            problem.floor = small.rms(small.start()) / 2 or 0.5
-        trial = problem.on((TRIAL_POINTS[self.dim],) * self.dim)
+        problem.source, problem._written = _twin(model), written
+        return problem.typically({})
+
+    def typically(self: P, values: Mapping[str, float]) -> P:
+        """With the sizes and symmetries that it has at these values, which stand for a range."""
+        problem, typical = _twin(self), self.at(values)
         with np.errstate(all="ignore"):
-            problem.symmetry = Symmetry(problem.domain, lambda: (trial, trial.start()), self.shifts)
+            if self.signed:
+                sizes = typical.on((32 if self.dim < 3 else 16,) * self.dim)._sizes()
+                for twin in (problem, typical):
+                    twin.floor, twin._level, twin._energy_unit = sizes
+            trial = typical.on((TRIAL_POINTS[self.dim],) * self.dim)
+            problem.symmetry = Symmetry(typical.domain, lambda: (trial, trial.start()), self.shifts)
         return problem
+
+    def _sizes(self) -> tuple[float, float | None, float]:
+        """The floor, a level to start from if the default is far off, and a unit of energy."""
+        own, shape = (
+            self.rms(self._guarded("guess").copy()),
+            np.full(self.local_shape, pattern(self.grid)),
+        )
+        found = natural_size(lambda size: self.rms(self.image(size * shape)), own or 1.0)
+        trusted = _TRUSTED["guess" in self._written]
+        size = own if own and (not found or 1 / trusted < found / own < trusted) else found or 1.0
+        energies = [self.model.free_energy(size * u) or 0.0 for u in (shape, np.ones(shape.shape))]
+        unit = abs(energies[0] - energies[1])
+        level = None if "guess" in self._written or size == own else size
+        return size / 2, level, unit if unit < math.inf else 0.0
+
+    @property
+    def energy_unit(self) -> float:
+        """What differences of free energy are compared with."""
+        return self._energy_unit
 
     def at(self: P, changes: Mapping[str, float]) -> P:
         twin = _twin(self)
@@ -173,7 +209,7 @@ class Problem(Equation):
         return out
 
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Derivative | None:
-        if not self._differentiable:
+        if "derivative" not in self._written:
             return None
         u = u.copy()
         return Plain(lambda phi: self._guarded("derivative", u, phi))
@@ -187,7 +223,13 @@ class Problem(Equation):
         return (turn[:, keep] / np.sqrt(sizes[keep])).T @ slopes
 
     def tail(self, u: np.ndarray) -> Tail:
-        return tail(self.grid, u, self.floor)
+        found = tail(self.grid, u, self.floor)
+        return refinement.checked(self, u, found) if self.opaque else found
+
+    def enough(self, u: np.ndarray, level: float) -> Shape:
+        """The least grid, up to this one, on which u would have a tail below `level`."""
+        shape = tail(self.grid, u, self.floor).enough(level)
+        return refinement.sufficient(self, u, shape, level) if self.opaque else shape
 
     def pull(self, u: np.ndarray) -> float:
         found = self.tail(u)
@@ -211,7 +253,7 @@ class Problem(Equation):
             ) from error
 
     def start(self) -> np.ndarray:
-        return self._guarded("guess").copy()
+        return np.full(self.local_shape, self._level or self._guarded("guess"))
 
     def lift(self, coarse: "Problem", u: np.ndarray) -> np.ndarray:
         """T of a state of the same problem on another grid: a start that is nearly a state."""
@@ -242,7 +284,8 @@ class Problem(Equation):
 
     def distance(self, u: np.ndarray) -> float:
         grid, parts = self.grid, u.reshape(-1, *self.grid.local_shape)
-        return math.hypot(*(grid.norm(part, about=grid.mean(part).item()) for part in parts))
+        size = math.hypot(*(grid.norm(part, about=grid.mean(part).item()) for part in parts))
+        return size * (size > UNRESOLVED * self.magnitude(u) * math.sqrt(grid.volume))
 
     def measures(self, u: np.ndarray) -> dict[str, Any]:
         """What a diagram records of each point."""
@@ -264,6 +307,17 @@ class Problem(Equation):
 
     def refuse(self, u: np.ndarray, finest: bool) -> None:
         """Raise if an unresolved fixed point shows that there is no state to resolve."""
+        if collapse.is_collapsing(self, u, finest):
+            raise CollapseError(
+                "collapse: the mass gathers in a spike that sharpens with every finer grid, and "
+                "that is no state. At short range the attraction beats the diffusion: weaken it, "
+                "soften the kernel, or use search to find the states that do exist."
+            )
+
+    def hold(self, spike: np.ndarray, cells: tuple[Any, Any]) -> float:
+        """How firmly a spike holds: the log of T's ratio between its cell and the next."""
+        image = self.image(spike)
+        return float(np.log(image[cells[0]] / image[cells[1]]).max())
 
     def fields(self, u: np.ndarray) -> dict[str, Field]:
         """The arrays that are saved and drawn."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fpdist.models.collapse import around_peak
 from fpdist.space.grid import Grid
 from fpdist.space.layout import SMALL
 
@@ -35,15 +36,7 @@ def condensate(grid: Grid, u: np.ndarray, finest: bool) -> float:
     """
     if min(grid.shape) < 32:
         return 0.0
-    offsets = np.arange(-12, 13)
-    indices = [p + offsets for p in grid.peak(u)]
-    near = grid.pick(u, [i % n for i, n in zip(indices, grid.shape, strict=True)])
-    if not grid.domain.wraps:
-        masks = (1 * (i % n == i) for i, n in zip(indices, grid.shape, strict=True))
-        for inside in np.ix_(*masks):  # as numbers: np.ix_ turns booleans into indices
-            near = near * inside
-    radius = np.sqrt(sum(o * o for o in np.ix_(*[offsets] * grid.dim)))
-    share = near * grid.cell / grid.integral(u)
+    share, radius = around_peak(grid, u, _SHELLS[-1][1])
     core, inner, outer = (share[(a < radius) & (radius <= b)].sum() for a, b in _SHELLS)
     if share.max() < 4 * share[radius >= 2].max() or core < _TRACE:
         return 0.0

@@ -73,7 +73,8 @@ def state_colour(state: StateRecord) -> Any:
     """That of its branch. In a table, grey is kept for the uniform state."""
     if state.branch is not None:
         return colour(state.branch)
-    return colour(0 if state.distance < _UNSEEN else state.id + 1)
+    size = math.sqrt(abs(state.mass * state.max))
+    return colour(0 if state.distance <= _UNSEEN * size else state.id + 1)
 
 
 def label(state: StateRecord) -> str:

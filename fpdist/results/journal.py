@@ -16,6 +16,9 @@ import numpy as np
 from fpdist.errors import InputError
 from fpdist.results.atomic import atomic, failure
 
+# Raised when tasks change their meaning. Those that another release saved are done again.
+_LAYOUT = 2
+
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray):
@@ -47,6 +50,7 @@ def _decode(value: Any, arrays: list[np.ndarray], classes: dict[str, type]) -> A
 def append(folder: Path, entries: dict[str, Any]) -> None:
     arrays: list[np.ndarray] = []
     index = {"entries": _encode(entries, arrays), "shapes": [a.shape for a in arrays]}
+    index["layout"] = _LAYOUT
     numbers = np.concatenate([np.zeros(0), *(a.ravel() for a in arrays)])
     try:
         folder.mkdir(exist_ok=True)
@@ -64,6 +68,8 @@ def read(folder: Path, classes: Iterable[type]) -> dict[str, Any]:
         try:
             with np.load(path, allow_pickle=False) as file:
                 index, numbers = json.loads(file["index"].tobytes()), file["numbers"]
+            if index.get("layout") != _LAYOUT:
+                continue
             ends = np.cumsum([np.prod(shape, dtype=int) for shape in index["shapes"]], dtype=int)
             parts = zip(np.split(numbers, ends), index["shapes"], strict=False)
             arrays = [part.reshape(shape) for part, shape in parts]

@@ -174,3 +174,6 @@ class _Bordered:
         # The constraints are sums over the grid: compare them as one value of the field.
         border = np.abs(f[self.n :]).max() / self.scale[self.n]
         return max(self.manifold.equation.error(x[: self.n], f[: self.n]), border)
+
+    def units(self, x: np.ndarray) -> tuple[float, float]:
+        return (self.scale[self.n] / math.sqrt(self.n),) * 2

@@ -6,27 +6,41 @@ a search finds nothing that belongs in the list.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError
 from fpdist.models.equation import Equation
-from fpdist.solvers.petsc import Product, Shell, destroying, prefix, translated, vector
+from fpdist.solvers.petsc import (
+    Product,
+    Shell,
+    destroying,
+    prefix,
+    translated,
+    vector,
+    whole_option,
+)
 
 # Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
 _TIGHT = {True: 1e-7, False: 1e-9}
 # and of a search that only has to show that nothing larger is left.
 _LOOSE = 1e-4
 _RESTARTS, _ROUNDS = 60, 200
-Operator = tuple[Equation, Product, bool]  # whose fields it acts on, how, and whether symmetric
+
+
+class Operator(NamedTuple):
+    equation: Equation  # whose fields it acts on
+    apply: Product
+    symmetric: bool
+    as_told: bool = False  # all of SLEPc's options act, and not just those that add effort
 
 
 def largest(
     operator: Operator, removed: np.ndarray, level: float, below: int, exact_below: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """All eigenvalues from `level` up and `below` more, off the invariant rows `removed`."""
-    equation, apply, symmetric = operator
+    equation, apply, symmetric, _ = operator
     values, rows = np.zeros(0), np.zeros((0, removed.shape[1]))
     missing, patience = below + 2 * exact_below, _RESTARTS
     for seed in range(_ROUNDS):
@@ -88,12 +102,14 @@ def _search(
     """Up to about `count` eigenvalues off `known`, and an orthonormal basis for them."""
     from slepc4py import SLEPc
 
-    equation, apply, symmetric = operator
+    equation, apply, symmetric, as_told = operator
 
     def shifted(v: np.ndarray, out: np.ndarray) -> None:
         # By 1, so that a relative tolerance also suits the eigenvalues that cluster at 0.
         apply(v, out)
         out += v
+        if as_told:  # not every solver heeds a deflation space
+            out -= equation.layout.total(known @ out) @ known
 
     shell, size, comm = Shell(), known.shape[1], equation.layout.comm
     shell.product = shifted
@@ -105,9 +121,12 @@ def _search(
         eps.setOperators(matrix)
         eps.setProblemType(SLEPc.EPS.ProblemType.HEP if symmetric else SLEPc.EPS.ProblemType.NHEP)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
-        eps.setDimensions(count, min(max(2 * count + 16, 24), equation.size - len(known)))
+        basis = max(2 * count + 16, 24, whole_option("eps_ncv"))
+        eps.setDimensions(count, min(basis, equation.size - len(known)))
+        restarts = max(restarts, whole_option("eps_max_it"))
         eps.setTolerances(_LOOSE if loose else _TIGHT[symmetric], restarts)
-        eps.setFromOptions()
+        if as_told:
+            eps.setFromOptions()
         eps.setInitialSpace(held[:1])
         if len(known):
             eps.setDeflationSpace(held[1:])

@@ -27,6 +27,38 @@ class System(Protocol):
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         """The size of the residual f that the tolerance bounds."""
 
+    def units(self, x: np.ndarray) -> tuple[float, float]:
+        """The typical sizes of the unknowns and of the residual's terms."""
+
+
+class _Scaled:
+    """A system in units of its own. PETSc's line searches and differences assume sizes near 1."""
+
+    def __init__(self, system: System, unit: float, residual_unit: float) -> None:
+        self.system, self.unit, self.residual_unit = system, unit, residual_unit
+
+    def residual(self, x: np.ndarray, out: np.ndarray) -> None:
+        self.system.residual(x * self.unit, out)
+        out /= self.residual_unit
+
+    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
+        plain = self.system.linearize(x * self.unit, f * self.residual_unit)
+
+        def product(v: np.ndarray, out: np.ndarray) -> None:
+            plain(v * self.unit, out)
+            out /= self.residual_unit
+
+        return product
+
+    def error(self, x: np.ndarray, f: np.ndarray) -> float:
+        return self.system.error(x * self.unit, f * self.residual_unit)
+
+
+def _power_of_two(size: float) -> float:
+    """1 for an ordinary size. Scaling by the result changes no digit."""
+    exponent = math.frexp(size)[1]
+    return 2.0**exponent if abs(exponent) > _ORDINARY else 1.0
+
 
 @dataclass(frozen=True)
 class Effort:
@@ -67,6 +99,8 @@ _FLOOR = 2e-16
 _TIGHTEST = {False: 1e-11, True: 1e-6}  # what GMRES can reach: as a rule, and with -snes_mf
 # The fields that GMRES first adds to its basis on a large grid: enough for six steps.
 _FIRST_BASIS = 4
+# Sizes within this many powers of two of 1 go to PETSc as they are.
+_ORDINARY = 12
 
 
 class Newton:
@@ -82,7 +116,7 @@ class Newton:
         self._matrix = self._shell.matrix(x.size, comm)
         self._preconditioner = preconditioner
         self._ksp: Any = None
-        self._error = math.inf
+        self._error, self.unit, self._residual_unit = math.inf, 1.0, 1.0
         self._own_forcing = not given("ksp_rtol", "snes_ksp_ew")
         self.own_tolerance = not given("snes_atol", "snes_rtol")
         self._own_steps, self._own_krylov = not given("snes_max_it"), not given("ksp_max_it")
@@ -167,7 +201,7 @@ class Newton:
             done = error <= aim or (error <= self._tol and settled)
         else:
             rtol, atol, _, _ = snes.getTolerances()
-            goal = max(atol, rtol * self._first_norm)
+            goal = max(atol / self._residual_unit, rtol * self._first_norm)
             done = norms[2] <= goal or (rtol > 0 and error <= self._inherited)
             aim = error * goal / (norms[2] or 1)
         if done:
@@ -187,12 +221,19 @@ class Newton:
         self.system, self._tol, self._effort, self._inherited = system, tol, effort, inherited
         self._error, self._done = math.inf, False
         snes = self.snes
+        self.unit, self._residual_unit = units = tuple(map(_power_of_two, system.units(self.x)))
+        if scaled := units != (1, 1):
+            self.system = _Scaled(system, *units)
+            self.x /= self.unit
         with translated():
             if self._is_newton:
                 snes.setTolerances(max_it=effort.steps if self._own_steps else None)
                 snes.getKSP().setTolerances(max_it=effort.krylov if self._own_krylov else None)
             self._x.stateIncrease()  # PETSc caches norms, and x was written behind its back
             snes.solve(None, self._x)
+            if scaled:
+                self.x *= self.unit
+                self.f *= self._residual_unit
             meter.counts["newton"] += snes.getIterationNumber()
             meter.counts["krylov"] += snes.getLinearSolveIterations()
             if not self._done:  # the last trial point of a line search is not the solution

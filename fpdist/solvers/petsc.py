@@ -15,7 +15,7 @@ from fpdist.parallel.team import WORLD, Comm
 
 Product = Callable[[np.ndarray, np.ndarray], None]
 
-_SOLVER_OPTION = re.compile(r"(npc|snes|ksp|pc|eps|st|bv|ds|mat_mffd)_")
+_SOLVER_OPTION = re.compile(r"(npc|snes|ksp|pc|eps|st|bv|ds|rg|mat_mffd)_")
 _PRINTS = re.compile(r"monitor|view|converged_reason|test_jacobian")
 _QUIET = "fpdist_quiet_"
 _stale: set[str] = set()
@@ -32,6 +32,18 @@ def given(*names: str) -> bool:
 def solver_options() -> dict[str, str]:
     """The options in PETSc's database that act on solvers."""
     return {k: v or "" for k, v in PETSc.Options().getAll().items() if _SOLVER_OPTION.match(k)}
+
+
+def eigensolver_options() -> str:
+    """Those of SLEPc, as they were typed."""
+    found = solver_options().items()
+    return " ".join(f"-{k} {v}".strip() for k, v in found if re.match("(eps|st|bv|ds|rg)_", k))
+
+
+def whole_option(name: str) -> int:
+    """0 if it is not given."""
+    with translated():
+        return PETSc.Options().getInt(name, 0)
 
 
 def prints() -> bool:

@@ -71,7 +71,9 @@ class Solver:
             newton.x[...] = u.ravel()
         x = newton.x.reshape(u.shape)
         if not shared and (watcher := self.watcher):
-            newton.snes.setMonitor(lambda *_: watcher(problem, x))
+            newton.snes.setMonitor(
+                lambda *_: watcher(problem, x if newton.unit == 1 else x * newton.unit)
+            )
         with nullcontext() if shared else closing(newton):
             outcome = self._solve(newton, problem, effort, lifted, near, final)
         return x.copy() if shared else x, outcome
@@ -134,19 +136,21 @@ class Solver:
         grid, plain = problem.grid, FixedPoint(problem, self.how)
         x, error = newton.x.reshape(problem.local_shape), math.inf
 
+        size = problem.magnitude(x) ** 2
+
         def pull(cells: float, axis: int, start: np.ndarray) -> float:
             nonlocal error
             x[...] = shifted(grid, start, np.eye(grid.dim)[axis] * cells / grid.shape[axis])
             newton.solve(self._pinned(newton, problem), self.tol, replace(effort, verifies=False))
             error = newton.verify(plain)
             slope = gradient(grid, x)[axis]
-            return 0.0 if error <= self.tol / 4 else grid.inner(slope, newton.f)
+            return 0.0 if error <= self.tol / 4 else grid.total(slope.ravel() @ newton.f) / size
 
         for axis in 3 * list(range(grid.dim)):
             start, places = x.copy(), np.array([0, 0.25, -0.25, 0.5, -0.5])
             first = pull(0, axis, start)
             for place in places[1:] if first else ():
-                if first * pull(place, axis, start) <= 0:
+                if np.sign(first) * pull(place, axis, start) <= 0:
                     pull(brentq(pull, 0, place, (axis, start), _PLACE, disp=False), axis, start)
                     break
             if error <= self.tol:

@@ -6,14 +6,17 @@ DT = a C with a weight a >= 0, the symmetric sqrt(a) C sqrt(a) is used in its pl
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from fpdist.errors import ConvergenceError, InputError
 from fpdist.models.derivative import Weighted
 from fpdist.models.equation import Equation
 from fpdist.solvers import petsc
-from fpdist.solvers.krylov_schur import largest
+from fpdist.solvers.krylov_schur import Operator, largest
 from fpdist.solvers.systems import Differencing, jacobian
 from fpdist.space.convolution import Circular
 from fpdist.space.grid import Grid
@@ -25,6 +28,7 @@ _DENSE = {True: 256, False: 96}
 # and on the kernel's own modes up to this many of them, and this many values in all.
 _FEW_MODES, _FEW_VALUES = 96, 2**23
 _UNIFORM = 1e-9  # a weight that varies less moves no eigenvalue by more
+_AGREE = 1e-3  # two solvers' eigenvalues differ by less, even in a cluster
 
 
 @dataclass
@@ -38,15 +42,15 @@ class Spectrum:
     vectors: np.ndarray
     root: np.ndarray | float
     real: np.ndarray  # which eigenvalues are real
-    noise: float = 0.0  # the grid's error in them, if it widens the neutral band
+    noise: Any = 0.0  # the grid's error in all or in each, if it widens the neutral band
 
     @property
     def near_one(self) -> np.ndarray:
-        return np.abs(self.values - 1) <= max(NEUTRAL, self.noise)
+        return np.abs(self.values - 1) <= np.maximum(NEUTRAL, self.noise)
 
     @property
     def morse_index(self) -> int:
-        return int((self.values > 1 + max(NEUTRAL, self.noise)).sum())
+        return int((self.values > 1 + np.maximum(NEUTRAL, self.noise)).sum())
 
     @property
     def neutral(self) -> int:
@@ -60,11 +64,29 @@ def spectrum(
     equation: Equation, u: np.ndarray, below: int = 4, exact_below: bool = True
 ) -> Spectrum:
     """`below` eigenvalues under 1 are wanted; with `exact_below` no copy of them may be missed."""
+    found = _spectrum(equation, u, below, exact_below, as_told=False)
+    if not (exact_below and (options := petsc.eigensolver_options())):
+        return found
+    # The user's solver runs for the states that are listed. It may seek other eigenvalues.
+    with suppress(ConvergenceError):
+        told = _spectrum(equation, u, below, exact_below, as_told=True)
+        count = min(len(found.values), len(told.values))
+        gaps = np.maximum(found.values[:count], 0) - np.maximum(told.values[:count], 0)
+        counts = [(s.morse_index, s.neutral) for s in (found, told)]
+        if counts[0] == counts[1] and np.abs(gaps).max(initial=0) < _AGREE:
+            return told
+    raise InputError(
+        f"with the options {options}, SLEPc does not find the largest eigenvalues of DT, which the "
+        "Morse index counts. Leave them out."
+    )
+
+
+def _spectrum(
+    equation: Equation, u: np.ndarray, below: int, exact_below: bool, as_told: bool
+) -> Spectrum:
     grid, image = equation.layout, equation.image(u)
     derivative = equation.linearize(u, image.copy())
-    # A user who sets SLEPc's options gets SLEPc for the states that are listed.
-    chosen = exact_below and any(key.startswith("eps_") for key in petsc.solver_options())
-    small = not chosen and not grid.split
+    small = not as_told and not grid.split
     symmetric = isinstance(derivative, Weighted) and grid.min(derivative.weight) >= 0
     root: np.ndarray | float = 1.0
     removed = equation.slides(u)
@@ -89,7 +111,8 @@ def spectrum(
         if small and u.size <= _DENSE[False]:
             found = _dense(_columns(apply, u.size), removed, False)
     if found is None:
-        found = largest((equation, apply, symmetric), removed, 1 - NEUTRAL, below, exact_below)
+        operator = Operator(equation, apply, symmetric, as_told)
+        found = largest(operator, removed, 1 - NEUTRAL, below, exact_below)
     values, vectors = found
     order = np.argsort(-values.real, kind="stable")
     order = order[: int((values.real >= 1 - NEUTRAL).sum()) + below]

@@ -59,6 +59,9 @@ class FixedPoint:
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         return self.equation.error(x, f)
 
+    def units(self, x: np.ndarray) -> tuple[float, float]:
+        return (self.equation.magnitude(x),) * 2
+
 
 class Pinned(FixedPoint):
     """With V V'(u - start) added, which holds the state in place along the orthonormal rows V.

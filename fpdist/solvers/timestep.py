@@ -18,6 +18,7 @@ from fpdist.solvers.petsc import PETSc, Product
 _EFFORT, _TOLERANCE = Effort(steps=40, krylov=100, forcing=1e-4, aim=2e-3, verifies=False), 1e-12
 _EMPTY, _FULL = 1e-250, 1e-15  # the least distances from 0 and 1 at which H'(u) is of use
 _FILL = 0.01  # of the mean density, put into voids
+_UNDERFLOW = 1e-290
 
 
 class Stepper:
@@ -25,7 +26,9 @@ class Stepper:
 
     def __init__(self, problem: DriftDiffusion) -> None:
         self.problem, self.law, self.n = problem, problem.law, problem.grid.size
-        n = self.n
+        n, self.density = self.n, problem.mass / problem.grid.volume
+        self.least = max(_EMPTY * self.density * problem.mass / problem.energy_unit, _UNDERFLOW)
+        self.thermal = problem.energy_unit / problem.mass
         # Face i lies between cells i and i + 1.
         self.open = 1.0 * np.isin(range(n), problem.domain.neighbours(n)[0])
         self.next, self.previous = np.roll(np.arange(n), -1), np.roll(np.arange(n), 1)
@@ -57,7 +60,7 @@ class Stepper:
 
     def _starts(self, u: np.ndarray) -> list[np.ndarray]:
         """The old density; and one without voids, which linear diffusion fills at once."""
-        inside = np.clip(u, _EMPTY, self.law.ceiling - _FULL)
+        inside = np.clip(u, max(_EMPTY * self.density, _UNDERFLOW), self.law.ceiling - _FULL)
         return [inside, inside + _FILL * (u.mean() - inside)]
 
     def _unknowns(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -85,17 +88,21 @@ class Stepper:
         problem, law = self.problem, self.law
         u, speed, upwind = self._faces(x)
         if law.compact:
-            du, dxi = np.ones(self.n), problem.sigma / law.weight(np.maximum(np.abs(u), _TOLERANCE))
+            du, dxi = (
+                np.ones(self.n),
+                problem.sigma / law.weight(np.maximum(np.abs(u), _TOLERANCE * self.density)),
+            )
         else:
-            du, dxi = np.maximum(law.weight(u) / problem.sigma, _EMPTY), np.ones(self.n)
+            du, dxi = np.maximum(law.weight(u) / problem.sigma, self.least), np.ones(self.n)
         # The flux through face i changes by `behind` times dx[i] and `ahead` times dx[i + 1].
         behind = np.maximum(speed, 0) * du + np.maximum(upwind, 0) * dxi
         ahead = np.minimum(speed, 0) * du[self.next] - np.maximum(upwind, 0) * dxi[self.next]
         middle = du + self.ratio * (behind - ahead[self.previous])
         bands = np.stack([-self.ratio * behind[self.previous], middle, self.ratio * ahead], axis=1)
+        bands *= np.divide(*self.units(x))  # PETSc takes a small pivot for 0
         self._local.setValuesCSR(*self._pattern, np.take_along_axis(bands, self._order, 1).ravel())
         self._local.assemble()
-        self.diagonal = 1 + self.ratio * (np.abs(upwind * dxi / du)).clip(max=1e3 * problem.sigma)
+        self.diagonal = 1 + self.ratio * (np.abs(upwind * dxi / du)).clip(max=1e3 * self.thermal)
 
         def product(v: np.ndarray, out: np.ndarray) -> None:
             field = problem.kappa / 2 * problem.convolution(du * v)
@@ -107,3 +114,6 @@ class Stepper:
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         worst = float(np.abs(f / self.diagonal.max()).max() / self.old.max())
         return worst if worst < np.inf else np.inf
+
+    def units(self, x: np.ndarray) -> tuple[float, float]:
+        return self.density if self.law.compact else self.thermal, self.density

@@ -18,10 +18,16 @@ _ALGEBRAIC, _ASYMPTOTIC = 24.0, 2e-2
 
 @dataclass(frozen=True)
 class Tail:
-    """For each axis, the largest amplitude at or beyond each mode, relative to the largest."""
+    """For each axis, the largest amplitude at or beyond each mode, relative to the largest.
+
+    `hidden` is an error of the grid that the field's own spectrum does not show, and `kinked`
+    says that it falls only like a power.
+    """
 
     envelopes: tuple[np.ndarray, ...]
     shape: Shape
+    hidden: float = 0.0
+    kinked: bool = False
 
     def beyond(self, axis: int, n: float) -> float:
         """The tail that n points would have: the top third of their modes.
@@ -33,7 +39,8 @@ class Tail:
 
     @property
     def by_axis(self) -> list[float]:
-        return [self.beyond(axis, n) for axis, n in enumerate(self.shape)]
+        least = self.hidden ** (1 if self.kinked else 2 / 3)  # a smooth field errs by tail^1.5
+        return [max(least, self.beyond(axis, n)) for axis, n in enumerate(self.shape)]
 
     @property
     def size(self) -> float:
@@ -42,14 +49,15 @@ class Tail:
     @property
     def last(self) -> float:
         """The top tenth of the modes alone, which is about the error between grid points."""
-        return max(self.beyond(axis, 1.35 * n) for axis, n in enumerate(self.shape))
+        return max(self.hidden, *(self.beyond(a, 1.35 * n) for a, n in enumerate(self.shape)))
 
     @property
     def algebraic(self) -> bool:
         """Whether the worst axis decays like a power, as for a field with a kink."""
+        if self.hidden:
+            return self.kinked
         axis = int(np.argmax(self.by_axis))
-        earlier = self.beyond(axis, self.shape[axis] / 2)
-        return earlier < min(_ASYMPTOTIC, _ALGEBRAIC * self.size)
+        return falls_slowly(self.beyond(axis, self.shape[axis] / 2), self.size)
 
     def enough(self, level: float) -> Shape:
         """The least sizes, up to this grid's, whose tail would be below `level`."""
@@ -63,6 +71,11 @@ class Tail:
 
 
 LEAST = 16
+
+
+def falls_slowly(on_half: float, error: float) -> bool:
+    """Whether an error, which is `on_half` with half the points, falls like a power."""
+    return on_half < min(_ASYMPTOTIC, _ALGEBRAIC * error)
 
 
 def next_size(n: float) -> int:

@@ -100,7 +100,7 @@ def _energy(problem: Problem, u: np.ndarray) -> float:
 
 
 def _slack(problem: Problem, u: np.ndarray) -> float:
-    return _TIE * (1 + abs(_energy(problem, u)))
+    return _TIE * (problem.energy_unit + abs(_energy(problem, u)))
 
 
 def _downhill(

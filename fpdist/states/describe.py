@@ -16,7 +16,7 @@ from fpdist.space.resolution import Tail
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.grids import Solved, points
-from fpdist.states.identity import Sample
+from fpdist.states.identity import Sample, by_energy
 
 # The tail that settles eigenvalues, by dimension (their error is about its square),
 _FOR_EIGENVALUES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
@@ -40,10 +40,10 @@ def stability(
 
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
-    exact = solved.tail.enough(_FOR_EIGENVALUES[solved.problem.dim])
+    exact = solved.enough(_FOR_EIGENVALUES[solved.problem.dim])
     within = partial(_spectrum_within, context, solved, count_only=count_only)
     if math.prod(exact) > SMALL and not solved.tail.algebraic:
-        found, problem = within(solved.tail.enough(_IF_LARGE))
+        found, problem = within(solved.enough(_IF_LARGE))
         if problem.grid.size >= math.prod(exact) or (np.abs(found.values - 1) > _IN_DOUBT).all():
             return found, problem
     return within(exact)
@@ -109,10 +109,13 @@ def _check_resolution(context: Context, solved: Solved, name: str) -> None:
             "a kink",
         )
     elif too_coarse(context, solved.tail):
+        sign = f"the tail of its spectrum is {size:.1e}"
+        if solved.tail.hidden:
+            sign = f"a finer one changes the map by {solved.tail.hidden:.1e}"
         remedy = "Set a larger -n." if automatic else "Raise -n, or leave it out."
         context.team.warn(
-            f"the grid of {where} is too coarse for {name}: the tail of its spectrum is "
-            f"{size:.1e}, so it is under-resolved. {remedy}",
+            f"the grid of {where} is too coarse for {name}: {sign}, so it is under-resolved. "
+            + remedy,
             "too coarse a grid",
         )
 
@@ -149,13 +152,6 @@ def finished(context: Context, problem: Problem, sample: Sample, number: int) ->
         text = f"the state at distance {sample.measures['distance']:.6g} is left out: {error}"
         context.team.warn(text, incomplete=True)
         return None
-
-
-def by_energy(sample: Sample) -> tuple[float, ...]:
-    """The order of a table of states. Mirror images, which tie, go by their other numbers."""
-    rest = [v for k, v in sample.measures.items() if k not in ("free_energy", "distance")]
-    keys = (sample.measures["free_energy"] or 0, -sample.measures["distance"], *rest)
-    return tuple(round(key, 7) for key in keys)
 
 
 def tabulated(

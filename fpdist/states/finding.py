@@ -55,8 +55,9 @@ def distinct_states(
             elif sample is not None:
                 admit(problem, sample, known)
         context.team.progress(f"{name}: {numbers.stop} of {tries} tried, {len(known)} states")
-    if refusal:
-        context.team.warn(f"some guesses lead to no state: {refusal}", "no state", incomplete=True)
+    if refusal:  # a condensate may be a state that is left out; a spike is none
+        collapse = refusal.startswith("collapse")
+        context.team.warn(f"some guesses lead to no state: {refusal}", "no state", not collapse)
     return refusal
 
 

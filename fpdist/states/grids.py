@@ -20,7 +20,7 @@ from fpdist.solvers.newton import Effort, Outcome
 from fpdist.solvers.solver import THOROUGH
 from fpdist.space import memory
 from fpdist.space.layout import SMALL, Shape
-from fpdist.space.resolution import Tail, next_size
+from fpdist.space.resolution import Tail, next_size, tail
 from fpdist.states.context import Context
 
 # A grid that we choose is split over the ranks from this many points on.
@@ -28,6 +28,9 @@ _WORTH_SPLITTING = 2**16
 _LEVELS = (1e-14, 1e-6)  # of a tail that -tol may ask for: rounding, and what eigenvalues need
 COARSE = 1e-4  # a tail above this shows in a picture
 ACCURATE = 1e-8  # an error below this is near rounding, and not worth a warning
+# Fixed features are looked for on this many points an axis. A grid sees those that it shows this
+# share of, and may pass over those that are below the default tolerance.
+_LOOK, _SEEN, _UNSEEN = {1: 16384, 2: 384, 3: 64}, 0.01, 1e-10
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,11 @@ class Solved:
     def tail(self) -> Tail:
         return self.problem.tail(self.u)
 
+    def enough(self, level: float) -> Shape:
+        return (
+            self.problem.enough(self.u, level) if self.problem.opaque else self.tail.enough(level)
+        )
+
 
 def on_grid(context: Context, problem: Problem, shape: Shape, together: bool = True) -> Problem:
     split = together and (shape == context.n or math.prod(shape) >= _WORTH_SPLITTING)
@@ -89,7 +97,26 @@ def first_shape(problem: Problem) -> Shape:
     """A grid for the modes that can grow from the model's own guess, and their first harmonics."""
     small = problem.on((32,) * problem.dim)
     modes = small.active_modes(small.image(small.start()))
-    return tuple(max(32, next_size(4 * k)) for k in modes)
+    shape = tuple(max(32, next_size(4 * k)) for k in modes)
+    return shape if problem.symmetry.shifts else _seeing(problem, shape)
+
+
+def _seeing(problem: Problem, shape: Shape) -> Shape:
+    """A narrow well may lie between all points of a grid, which then looks ample."""
+
+    def imprint(sizes: Shape) -> Tail:
+        bound = problem.on(sizes)
+        return tail(bound.grid, bound.image(bound.start()), problem.floor)
+
+    true = imprint(finest := (_LOOK[problem.dim],) * problem.dim)
+    while True:
+        seen = enumerate(zip(shape, imprint(shape).by_axis, strict=True))
+        blind = [
+            n < finest[a] and true.beyond(a, n) > size / _SEEN + _UNSEEN for a, (n, size) in seen
+        ]
+        if not any(blind):
+            return shape
+        shape = tuple(next_size(n + more) for n, more in zip(shape, blind, strict=True))
 
 
 def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape:

@@ -16,6 +16,7 @@ from fpdist.results.records import StateRecord
 from fpdist.space.field import Field
 from fpdist.space.grid import Grid
 from fpdist.space.layout import SMALL, Shape, slabs
+from fpdist.space.resolution import tail
 
 # A guess is looked at on this many points an axis to see how fine its features are.
 _PROBE = {1: 2048, 2: 192, 3: 48}
@@ -38,7 +39,7 @@ class Guess:
     def shape_needed(self, problem: Problem, comm: Comm) -> Shape:
         shape = self.natural or (_PROBE[problem.dim],) * problem.dim
         probe = problem.on(shape, comm if math.prod(shape) > SMALL else SELF)
-        return probe.tail(self.on(probe)).enough(self.detail)
+        return tail(probe.grid, self.on(probe), probe.floor).enough(self.detail)
 
 
 class _Function(Guess):

@@ -1,6 +1,7 @@
 """When two states count as one: by the model's symmetries, and within a sliding family."""
 
 from dataclasses import dataclass
+from functools import cmp_to_key
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,8 @@ _CLOSE_IF_NEUTRAL = 5e-3
 # The members of a sliding family agree in their norm and energy to this.
 _FAMILY = 1e-6
 _FLAT = 1e-7  # a smaller amplitude is the solver's error
+_TIE = 1e-7  # numbers this close, in their own units, do not order two states
+_CONSTANT = 1e-2  # the share of an energy's own size that counts towards its scale
 
 
 @dataclass
@@ -27,12 +30,13 @@ class Sample:
     measures: dict[str, Any]
     morse_index: int = 0
     neutral: int = 0
+    energy_unit: float = 0.0
     leading: int = 0  # how many axes of u are components
 
     @classmethod
     def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
         numbers = problem.magnitude(u), problem.tail(u).size, problem.measures(u)
-        return cls(u, *numbers, leading=len(problem.components))
+        return cls(u, *numbers, energy_unit=problem.energy_unit, leading=len(problem.components))
 
     @property
     def shape(self) -> Shape:
@@ -47,6 +51,15 @@ class Sample:
     def amplitude(self) -> float:
         """The distance from a constant, relative to the norm."""
         return _rms(self.ripple) / self.norm
+
+    @property
+    def energy(self) -> float:
+        return self.measures["free_energy"] or 0.0
+
+    @property
+    def energy_scale(self) -> float:
+        """What the error of the energy is in proportion to. A constant in it adds only rounding."""
+        return self.energy_unit + _CONSTANT * abs(self.energy) or 1.0
 
     @property
     def flat(self) -> bool:
@@ -80,5 +93,18 @@ def same(problem: Problem, a: Sample, b: Sample) -> bool:
 
 def _one_family(a: Sample, b: Sample) -> bool:
     within = _FAMILY + _PER_TAIL * max(a.tail, b.tail)
-    first, second = (s.measures["free_energy"] or 0.0 for s in (a, b))
-    return max(abs(1 - b.norm / a.norm), abs(first - second) / max(1, abs(first))) <= within
+    return max(abs(1 - b.norm / a.norm), abs(a.energy - b.energy) / a.energy_scale) <= within
+
+
+def _order(a: Sample, b: Sample) -> int:
+    gaps = [(a.energy - b.energy) / a.energy_scale]
+    for key in a.measures:
+        if key not in ("free_energy", "relative_energy"):
+            first, second = a.measures[key], b.measures[key]
+            gap = (first - second) / (max(abs(first), abs(second)) or 1)
+            gaps.append(-gap if key == "distance" else gap)
+    return next((int(np.sign(gap)) for gap in gaps if abs(gap) > _TIE), 0)
+
+
+# The order of a table of states. Mirror images, which tie, go by their other numbers.
+by_energy = cmp_to_key(_order)

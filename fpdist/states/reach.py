@@ -1,19 +1,25 @@
 """One state, from a guess by Newton's method or else by descent, on a grid that resolves it."""
 
 import math
+from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
+from fpdist.errors import ConvergenceError
 from fpdist.models.problem import Problem
 from fpdist.space.layout import Shape
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.descent import descend
+from fpdist.states.describe import stability
 from fpdist.states.grids import Solved
 from fpdist.states.guess import Guess
 
 # With a tail above this a coarse state may be the grid's own, so the guess is tried on a finer one.
 _UNTRUSTED = 2e-2
 _RETRIES = 2
+_PATTERNED = 1e-4  # a smaller relative ripple is noise, or Newton's error beside a threshold
 
 
 def reach(
@@ -37,7 +43,29 @@ def reach(
         shape = tuple(map(min, shape, asked or shape))
     if guess is None:
         return descend(context, grids.on_grid(context, problem, shape), asked)
-    return _newton(context, problem, guess.on, shape)
+    solved = _newton(context, problem, guess.on, shape)
+    _check_fall(context, solved, guess, shape)
+    return solved
+
+
+def _check_fall(context: Context, solved: Solved, guess: Guess, shape: Shape) -> None:
+    """Newton's method takes an unstable state as readily as a stable one."""
+
+    def ripple(problem: Problem, u: np.ndarray) -> float:
+        return problem.rms(u - problem.grid.mean(u)) / problem.magnitude(u)
+
+    if ripple(solved.problem, solved.u) > _PATTERNED:
+        return
+    start = grids.on_grid(context, solved.problem, shape)
+    if ripple(start, guess.on(start)) > _PATTERNED:
+        with suppress(ConvergenceError):
+            if stability(context, solved, count_only=True)[0].morse_index:
+                context.team.warn(
+                    "the guess has a pattern, but Newton's method went from it to the uniform "
+                    "state, which is unstable here. To stay on a branch take smaller steps in the "
+                    "parameter, or use diagram with -at; without a guess, solve finds a stable "
+                    "state."
+                )
 
 
 def _newton(context: Context, problem: Problem, start: Any, shape: Shape) -> Solved:

@@ -34,6 +34,8 @@ class Starts:
     def __call__(self, i: int) -> np.ndarray:
         if i == 0:
             return self.base.copy()
+        if i == 4 and self.problem.signed:
+            return 0 * self.base
         if i % 2 and i // 2 < len(self.cosines):
             amplitude, k, axes = self.cosines[i // 2]
             return self.base * (1 + amplitude * sum(np.cos(k * p) for p in self.phases[:axes]))

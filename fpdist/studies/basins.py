@@ -71,7 +71,7 @@ def _shape(run: Run, waves: np.ndarray) -> tuple[int, ...]:
     first = grids.first_shape(run.problem)
     marks = run.warnings.copy(), run.incomplete
     try:
-        stable = run.reach(None).tail.enough(_TAIL)
+        stable = run.reach(None).enough(_TAIL)
     except ConvergenceError:
         stable = first
     run.warnings, run.incomplete = marks

@@ -18,14 +18,16 @@ from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import StateRecord
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
-from fpdist.states.describe import by_energy, finished
+from fpdist.states.describe import finished
 from fpdist.states.family import GridFamily
+from fpdist.states.identity import by_energy
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
 # They are uneven, so as not to fall on a special point of a range with round ends.
 _SEARCHED = (1.0, 0.0, 0.757, 0.513, 0.269)
 _MOST_SEARCHES = 9
 MAX_BRANCHES = 100
+_GENERIC = 0.618
 
 
 def make_axis(problem: Problem, name: Any, ends: Any, label: str = "") -> Axis:
@@ -42,6 +44,11 @@ def make_axis(problem: Problem, name: Any, ends: Any, label: str = "") -> Axis:
     for end in (axis.low, axis.high):
         problem.at({name: end})
     return axis
+
+
+def typical(problem: Problem, *axes: Axis) -> Problem:
+    """A value such as 0 may have symmetries that the rest of a range lacks."""
+    return problem.typically({axis.name: axis.value(_GENERIC) for axis in axes})
 
 
 def values_in(axis: Axis, values: Any, label: str) -> tuple[float, ...]:
@@ -80,7 +87,7 @@ def diagram(
     default, more of them the more modes the kernel has.
     """
     plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
-    run = Run("diagram", problem, plan.options, settings, Node, Seed, Trace)
+    run = Run("diagram", typical(problem, plan.axis), plan.options, settings, Node, Seed, Trace)
     return run.perform(lambda: Diagram(run, plan).complete())
 
 
@@ -112,7 +119,9 @@ class Diagram:
         parts = self._lines(branches)
         if branches and self.run.view.gradient_flow:
             parts["special_points"] += transitions(self.tracer, [b.nodes for b in branches])
-        parts["special_points"].sort(key=lambda point: round(point["parameter"], 8))
+        parts["special_points"].sort(
+            key=lambda point: round(self.plan.axis.coordinate(point["parameter"]), 7)
+        )
         return parts | {"states": self._states(branches)}
 
     def inside(self, node: Node) -> bool:

@@ -18,7 +18,7 @@ from fpdist.models.model import Model, bind
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.family import GridFamily
-from fpdist.studies.diagram import MAX_BRANCHES, Diagram, Plan, make_axis, values_in
+from fpdist.studies.diagram import MAX_BRANCHES, Diagram, Plan, make_axis, typical, values_in
 
 # A power law is fitted to this many points next to the limit.
 _FITTED = 5
@@ -52,7 +52,17 @@ def locus(
     at2 = values_in(second, at2, "at2")
     base = min(max(problem.values[param2], second.low), second.high)
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
-    run = Run("locus", problem, plan.options | own, settings, Node, Seed, Trace, Mark, Curve)
+    run = Run(
+        "locus",
+        typical(problem, plan.axis, second),
+        plan.options | own,
+        settings,
+        Node,
+        Seed,
+        Trace,
+        Mark,
+        Curve,
+    )
     run.problem = run.problem.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
 

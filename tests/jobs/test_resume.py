@@ -22,7 +22,7 @@ CONTENT = (
     "history",
     "warnings",
 )
-undisturbed = {}
+UNDISTURBED = {}
 
 
 def wait_for(condition, process):
@@ -37,8 +37,9 @@ def wait_for(condition, process):
     [(signal.SIGTERM, 2, 1), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 2)],
 )
 def test_a_signal_loses_nothing(terminal, stop, ranks, later):
-    if not undisturbed:
-        undisturbed.update(terminal.result(DIAGRAM))
+    if later not in UNDISTURBED:  # several ranks trace some branches twice, so their counts differ
+        UNDISTURBED[later] = terminal.result(DIAGRAM, ranks=later)
+    undisturbed = UNDISTURBED[later]
     folder = terminal.folder / "cut"
     process = terminal.start(f"{DIAGRAM} -out cut", ranks)
     wait_for(lambda: list(folder.glob("checkpoint/*.npz")), process)

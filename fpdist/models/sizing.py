@@ -1,0 +1,48 @@
+"""The size of the fields of a map that comes without one: where it stops being linear."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.space.grid import Grid
+
+# Sizes are tried in steps of this factor, and at most so many each way: 60 decades.
+_FACTOR, _STEPS = 4.0, 100
+# The gain |T(u)| / |u| changes by this much in a step where the map is not linear,
+_BENDS = math.log(1.1)
+# and states can lie only where it is within this factor of 1.
+_NEAR = math.log(30)
+
+
+def pattern(grid: Grid) -> np.ndarray:
+    """A positive field of mean 1, with the long waves that kernels respond to."""
+    phases = [2 * np.pi * x / a for x, a in zip(grid.points, grid.lengths, strict=True)]
+    values = grid.full(np.exp(sum(np.cos(k * (p + k)) / 2 for p in phases for k in range(1, 5))))
+    return values / values.mean()
+
+
+def natural_size(response: Callable[[float], float], near: float) -> float | None:
+    """`response(s)` is the size of T of a field of size s. The search spreads out from `near`."""
+
+    @cache
+    def gain(step: int) -> float:
+        size = near * _FACTOR**step
+        try:
+            return math.log(response(size) / size)
+        except (InputError, ValueError):  # a map need not make sense at every size
+            return math.nan
+
+    def telling(step: int) -> bool:
+        low, high = gain(step), gain(step + 1)
+        return abs(high - low) > _BENDS and min(low, high) < _NEAR and max(low, high) > -_NEAR
+
+    step = next(filter(telling, sorted(range(-_STEPS, _STEPS), key=abs)), None)
+    if step is None:
+        return None
+    for way in (1, -1):  # on towards the gain 1
+        while telling(step + min(0, way)) and abs(gain(step + way)) < abs(gain(step)):
+            step += way
+    return near * _FACTOR**step
