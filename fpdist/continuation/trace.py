@@ -24,8 +24,7 @@ _MOST_STEPS = 3000
 _MARGIN = 2e-3
 # A special point this close to a value asked for is at that value.
 _SNAP = 1e-8
-# At such tails on the finest grid, a state may be none; and is surely the grid's own.
-_SUSPECT, _HOPELESS = 1e-3, 2e-2
+_HOPELESS = 2e-2  # with such a tail on the finest grid, a state is surely the grid's own
 
 RANGE, BRANCH_POINT, CLOSED = "range", "branch_point", "closed"
 
@@ -127,7 +126,7 @@ class Tracer(Path):
             if math.prod(shape) > math.prod(manifold.shape):
                 a = self.moved(a, shape)
                 continue
-            if b.node.sample.tail > _SUSPECT:
+            if b.node.sample.tail > self.family.level:
                 self.family.refuse(manifold.at(b.node.z), b.node.sample.u)
                 if b.node.sample.tail > _HOPELESS:
                     return f"given up: {manifold.size} points do not resolve the states"

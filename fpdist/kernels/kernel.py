@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.kernels.cubature import general_term, spectrum_of_samples
+from fpdist.kernels.cubature import Function, general_term, spectrum_of_samples
 from fpdist.kernels.symbol import Given, Separable, Symbol, Tabulated
 from fpdist.kernels.terms import symbol_of_formula
 from fpdist.reading.formula import Formula, Scope, length_scope, space_names
@@ -15,6 +15,7 @@ from fpdist.reading.profile import Profile
 from fpdist.reading.table import Table, read_numbers
 from fpdist.reading.values import call_user, finite, place
 from fpdist.recent import Recent
+from fpdist.space import flows
 from fpdist.space.axes import AXES
 from fpdist.space.grid import Domain
 from fpdist.space.transform import Modes, all_modes
@@ -24,8 +25,9 @@ _EVEN = 1e-10
 # and the six digits of a typical printed table.
 _EVEN_DATA = 2e-5
 _WHY_EVEN = "Without W(-x) = W(x) there is no free energy, and states travel instead of resting."
-_RADIAL = 1e-13  # rounding in the radius changes a radial kernel by less
+_RADIAL = 1e-11  # rounding in the radius changes a radial kernel by less
 _NARROWEST = 1e-3  # of the period: features down to this width are sampled
+_MODES_TRIED = 64  # of a symbol, for its symmetries
 _NEAR_ZERO = 1e-8  # an even symbol has reached its limit at 0 here, to rounding
 
 
@@ -45,6 +47,21 @@ class Kernel:
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         raise NotImplementedError
+
+    def keeps(self, rotation: np.ndarray, domain: Domain, values: Scope) -> bool:
+        """Whether a flow about the centre leaves W as it is."""
+        f = self._function({**values, **length_scope(domain.lengths)}, domain)
+        points = np.array(_scattered(domain.lengths))[:, 1:]
+        here, there = (f(list(x)) for x in (points, flows.moved(domain, points, rotation)))
+        return _alike(here, there)
+
+    def _function(self, scope: Scope, domain: Domain) -> Function:
+        """A function of position with the symmetries of W."""
+        raise NotImplementedError
+
+
+def _alike(here: np.ndarray, there: np.ndarray) -> bool:
+    return bool((np.abs(here - there) <= _RADIAL * (np.abs(here) + np.abs(here).mean())).all())
 
 
 def _scattered(periods: Sequence[float]) -> list[np.ndarray]:
@@ -82,8 +99,11 @@ class FormulaKernel(Kernel):
         self.names = self.formula.names
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
-        _require_even(lambda points: self.formula.at(points, scope), domain.periods)
+        _require_even(self._function(scope, domain), domain.periods)
         return symbol_of_formula(self.formula, scope, domain.periods, domain.wraps)
+
+    def _function(self, scope: Scope, domain: Domain) -> Function:
+        return lambda points: self.formula.at(points, scope)
 
 
 class FunctionKernel(Kernel):
@@ -94,10 +114,13 @@ class FunctionKernel(Kernel):
         _require_even(self.f, periods := domain.periods)
         return _symbol_of_function(self.f, periods, len(periods) > 1 and self._radial(periods))
 
+    def _function(self, scope: Scope, domain: Domain) -> Function:
+        return self.f
+
     def _radial(self, periods: Sequence[float]) -> bool:
         values = self.f(points := _scattered(periods))
         turned = self.f([np.linalg.norm(points, axis=0), *(0 * x for x in points[1:])])
-        return np.abs(values - turned).max() <= _RADIAL * np.abs(values).max()
+        return _alike(values, turned)
 
 
 class SymbolKernel(Kernel):
@@ -111,16 +134,22 @@ class SymbolKernel(Kernel):
             self.source = Formula(str(source), variables, "the kernel's symbol")
             self.names = self.source.names
 
+    def _at(self, scope: Scope, k: Sequence[np.ndarray]) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            if callable(self.source):
+                values = self.source(*np.broadcast_arrays(*(k if len(k) > 1 else np.abs(k))))
+            else:
+                named = dict(zip(self.axes, k, strict=True), k=np.sqrt(sum(m * m for m in k)))
+                values = self.source.evaluate({**scope, **named})
+        return values + np.zeros(np.broadcast_shapes(*(m.shape for m in k)))
+
+    def _function(self, scope: Scope, domain: Domain) -> Function:
+        scales = [_MODES_TRIED * a / domain.lengths[0] ** 2 for a in domain.lengths]
+        return lambda points: self._at(scope, list(map(np.multiply, scales, points)))
+
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         def raw(modes: Sequence[Any]) -> np.ndarray:
-            k = [np.asarray(m) / domain.span for m in modes]
-            with np.errstate(all="ignore"):
-                if callable(self.source):
-                    values = self.source(*np.broadcast_arrays(*(k if len(k) > 1 else np.abs(k))))
-                else:
-                    named = dict(zip(self.axes, k, strict=True), k=np.sqrt(sum(m * m for m in k)))
-                    values = self.source.evaluate({**scope, **named})
-            return values + np.zeros(np.broadcast_shapes(*(m.shape for m in k)))
+            return self._at(scope, [np.asarray(m) / domain.span for m in modes])
 
         notes = []
         zero, near, nearer = (raw([k] * domain.dim) for k in (0, _NEAR_ZERO, _NEAR_ZERO / 10))
@@ -168,6 +197,9 @@ class ArrayKernel(Kernel):
             )
         self.samples = samples if odd_open <= odd_closed else samples[(slice(-1),) * dim]
 
+    def keeps(self, rotation: np.ndarray, domain: Domain, values: Scope) -> bool:
+        return False
+
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         top, periods = tuple(n // 2 for n in self.samples.shape), domain.periods
         size = float(np.abs(self.samples).mean() * np.prod(periods))
@@ -179,6 +211,9 @@ class TableKernel(Kernel):
 
     def __init__(self, table: Table) -> None:
         self.table = table
+
+    def keeps(self, rotation: np.ndarray, domain: Domain, values: Scope) -> bool:
+        return True
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         if len(periods := domain.periods) > 1:

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.errors import CollapseError
 from fpdist.space.grid import Grid
 
 # The hold is compared between a grid of this many points an axis, and one four times coarser.
 _POINTS = {1: 2**16, 2: 512, 3: 64}
 # With a bounded kernel no more singular than |x|^0.25 it falls below this share between them.
 _WEAKENS = 0.75
-# The core is the cells this near to the peak,
-_CORE = 3
+_FIRM = 1.0  # a weaker hold leaves the next cell over a third as full
+# The core is the cells this near to the peak; or on the finest grid, as many as it takes of these,
+_CORES = (3, 6, 12)
 # and counts if it holds this share of the mass and the peak is this far above its rim.
 _SHARE, _PEAKED = 0.02, 4.0
 # A spike has this share of its core in one cell. Coarser grids make spikes of anything.
@@ -34,21 +36,35 @@ def around_peak(grid: Grid, u: np.ndarray, reach: int) -> tuple[np.ndarray, np.n
     return near * grid.cell / grid.integral(u), np.sqrt(sum(np.ix_(*[offsets**2] * grid.dim)))
 
 
-def is_collapsing(problem: Any, u: np.ndarray, finest: bool) -> bool:
-    """Of an unresolved density. On the `finest` grid it need not be a spike yet."""
+def _core(grid: Grid, u: np.ndarray, finest: bool) -> float:
+    """The share of the mass in a narrow peak. On the `finest` grid it need not be a spike yet."""
+    for reach in _CORES if finest else _CORES[:1]:
+        if min(grid.shape) < _FEWEST * reach / _CORES[0]:
+            break
+        shares, radius = around_peak(grid, u, reach)
+        core, top = shares[..., radius <= reach].sum(), shares.max()
+        spike = top >= _SPIKE * core / 2**grid.dim  # it may sit between the points
+        if (finest or spike) and top >= _PEAKED * shares[..., radius >= reach].max():
+            return core
+    return 0.0
+
+
+def check(problem: Any, u: np.ndarray, finest: bool) -> None:
+    """Raise if an unresolved density is collapsing."""
     grid = problem.grid
-    if min(grid.shape) < _FEWEST or not grid.min(u) > -_SHARE * grid.max(u):
-        return False
-    shares, radius = around_peak(grid, u, _CORE)
-    core, top = shares[..., radius <= _CORE].sum(), shares.max()
-    if core < _SHARE or top < _PEAKED * shares[..., radius >= _CORE].max():
-        return False
-    if not finest and top < _SPIKE * core / 2**grid.dim:  # it may sit between the points
-        return False
+    if not problem.may_collapse or not grid.min(u) > -_SHARE * grid.max(u):
+        return
+    if (core := _core(grid, u, finest)) < _SHARE:
+        return
     holds = []
     for n in (_POINTS[grid.dim] // 4, _POINTS[grid.dim]):
         probe, centre = problem.on((n,) * grid.dim), (n // 2,) * grid.dim
         spike = np.zeros(probe.local_shape)
         spike[(..., *centre)] = core * grid.integral(u) / probe.grid.cell
         holds.append(probe.hold(spike, ((..., *centre), (..., *centre[1:], n // 2 + 1))))
-    return bool(0 < _WEAKENS * holds[0] < holds[1] < np.inf)
+    if max(_FIRM, _WEAKENS * holds[0]) < holds[1] < np.inf:
+        raise CollapseError(
+            "collapse: the mass gathers in a spike that sharpens with every finer grid, and that "
+            "is no state. At short range the attraction beats the diffusion: weaken it, soften "
+            "the kernel, or use search to find the states that do exist."
+        )

@@ -32,6 +32,9 @@ class _Flock(Gibbs):
     def convolution(self) -> Convolution:
         return _Moments(self.grid)
 
+    def flows(self) -> np.ndarray:
+        return np.zeros((0, 1))
+
     def active_modes(self, u: np.ndarray) -> Shape:
         return (0,)
 

@@ -1,7 +1,7 @@
 """u_t = div(u grad(H'(u) + kappa W*u + V)), with T(u) = g(c - kappa W*u - V) of the given mass."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, ClassVar
 
@@ -16,9 +16,11 @@ from fpdist.models.interaction import Builtin, DriftDiffusion
 from fpdist.models.problem import SPACE_OPTIONS, UNRESOLVED
 from fpdist.reading.formula import POSITION, Formula, length_scope, number, space_names
 from fpdist.reading.values import call_user, finite
+from fpdist.space import flows
 from fpdist.space.convolution import Circular
 from fpdist.space.grid import Grid
 from fpdist.space.layout import pieces
+from fpdist.space.resolution import sampled_lines
 
 # H'(u) is known well enough for the flatness check this far from 0, relative to max u,
 _ABOVE_ROUNDING = 1e-14
@@ -40,6 +42,7 @@ class Gibbs(DriftDiffusion):
         self.law_type = law_named(given.get("diffusion", "linear"))
         if ("exponent" in given) != (self.law_type is Power):
             raise InputError("-diffusion power and -exponent go together: give both or neither.")
+        self.may_collapse = self.law_type.ceiling == math.inf
         if "exponent" in given:
             self.values["exponent"] = number(given["exponent"], "exponent", self._defined)
         self.potential = given.get("potential", "0")
@@ -53,6 +56,22 @@ class Gibbs(DriftDiffusion):
             for axis, length in enumerate(self.domain.lengths):
                 along = partial(self._potential_along, axis)
                 panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
+
+    def flows(self) -> np.ndarray:
+        domain, dim = self.domain, self.dim
+        units = np.eye(len(flows.basic(domain)))
+        turns = (
+            i for i in range(dim, len(units)) if self.kernel.keeps(units[i], domain, self.values)
+        )
+        allowed = [*range(dim), *turns]
+        return units[allowed] if self.shifts else flows.keeping(domain, self._potential_at, allowed)
+
+    def clearance(self, u: np.ndarray) -> float:
+        """The grid cannot tell a support that ends within a cell of the wall from a free one."""
+        if (power := self.values.get("exponent", 0) - 1) <= 0 or self.law_type is not Power:
+            return super().clearance(u)
+        lines = (np.maximum(rows, 0) ** power for rows in sampled_lines(self.grid, u))
+        return max(np.abs(np.diff(rows)).max() for rows in lines) ** (1 / power)
 
     def _potential_along(self, axis: int, x: np.ndarray) -> np.ndarray:
         points = tuple(x.ravel() * (other == axis) for other in range(self.dim))
@@ -89,7 +108,7 @@ class Gibbs(DriftDiffusion):
         twin.softness = min(0.25, _SOFT_CELLS / points)
         return twin
 
-    def _potential_at(self, points: tuple[np.ndarray, ...]) -> np.ndarray:
+    def _potential_at(self, points: Sequence[np.ndarray]) -> np.ndarray:
         if callable(self.potential):
             return call_user(self.potential, points, "the potential")
         scope = {**self.values, **length_scope(self.domain.lengths)}
@@ -177,7 +196,7 @@ class Gibbs(DriftDiffusion):
                 "a point, or in a peak too narrow for any grid (Bose-Einstein condensation, or its "
                 "kin in fast diffusion). Lower -mass or -kappa, or raise -sigma."
             )
-        if self.law.ceiling == math.inf and not self.law.condenses:
+        if not self.law.condenses:
             super().refuse(u, finest)
 
     def hold(self, spike: np.ndarray, cells: tuple[Any, Any]) -> float:

@@ -9,10 +9,10 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
-from fpdist.errors import CollapseError, FpdistError, InputError, nearest
+from fpdist.errors import FpdistError, InputError, nearest
 from fpdist.kernels.kernel import make_kernel
 from fpdist.kernels.symbol import Symbol
-from fpdist.models import collapse, refinement
+from fpdist.models import collapse, refinement, sliding
 from fpdist.models.derivative import Derivative, Plain
 from fpdist.models.equation import Equation
 from fpdist.models.sizing import natural_size, pattern
@@ -36,12 +36,10 @@ KERNEL_OPTIONS = ("kernel", "kernel_symbol", "kernel_file")
 SPACE_OPTIONS = (*KERNEL_OPTIONS, "define", "domain", "dim", "length")
 # The modes searched for those that matter, along each axis, by dimension.
 PROBE = {1: 2048, 2: 256, 3: 48}
-# A state varies along a direction if its slope there is this large, relative to u / L,
-_VARIES = 1e-6
-# and its square is above the rounding of the greatest slope's.
-_ROUNDING = 1e-13
 # A distance or a mean this small, in its own unit, is rounding, and is recorded as 0.
 UNRESOLVED = 1e-13
+# A wall's force on a state that is this small there, relative to its peak, is about the tolerance.
+_CLEAR = 1e-9
 # A guess sets the size of fields unless the map's own is this far off: the default, or a user's.
 _TRUSTED = {False: 8.0, True: 100.0}
 
@@ -53,6 +51,7 @@ class Problem(Equation):
     signed: ClassVar[bool] = True  # states may be negative, or 0
     opaque: ClassVar[bool] = True  # T may hold something steeper than u shows
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
+    may_collapse = True
     shifts: bool | None = None  # whether T commutes with shifts; None if that must be tried
 
     _written: Collection[str] = ()
@@ -139,7 +138,7 @@ class Problem(Equation):
                 for twin in (problem, typical):
                     twin.floor, twin._level, twin._energy_unit = sizes
             trial = typical.on((TRIAL_POINTS[self.dim],) * self.dim)
-            problem.symmetry = Symmetry(typical.domain, lambda: (trial, trial.start()), self.shifts)
+            problem.symmetry = Symmetry(trial, self.shifts)
         return problem
 
     def _sizes(self) -> tuple[float, float | None, float]:
@@ -215,12 +214,15 @@ class Problem(Equation):
         return Plain(lambda phi: self._guarded("derivative", u, phi))
 
     def slides(self, u: np.ndarray) -> np.ndarray:
-        if not self.symmetry.shifts:
-            return super().slides(u)
-        slopes = np.reshape(self.domain.generators(self.grid, u), (-1, u.size))
-        sizes, turn = np.linalg.eigh(self.grid.total(slopes @ slopes.T))
-        keep = sizes > max((_VARIES * self.magnitude(u)) ** 2 * self.size, _ROUNDING * sizes.max())
-        return (turn[:, keep] / np.sqrt(sizes[keep])).T @ slopes
+        return sliding.slides(self, u)
+
+    def clearance(self, u: np.ndarray) -> float:
+        """A state feels no wall at which it is below this."""
+        return _CLEAR * self.grid.max(np.abs(u))
+
+    def flows(self) -> np.ndarray | None:
+        """The flows that keep the problem in the whole space; None if that must be tried."""
+        return None
 
     def tail(self, u: np.ndarray) -> Tail:
         found = tail(self.grid, u, self.floor)
@@ -307,12 +309,7 @@ class Problem(Equation):
 
     def refuse(self, u: np.ndarray, finest: bool) -> None:
         """Raise if an unresolved fixed point shows that there is no state to resolve."""
-        if collapse.is_collapsing(self, u, finest):
-            raise CollapseError(
-                "collapse: the mass gathers in a spike that sharpens with every finer grid, and "
-                "that is no state. At short range the attraction beats the diffusion: weaken it, "
-                "soften the kernel, or use search to find the states that do exist."
-            )
+        collapse.check(self, u, finest)
 
     def hold(self, spike: np.ndarray, cells: tuple[Any, Any]) -> float:
         """How firmly a spike holds: the log of T's ratio between its cell and the next."""

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from fpdist.models.equation import Equation
-from fpdist.space.grid import Domain, Motion
+from fpdist.space.grid import Motion
 
 # Points along each axis of the trial: odd, because an even grid's highest mode has no mirror image.
 TRIAL_POINTS = {1: 129, 2: 65, 3: 27}
@@ -15,17 +16,20 @@ _HOLDS, _ROUNDING = 1e-9, 1e-13
 
 
 class Symmetry:
-    def __init__(
-        self, domain: Domain, trial: Callable[[], tuple[Equation, np.ndarray]], shifts: bool | None
-    ) -> None:
-        """`trial` gives the equation and a rough state. `shifts` is None if it must be tried."""
-        self._domain, self._make_trial = domain, trial
-        roll = partial(np.roll, shift=(3, 5, 2)[: domain.dim], axis=tuple(range(-domain.dim, 0)))
-        self.shifts = domain.wraps and (self._commutes(roll) if shifts is None else shifts)
+    """`shifts`: all shifts of a torus are symmetries. `flows` may hold some where that is false."""
+
+    def __init__(self, trial: Any, shifts: bool | None) -> None:
+        """`trial` is the problem on a small grid. `shifts` is None if that must be tried."""
+        self._problem, self._domain, dim = trial, trial.domain, trial.dim
+        self.flows = np.eye(dim) if shifts and trial.domain.wraps else trial.flows()
+        if self.flows is None:
+            rolls = [partial(np.roll, shift=3, axis=axis - dim) for axis in range(dim)]
+            self.flows = np.eye(dim)[[trial.domain.wraps and self._commutes(r) for r in rolls]]
+        self.shifts = trial.domain.wraps and len(self.flows) == dim
 
     @cached_property
     def _trial(self) -> tuple[Equation, np.ndarray, np.ndarray]:
-        equation, rough = self._make_trial()
+        equation, rough = self._problem, self._problem.start()
         noise = 0.1 * np.random.default_rng(0).uniform(-1, 1, rough.shape)
         u = rough * (1 + noise) + equation.floor * noise
         return equation, u, equation.image(u)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fpdist.models.equation import Equation
 from fpdist.models.problem import Problem
+from fpdist.models.sliding import free_axes
 from fpdist.parallel.team import SELF
 from fpdist.recent import Recent
 from fpdist.solvers import petsc
@@ -93,7 +94,7 @@ class Solver:
             error = newton.verify(plain)
             if error <= self.tol * (1 if effort.verifies else effort.aim):
                 return Outcome(True, error, 0, "")
-        may_pin = problem.symmetry.shifts and newton.own_tolerance
+        may_pin = len(problem.symmetry.flows) > 0 and newton.own_tolerance
         pinned, magnified = near and may_pin, 0
         for _ in range(4):
             system = self._pinned(newton, problem) if pinned else plain
@@ -146,7 +147,7 @@ class Solver:
             slope = gradient(grid, x)[axis]
             return 0.0 if error <= self.tol / 4 else grid.total(slope.ravel() @ newton.f) / size
 
-        for axis in 3 * list(range(grid.dim)):
+        for axis in 3 * free_axes(problem, x):
             start, places = x.copy(), np.array([0, 0.25, -0.25, 0.5, -0.5])
             first = pull(0, axis, start)
             for place in places[1:] if first else ():
@@ -154,5 +155,5 @@ class Solver:
                     pull(brentq(pull, 0, place, (axis, start), _PLACE, disp=False), axis, start)
                     break
             if error <= self.tol:
-                break
-        return error
+                return error
+        return newton.solve(plain, self.tol, effort).error  # a rotation, or a wall's faint force

@@ -73,10 +73,6 @@ class Domain(ABC):
         """u(-x)."""
         return self.moved(u, (tuple(range(self.dim)),) * 2)
 
-    def generators(self, grid: Grid, u: np.ndarray) -> list[np.ndarray]:
-        """The change of u under each continuous symmetry."""
-        return []
-
     def aligned(self, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         """The image of v under the continuous symmetries that is closest to u."""
         return v

@@ -92,14 +92,17 @@ def tail(grid: Grid, u: np.ndarray, floor: float = 0.0) -> Tail:
     The largest amplitude counts as at least `floor`.
     """
     envelopes = []
-    for lines in [u.reshape(-1, grid.size)] if grid.dim == 1 else _lines(grid, u):
+    for lines in sampled_lines(grid, u):
         envelope = np.maximum.accumulate(grid.domain.amplitudes(lines).max(axis=0)[::-1])[::-1]
         envelopes.append(envelope[:: grid.domain.span] / (max(envelope[0], floor) or 1))
     return Tail(tuple(envelopes), grid.shape)
 
 
-def _lines(grid: Grid, u: np.ndarray) -> Iterator[np.ndarray]:
+def sampled_lines(grid: Grid, u: np.ndarray) -> Iterator[np.ndarray]:
     """For each axis, some lines along it as rows, one of them through the peak."""
+    if grid.dim == 1:
+        yield u.reshape(-1, grid.size)
+        return
     # Golden-ratio places do not fall in step with a lattice of peaks.
     spread = (np.arange(_LINES[grid.dim]) * 0.6180339887) % 1
     places = zip(grid.peak(u), grid.shape, strict=True)

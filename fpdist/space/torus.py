@@ -7,7 +7,7 @@ import numpy as np
 from fpdist.space.convolution import Circular, Symbol
 from fpdist.space.grid import Domain, Grid, Motion
 from fpdist.space.layout import Layout
-from fpdist.space.transform import gradient, resample, shifted, transform
+from fpdist.space.transform import resample, shifted, transform
 
 # A field close to one that repeats fits nearly as well at every repeat; this many are tried.
 _CANDIDATES = 16
@@ -40,9 +40,6 @@ class Torus(Domain):
     def moved(self, u: np.ndarray, motion: Motion) -> np.ndarray:
         flips = [axis - self.dim for axis in motion[1]]
         return np.roll(super().moved(u, motion), 1, flips) if flips else super().moved(u, motion)
-
-    def generators(self, grid: Grid, u: np.ndarray) -> list[np.ndarray]:
-        return gradient(grid, u)
 
     def aligned(self, v: np.ndarray, u: np.ndarray) -> np.ndarray:
         return shifted(Layout(v.shape[-self.dim :]), v, self.fitting_shifts(u, v)[0])

@@ -1,6 +1,7 @@
 """From a solved field to the record of a state: its numbers, its stability, and any warnings."""
 
 import math
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError, SingularError
 from fpdist.models.problem import Problem
+from fpdist.models.sliding import centred
 from fpdist.results.records import StateRecord
-from fpdist.solvers.spectrum import Spectrum, spectrum
+from fpdist.solvers.spectrum import NEUTRAL, Spectrum, spectrum
 from fpdist.space import memory
 from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail
@@ -26,6 +28,7 @@ _LISTED = 4
 _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 # The error of an eigenvalue of a state with a kink, over its tail; and at most.
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
+_PER_CHANGE = 3.0  # a first-order error is three times its change on 1.5 times the points
 
 
 def too_coarse(context: Context, found: Tail) -> bool:
@@ -46,7 +49,28 @@ def stability(
         found, problem = within(solved.enough(_IF_LARGE))
         if problem.grid.size >= math.prod(exact) or (np.abs(found.values - 1) > _IN_DOUBT).all():
             return found, problem
-    return within(exact)
+    found, problem = within(exact)
+    found.noise = _grid_errors(context, solved, found, count_only)
+    return found, problem
+
+
+def _grid_errors(context: Context, solved: Solved, found: Spectrum, count_only: bool) -> Any:
+    """What other grids change in each eigenvalue, if that might take one across 1."""
+    kinked = solved.tail.algebraic and solved.tail.size > _FOR_EIGENVALUES[1]
+    gaps, errors = np.abs(found.values - 1), np.zeros(len(found.values))
+    doubt = _MOST_NOISE if kinked else min(_MOST_NOISE, _NOISE_PER_TAIL * solved.tail.size)
+    if not ((gaps > NEUTRAL) & (gaps < doubt)).any():
+        return 0.0
+    for ratio in (
+        (1.25, 1.5) if 1.5**solved.problem.dim * solved.problem.grid.size <= SMALL else (0.6, 0.8)
+    ):
+        shape = tuple(2 * round(ratio * n / 2) for n in solved.shape)
+        with suppress(ConvergenceError):
+            other = grids.carried(context, solved, grids.on_grid(context, solved.problem, shape))
+            values = _spectrum_within(context, other, shape, count_only)[0].values[: len(errors)]
+            change = np.abs(values - found.values[: len(values)])
+            errors[: len(values)] = np.maximum(errors[: len(values)], change)
+    return np.minimum(doubt, _PER_CHANGE * errors)
 
 
 def _spectrum_within(
@@ -138,10 +162,8 @@ def record(
 
 def finished(context: Context, problem: Problem, sample: Sample, number: int) -> StateRecord | None:
     """A state of a search or a branch: centred, solved to the full tolerance, and recorded."""
-    u = sample.u
-    if problem.symmetry.shifts and sample.tail <= grids.ROUGHLY.level:
-        u = problem.domain.centred(u)
     bound = problem.on(sample.shape)
+    u = centred(bound, sample.u, smooth=sample.tail <= grids.ROUGHLY.level)
     u, outcome = context.solver.state(bound, np.array(u), near=True, final=False)
     try:
         if not outcome.converged:

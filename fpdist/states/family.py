@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from fpdist.models import collapse
 from fpdist.models.problem import Problem
 from fpdist.space.layout import Shape
 from fpdist.states import grids, identity
@@ -16,6 +17,7 @@ from fpdist.states.identity import Sample
 
 # A grid is left for a coarser one only if that has a tail this far below the level.
 _AMPLE = 1e-3
+_SUSPECT = 1e-3  # with such a tail on the finest grid, a state may be none
 
 
 class GridFamily:
@@ -52,4 +54,8 @@ class GridFamily:
         return sample
 
     def refuse(self, problem: Problem, u: np.ndarray) -> None:
-        problem.refuse(u, False)
+        found = problem.tail(u)
+        if found.size > _SUSPECT:
+            problem.refuse(u, False)
+        if not found.algebraic and not self.context.fixed:
+            collapse.check(problem, u, finest=True)

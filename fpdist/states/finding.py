@@ -45,7 +45,7 @@ def distinct_states(
     tries = tries or min(_FEWEST + _EACH_MODE * sum(modes), 2 * TRIES[problem.dim] // 3)
     for first in range(0, tries, _WAVE):
         # With shifts, a state is a whole family of fields; deflating one of them achieves nothing.
-        single = [sample for sample in known if sample.flat or not problem.symmetry.shifts]
+        single = [s for s in known if s.flat or not (problem.symmetry.shifts or s.slides)]
         avoid = [problem.domain.regridded(sample.u, shape) for sample in single]
         numbers = range(first, min(tries, first + _WAVE))
         attempt = partial(_attempt, context, bound, starts, avoid=avoid)

@@ -19,6 +19,7 @@ from fpdist.solvers import petsc
 from fpdist.solvers.newton import Effort, Outcome
 from fpdist.solvers.solver import THOROUGH
 from fpdist.space import memory
+from fpdist.space.flows import LOOK
 from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail, next_size, tail
 from fpdist.states.context import Context
@@ -28,9 +29,9 @@ _WORTH_SPLITTING = 2**16
 _LEVELS = (1e-14, 1e-6)  # of a tail that -tol may ask for: rounding, and what eigenvalues need
 COARSE = 1e-4  # a tail above this shows in a picture
 ACCURATE = 1e-8  # an error below this is near rounding, and not worth a warning
-# Fixed features are looked for on this many points an axis. A grid sees those that it shows this
-# share of, and may pass over those that are below the default tolerance.
-_LOOK, _SEEN, _UNSEEN = {1: 16384, 2: 384, 3: 64}, 0.01, 1e-10
+# A grid sees the fixed features that it shows this share of, and may pass over those that are
+# below the default tolerance.
+_SEEN, _UNSEEN = 0.01, 1e-10
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ def _seeing(problem: Problem, shape: Shape) -> Shape:
         bound = problem.on(sizes)
         return tail(bound.grid, bound.image(bound.start()), problem.floor)
 
-    true = imprint(finest := (_LOOK[problem.dim],) * problem.dim)
+    true = imprint(finest := (LOOK[problem.dim],) * problem.dim)
     while True:
         seen = enumerate(zip(shape, imprint(shape).by_axis, strict=True))
         blind = [

@@ -32,11 +32,13 @@ class Sample:
     neutral: int = 0
     energy_unit: float = 0.0
     leading: int = 0  # how many axes of u are components
+    slides: int = 0  # along flows that no alignment undoes
 
     @classmethod
     def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
         numbers = problem.magnitude(u), problem.tail(u).size, problem.measures(u)
-        return cls(u, *numbers, energy_unit=problem.energy_unit, leading=len(problem.components))
+        slides = 0 if problem.symmetry.shifts else len(problem.slides(u))
+        return cls(u, *numbers, 0, 0, problem.energy_unit, len(problem.components), slides)
 
     @property
     def shape(self) -> Shape:
@@ -72,6 +74,8 @@ def _rms(u: np.ndarray) -> float:
 
 def close(problem: Problem, a: Sample, b: Sample, within: float = CLOSE) -> bool:
     """Whether b or a copy of it is that near to a, on the modes that both grids have."""
+    if a.slides == b.slides > 0:  # what a flow keeps changes with the square of a new pattern
+        return _one_family(a, b, min(within, _FAMILY * (within / CLOSE) ** 2))
     within += min(_FARTHEST, _PER_TAIL * max(a.tail, b.tail))
     if abs(a.norm - b.norm) > within * a.norm or abs(a.amplitude - b.amplitude) > 2 * within:
         return False
@@ -88,11 +92,11 @@ def same(problem: Problem, a: Sample, b: Sample) -> bool:
     """Of two states at the same parameters."""
     if not (a.neutral or b.neutral):
         return close(problem, a, b)
-    return problem.symmetry.shifts and _one_family(a, b) or close(problem, a, b, _CLOSE_IF_NEUTRAL)
+    return _one_family(a, b) or close(problem, a, b, _CLOSE_IF_NEUTRAL)
 
 
-def _one_family(a: Sample, b: Sample) -> bool:
-    within = _FAMILY + _PER_TAIL * max(a.tail, b.tail)
+def _one_family(a: Sample, b: Sample, within: float = _FAMILY) -> bool:
+    within += _PER_TAIL * max(a.tail, b.tail)
     return max(abs(1 - b.norm / a.norm), abs(a.energy - b.energy) / a.energy_scale) <= within
 
 
