@@ -136,7 +136,13 @@ def parse(argv: Sequence[str], environment: str) -> Arguments:
         merged = _over(merged, layer)
     known = options_of(command)
     for name, value in merged.items():
-        if name in known:
+        if (
+            name == "wrap"
+            and ".py:" in (merged.get("model") or "")
+            and not (value or "a").isalpha()
+        ):
+            arguments.ours[name] = str(value)  # it may be a parameter of that model
+        elif name in known:
             arguments.ours[name] = _truth(name, value) if known[name].value == FLAG else str(value)
         elif name not in ALL or ".py:" in (merged.get("model") or ""):
             arguments.others[name] = value

@@ -1,5 +1,6 @@
 """One run of a study: its settings, solver, warnings and folder, and tasks dealt to the ranks."""
 
+import re
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -66,7 +67,8 @@ class Run(Team):
         self.view = Record(problem=list(options), inputs=provenance.digests(options))
         self.view.update(ordinate=problem.source.ordinate, unknown=problem.unknown)
         self.view.update(periodic=problem.domain.wraps, gradient_flow=problem.source.gradient_flow)
-        self.warnings += problem.notes
+        notes = (note for end in problem.ends for note in problem.at(end).notes())
+        self.warnings += {re.sub(r"\de-\d+", "", note): note for note in notes}.values()
         self.snapshot: Callable[[], Parts] = dict  # what an interrupted result holds
         self._done: dict[str, Any] = {}
         self._unsaved: dict[str, Any] = {}

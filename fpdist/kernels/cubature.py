@@ -1,8 +1,9 @@
 """Symbols of kernels in 2D and 3D that are no product of functions of one axis.
 
 A smooth periodic kernel is sampled until its spectrum has died out. A radial one that vanishes
-inside the cell has a Hankel transform, exact for kinks and jumps too. Any other is sampled
-finely and extrapolated, and the accuracy that this reached is reported.
+inside the cell has a Hankel transform, exact for kinks and jumps too. One that is smooth but for
+the origin and the faces is integrated on a graded mesh. Any other is sampled finely and
+extrapolated. Each term comes with its relative error, which is 0 unless it is worth a note.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.kernels.graded import Graded
+from fpdist.kernels.poles import Core, Function, has_pole
 from fpdist.kernels.quadrature import panel_weights
 from fpdist.kernels.symbol import EPSILON, ROUNDING, Radial, Tabulated, Term, wavenumber
 from fpdist.space.grid import Grid
@@ -17,12 +20,11 @@ from fpdist.space.layout import Shape
 from fpdist.space.torus import Torus
 from fpdist.space.transform import Modes, all_modes, coefficients
 
-Function = Callable[[Sequence[np.ndarray]], np.ndarray]
-
 # Samples along each axis, by dimension. The last takes about 40 MB.
 _SIZES = {2: (32, 64, 128, 256, 512, 1024, 2048), 3: (20, 40, 80, 160)}
 # An extrapolated symbol less exact than this is reported.
 _WORTH_A_NOTE = 1e-9
+_EXACT = 3e-10  # a graded mesh's bound, which is some hundred times its error
 
 
 def spectrum_of_samples(samples: np.ndarray, periods: Sequence[float]) -> np.ndarray:
@@ -35,13 +37,16 @@ def spectrum_of_samples(samples: np.ndarray, periods: Sequence[float]) -> np.nda
     return half.real
 
 
-def general_term(
+def cell_term(
     f: Function, periods: Sequence[float], radial: bool, label: str
-) -> tuple[Term, list[str]]:
-    """The symbol of f, and what must be said about its accuracy."""
-    dim = len(periods)
-    if radial and (support := _support(f, periods)) is not None:
-        return _Hankel(f, support, periods, label), []
+) -> tuple[Term, float]:
+    """The symbol of f within the cell."""
+    dim, sides = len(periods), [period / 2 for period in periods]
+    if radial and (radius := support(f, periods)):
+        return _Hankel(f, radius, periods, label), 0
+    if has_pole(f, periods):
+        graded = Graded(f, sides, periods, label)
+        return graded, graded.error * (graded.error > _WORTH_A_NOTE)
     spectra = []
     for n in _SIZES[dim]:
         grid = Grid(Torus(tuple(periods)), (n,) * dim)
@@ -50,20 +55,28 @@ def general_term(
         spectra.append(spectrum_of_samples(samples, periods))
         term = Tabulated(spectra[-1], (n // 2,) * dim, size)
         if size > 0 and max(term.top) < 0.45 * n and _reproduces(term, f, periods, size):
-            return term, []
+            return term, 0
+        if n == _SIZES[dim][-3] and (graded := Graded(f, sides, periods, label)).error < _EXACT:
+            return graded, 0
     # Kinks along the cell's faces make the error a series in h^2.
     top = (n // 4 - 1,) * dim
     modes, low = all_modes(top), all_modes((8,) * dim)
     coarse, middle, fine = spectra[-3:]
     term = Tabulated((4 * fine[modes] - middle[modes]) / 3, top, size)
     error = np.abs(4 * fine[low] - 5 * middle[low] + coarse[low]).max() / 3
-    if error <= _WORTH_A_NOTE * size:
-        return term, []
-    return term, [
-        f"{label} is not smooth on the domain, and its symbol is good to about {error / size:.0e} "
-        "only. Named kernels, sums of products f(x)*g(y), functions of r that vanish within "
-        "half the domain, and -kernel_symbol are exact."
-    ]
+    return term, error / size if error > _WORTH_A_NOTE * size else 0
+
+
+def whole_term(
+    f: Function, side: float, periods: Sequence[float], radial: bool, label: str
+) -> tuple[Term, float]:
+    """The symbol of f over the whole space, if it is 0 outside the cube from -side to side."""
+    radius = support(f, [2 * side] * len(periods)) if radial else None
+    if not radius or radius > max(periods):  # the cost of a Hankel transform grows with its square
+        graded = Graded(f, [side] * len(periods), periods, label)
+        if graded.error < _EXACT or not radius:
+            return graded, graded.error * (graded.error > _WORTH_A_NOTE)
+    return _Hankel(f, radius, periods, label), 0
 
 
 def _reproduces(term: Tabulated, f: Function, periods: Sequence[float], size: float) -> bool:
@@ -82,10 +95,12 @@ def _along_x(f: Function, dim: int) -> Callable[[np.ndarray], np.ndarray]:
     return lambda r: f([r, *[np.zeros(())] * (dim - 1)])
 
 
-def _support(f: Function, periods: Sequence[float]) -> float | None:
+def support(f: Function, periods: Sequence[float]) -> float | None:
     """The radius beyond which a radial f is 0 to rounding, if that ball fits in the cell."""
-    r = np.linspace(0, np.linalg.norm(periods) / 2, 2**14)
+    r = np.linspace(0, np.linalg.norm(periods) / 2, 2**14)[1:]
     values = np.abs(_along_x(f, len(periods))(r))
+    if has_pole(f, periods):
+        values *= r ** len(periods)
     last = np.flatnonzero(values > EPSILON / 20 * values.max()).max(initial=0)
     return min(r[last + 1], min(periods) / 2) if r[last] <= min(periods) / 2 else None
 
@@ -97,8 +112,16 @@ class _Hankel:
     _SPACING, _DEGREE = 0.4, 11
 
     def __init__(self, f: Function, support: float, periods: Sequence[float], label: str) -> None:
-        self.f, self.support, self.periods = _along_x(f, len(periods)), support, periods
-        self.label = label
+        self.support, self.periods, self.label = support, periods, label
+        line, dim = _along_x(f, len(periods)), len(periods)
+
+        def on_sphere(r: np.ndarray) -> np.ndarray:
+            with np.errstate(all="ignore"):
+                return 2 * np.pi * (dim - 1) * r ** (dim - 1) * line(r)
+
+        self.f = on_sphere
+        if has_pole(f, periods):
+            Core(lambda p: on_sphere(p[0]), [support], label)  # raises now, not in the first solve
         self._splines: dict[int, tuple[Any, float]] = {}
 
     def _spline(self, band: Shape) -> tuple[Any, float]:
@@ -117,7 +140,6 @@ class _Hankel:
 
         r, weights = panel_weights(self.f, 0, self.support, max(64, extent // 3), self.label)
         r, weights, flat = r.ravel(), weights.ravel(), len(self.periods) == 2
-        weights *= 2 * np.pi * r if flat else 4 * np.pi * r * r
         q = np.arange(0, extent + 16, self._SPACING) / self.support
         values = np.array([weights @ (j0(k * r) if flat else np.sinc(k / np.pi * r)) for k in q])
         last = q[np.flatnonzero(np.abs(values) > ROUNDING * np.abs(weights).sum()).max(initial=0)]

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.kernels.cubature import Function, general_term, spectrum_of_samples
+from fpdist.kernels.assembly import LABEL, Assembly, checked
+from fpdist.kernels.cubature import spectrum_of_samples
+from fpdist.kernels.poles import Function
 from fpdist.kernels.symbol import Given, Separable, Symbol, Tabulated
 from fpdist.kernels.terms import symbol_of_formula
 from fpdist.reading.formula import Formula, Scope, length_scope, space_names
@@ -26,8 +28,10 @@ _EVEN = 1e-10
 _EVEN_DATA = 2e-5
 _WHY_EVEN = "Without W(-x) = W(x) there is no free energy, and states travel instead of resting."
 _RADIAL = 1e-11  # rounding in the radius changes a radial kernel by less
-_NARROWEST = 1e-3  # of the period: features down to this width are sampled
+_NARROWEST = 1e-4  # of the period: features down to this width are sampled
 _MODES_TRIED = 64  # of a symbol, for its symmetries
+_ENDS = 1e-4  # of the largest value: a table whose last is this small holds the whole kernel
+_ABRUPT = "{} ends at {:.6g}, where the kernel is not yet small. It is taken as 0 from there on."
 _NEAR_ZERO = 1e-8  # an even symbol has reached its limit at 0 here, to rounding
 
 
@@ -35,6 +39,7 @@ class Kernel:
     """Gives the symbol of W for a domain and for values of the `names` that W depends on."""
 
     names: frozenset[str] = frozenset()
+    wrap = False  # add up the periodic images of what is not periodic yet
 
     @cached_property
     def _symbols(self) -> Recent:
@@ -51,9 +56,15 @@ class Kernel:
     def keeps(self, rotation: np.ndarray, domain: Domain, values: Scope) -> bool:
         """Whether a flow about the centre leaves W as it is."""
         f = self._function({**values, **length_scope(domain.lengths)}, domain)
-        points = np.array(_scattered(domain.lengths))[:, 1:]
+        points = np.array(_scattered(domain.lengths))
         here, there = (f(list(x)) for x in (points, flows.moved(domain, points, rotation)))
         return _alike(here, there)
+
+    def _symbol_of(self, f: Function, domain: Domain, radial: bool, *notes: str) -> Symbol:
+        assembly = Assembly(domain, self.wrap)
+        assembly.notes += notes
+        assembly.add_sum([f], 0 if domain.dim == 1 else None, [f] * radial)
+        return assembly.symbol()
 
     def _function(self, scope: Scope, domain: Domain) -> Function:
         """A function of position with the symmetries of W."""
@@ -65,32 +76,25 @@ def _alike(here: np.ndarray, there: np.ndarray) -> bool:
 
 
 def _scattered(periods: Sequence[float]) -> list[np.ndarray]:
-    """Irregular points, which miss the jumps; and the centre and a corner, where poles are."""
+    """Irregular points, which miss the jumps, some near the centre, and a corner."""
     fractions = np.random.default_rng(0).uniform(-0.5, 0.5, (len(periods), 4096))
-    fractions[:, 2048:] *= np.geomspace(_NARROWEST, 1, 2048)
-    fractions[:, :2] = 0, 0.5
+    fractions[:, 2048:] *= (
+        np.geomspace(_NARROWEST, 1, 2048) / 2 / np.abs(fractions[:, 2048:]).max(0)
+    )
+    fractions[:, 0] = 0.5
     return [t * period for t, period in zip(fractions, periods, strict=True)]
 
 
-def _require_even(f: Callable[[Sequence[Any]], Any], periods: Sequence[float]) -> None:
+def _require_even(f: Function, periods: Sequence[float]) -> None:
     points = _scattered(periods)
     mirrored = [-x for x in points]
-    here, there = (finite(f(x), x, "the kernel") for x in (points, mirrored))
-    worst = np.abs(here - there).argmax()
-    if abs(here[worst] - there[worst]) > _EVEN * np.abs(here).max():
+    here, there = map(checked(f, periods), (points, mirrored))
+    odd = np.abs(here - there) - _EVEN * (np.abs(here) + np.abs(here[:2048]).max())
+    if odd[worst := odd.argmax()] > 0:
         raise InputError(
             f"the kernel is not even: it is {here[worst]:.6g} at {place(points, (worst,))} "
             f"and {there[worst]:.6g} at the opposite point. {_WHY_EVEN}"
         )
-
-
-def _symbol_of_function(
-    f: Callable[[Sequence[Any]], np.ndarray], periods: Sequence[float], radial: bool = False
-) -> Symbol:
-    if len(periods) == 1:
-        return Symbol([Separable(1.0, [lambda x: f([x])], periods, "the kernel")], periods)
-    term, notes = general_term(f, periods, radial, "the kernel")
-    return Symbol([term], periods, notes)
 
 
 class FormulaKernel(Kernel):
@@ -100,19 +104,19 @@ class FormulaKernel(Kernel):
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         _require_even(self._function(scope, domain), domain.periods)
-        return symbol_of_formula(self.formula, scope, domain.periods, domain.wraps)
+        return symbol_of_formula(self.formula, scope, Assembly(domain, self.wrap))
 
     def _function(self, scope: Scope, domain: Domain) -> Function:
-        return lambda points: self.formula.at(points, scope)
+        return lambda points: finite(self.formula.at(points, scope), points, LABEL, True)
 
 
 class FunctionKernel(Kernel):
     def __init__(self, f: Callable[..., Any]) -> None:
-        self.f = lambda points: call_user(f, points, "the kernel")
+        self.f = lambda points: call_user(f, points, LABEL, True)
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         _require_even(self.f, periods := domain.periods)
-        return _symbol_of_function(self.f, periods, len(periods) > 1 and self._radial(periods))
+        return self._symbol_of(self.f, domain, len(periods) > 1 and self._radial(periods))
 
     def _function(self, scope: Scope, domain: Domain) -> Function:
         return self.f
@@ -171,7 +175,7 @@ class SymbolKernel(Kernel):
         here, there = values(low), values(tuple(-k for k in low))
         if np.abs(here - there).max() > _EVEN * np.abs(here).max():
             raise InputError(f"the kernel's symbol is not even in the mode numbers. {_WHY_EVEN}")
-        return Symbol([Given(values)], domain.periods, notes)
+        return Symbol([Given(values)], domain.periods, notes.copy)
 
 
 class ArrayKernel(Kernel):
@@ -216,10 +220,29 @@ class TableKernel(Kernel):
         return True
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
-        if len(periods := domain.periods) > 1:
-            radial = Profile.radial(self.table, float(np.linalg.norm(periods)) / 2)
-            return _symbol_of_function(lambda p: radial(reduce(np.hypot, p)), periods, radial=True)
-        profile = Profile.covering(self.table, periods[0], domain.wraps, even=True)
+        periods, table = domain.periods, self.table
+        end, last = np.abs(table.x).max(), abs(table.values[np.abs(table.x).argmax()])
+        small = last <= _ENDS * np.abs(table.values).max()
+        # With -wrap the rows are those of a kernel on the whole line, unless they fill one period.
+        one_period = len(periods) == 1 and np.ptp(table.x) < 1.01 * periods[0]
+        one_period &= end < 0.51 * periods[0] or not small
+        whole = self.wrap and not one_period
+        notes = [_ABRUPT.format(table.path, end)] * (whole and not small)
+
+        def ended(f: Any) -> Function:
+            def values(points: Sequence[np.ndarray]) -> np.ndarray:
+                r = np.abs(reduce(np.hypot, points))
+                return np.where(r <= beyond, f(np.minimum(r, beyond)), 0.0 if falls else np.nan)
+
+            beyond = end if whole else max(end, float(np.linalg.norm(periods)))
+            falls = whole or last < np.abs(table.values).max() / 2  # else there is no telling
+            return values
+
+        if len(periods) > 1:
+            radial = Profile.radial(table, end if whole else float(np.linalg.norm(periods)) / 2)
+            return self._symbol_of(ended(radial), domain, True, *notes)
+        length, wraps = (2 * end, False) if whole else (periods[0], domain.wraps)
+        profile = Profile.covering(table, length, wraps, even=True)
         x, values = profile.x, profile.values
         odd = np.abs(profile(-x) - values)
         if odd.max() > _EVEN_DATA * np.abs(values).max() + profile.uncertainty():
@@ -228,8 +251,10 @@ class TableKernel(Kernel):
                 f"{self.table.path}: the kernel is not even: it is {values[worst]:.6g} at "
                 f"x = {x[worst]:.6g} and {profile(-x)[worst]:.6g} at -x. {_WHY_EVEN}"
             )
+        if whole:
+            return self._symbol_of(ended(profile), domain, False, *notes)
         if profile.series is None:
-            return _symbol_of_function(lambda points: profile(points[0]), periods)
+            return Symbol([Separable(1.0, [profile], periods, LABEL)], periods)
         size = float(np.abs(values).mean() * periods[0])
         return Symbol([Tabulated(periods[0] * profile.series, (len(x) // 2,), size)], periods)
 

@@ -3,18 +3,21 @@
 The interval is cut into equal panels, so short that every wave is a polynomial on each. The
 function enters through weights: its integrals against the Lagrange polynomials of each panel's
 Gauss-Lobatto nodes. Where it is not smooth those integrals come from bisection, so the place of
-a kink need not be known. Equal panels then make the sum over them an FFT.
+a kink need not be known. Equal panels then make the sum over them an FFT. Beside a pole at 0
+the pieces halve towards it, and what lies within the last is a weight at 0.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from fpdist.errors import InputError
+from fpdist.kernels.poles import ORDER, Core, has_pole
 
-ORDER = 16
+Line = Callable[[np.ndarray], np.ndarray]
+
 # The last Legendre coefficients of a smooth piece, relative to the function's size.
 _SMOOTH = 1e-13
 # After this many bisections a piece is as narrow as rounding allows.
@@ -38,47 +41,75 @@ def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def panel_weights(
-    f: Callable[[np.ndarray], np.ndarray], start: float, stop: float, panels: int, label: str
+    f: Line, start: float, stop: float, panels: int, label: str
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes x and weights w, one row a panel: sum(w g(x)) is the integral of f g for smooth g."""
+    """Nodes x and weights w, one row a panel: sum(w g(x)) is the integral of f g for smooth g.
+
+    If f has a pole at 0, that must be the edge of a panel.
+    """
     nodes, weights, to_legendre = _rule()
     half = (stop - start) / (2 * panels)
     centres = (start + stop) / 2 + half * (2 * np.arange(panels) + 1 - panels)
     x = centres[:, None] + half * nodes
-    values = f(x)
+    beside = (np.abs(centres) < 1.5 * half) & has_pole(lambda p: f(p[0]), [stop])
+    values = np.array(f(x))
+    values[beside] = 0
     size = np.abs(values).max()
-
-    def rough(samples: np.ndarray, width: float) -> np.ndarray:
-        return width * np.abs(samples @ to_legendre[-3:].T).max(axis=1) > _SMOOTH * size
-
     result = half * weights * values
-    owner = np.flatnonzero(rough(values, 1))
+    owner = np.flatnonzero(_roughness(values) > _SMOOTH * size)
     result[owner] = 0
-    middle, width = np.zeros(len(owner)), 1.0
-    for depth in range(_DEPTH + 1):
-        if not len(owner):
-            break
-        width /= 2
-        owner, middle = np.tile(owner, 2), np.concatenate([middle - width, middle + width])
-        local = middle[:, None] + width * nodes
-        where = centres[owner, None] + half * local
-        samples = f(where)
-        if np.abs(samples).max() > _POLE * size:
-            pole = where.flat[np.abs(samples).argmax()]
-            raise InputError(f"{label} is not finite near {pole:.6g}. Soften the singularity.")
-        again = rough(samples, width**0.25) & (depth < _DEPTH) & (len(owner) < _MOST_PIECES)
-        done = ~again
-        if done.any():
-            basis = legendre.legvander(local[done], ORDER - 1)
-            moments = np.einsum("pn,pnj->pj", half * width * weights * samples[done], basis)
-            np.add.at(result, owner[done], moments @ to_legendre)
-        owner, middle = owner[again], middle[again]
+    pieces = [(owner, centres[owner], np.full(len(owner), half), np.full(len(owner), size))]
+    noisy = []  # shells that rounding spoils, as the extrapolation has allowed for them
+    for panel in np.flatnonzero(beside):
+        side, outer = np.sign(centres[panel]), int(np.log2(stop / half)) - 1
+        core = Core(lambda p: f(p[0]), [side * half * 2 ** (outer + 1)], label)
+        depth = min(max(core.depth, outer), len(core.sizes))
+        result[panel, 0 if side > 0 else -1] = core.inside[-1]
+        shells = np.arange(depth, len(core.sizes))
+        where = side * half * 2.0 ** (outer + 1 - shells[:, None]) * core.nodes
+        noisy.append((np.full(len(shells), panel), where, core.weighted[depth:]))
+        halves = half / 2 ** np.arange(1.0, 1 + depth - outer)
+        sizes = np.maximum(size, core.sizes[outer:depth] / halves)
+        pieces.append((np.full(len(halves), panel), 3 * side * halves, halves, sizes))
+    smooth = _bisected(f, label, *map(np.concatenate, zip(*pieces, strict=True)))
+    for owner, where, weighted in (*noisy, *smooth):
+        basis = legendre.legvander((where - centres[owner, None]) / half, ORDER - 1)
+        np.add.at(result, owner, np.einsum("pn,pnj->pj", weighted, basis) @ to_legendre)
     return x, result
 
 
-def fourier_integrals(
-    f: Callable[[np.ndarray], np.ndarray], period: float, top: int, label: str
-) -> tuple[np.ndarray, float]:
+def _roughness(samples: np.ndarray) -> np.ndarray:
+    return np.abs(samples @ _rule()[2][-3:].T).max(axis=1)
+
+
+def _bisected(
+    f: Line, label: str, *pieces: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Smooth parts of `pieces`: the owner of each, its nodes, and f times its weights.
+
+    A piece has an owner, a middle, half a width, and a size that f is compared with.
+    """
+    nodes, weights, _ = _rule()
+    for depth in range(1, _DEPTH + 2):
+        if not len(pieces[0]):
+            break
+        owner, middle, half, size = (np.tile(column, 2) for column in pieces)
+        half = half / 2
+        middle = middle + half * np.repeat([-1, 1], len(half) // 2)
+        where = middle[:, None] + half[:, None] * nodes
+        samples = f(where)
+        if (tall := np.abs(samples) > _POLE * size[:, None]).any():
+            raise InputError(
+                f"{label} is not finite near {where[tall][0]:.6g}. Soften the singularity."
+            )
+        again = 0.5 ** (depth / 4) * _roughness(samples) > _SMOOTH * size
+        again &= depth <= _DEPTH and len(owner) < _MOST_PIECES
+        if not again.all():
+            yield owner[~again], where[~again], (half[:, None] * weights * samples)[~again]
+        pieces = tuple(column[again] for column in (owner, middle, half, size))
+
+
+def fourier_integrals(f: Line, period: float, top: int, label: str) -> tuple[np.ndarray, float]:
     """The integrals of f(x) exp(-2 pi i k x / period) over the centred period for k = 0 .. top,
     and the integral of |f|."""
     panels = 2 * top

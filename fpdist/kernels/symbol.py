@@ -32,9 +32,10 @@ class Term(Protocol):
 
 class Symbol:
     def __init__(
-        self, terms: Sequence[Term], periods: Sequence[float], notes: Sequence[str] = ()
+        self, terms: Sequence[Term], periods: Sequence[float], notes: Callable[[], list[str]] = list
     ) -> None:
-        self.terms, self.periods, self.notes = list(terms), tuple(periods), list(notes)
+        """`notes` gives what a user must be told of it."""
+        self.terms, self.periods, self.notes = list(terms), tuple(periods), notes
         self._envelopes: dict[tuple[Shape, float], list[np.ndarray]] = {}
 
     def band(self, limit: Shape) -> Shape:

@@ -1,12 +1,10 @@
 """A kernel's formula as a sum of terms, each of a form whose symbol can be computed exactly."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
-import numpy as np
-
-from fpdist.kernels.cubature import general_term
-from fpdist.kernels.symbol import Radial, Separable, Symbol, Term
+from fpdist.kernels.assembly import Assembly
+from fpdist.kernels.poles import Function
+from fpdist.kernels.symbol import Radial, Symbol, Term
 from fpdist.reading.formula import POSITION, Formula, Scope
 from fpdist.reading.named import NAMED
 from fpdist.reading.parser import Node
@@ -17,26 +15,20 @@ from fpdist.space.axes import AXES
 Factor = tuple[str, Node]
 
 
-def symbol_of_formula(
-    formula: Formula, scope: Scope, periods: Sequence[float], wraps: bool
-) -> Symbol:
-    """`wraps`: a named kernel that is wider than the cell is summed over its periodic images."""
-    terms: list[Term] = []
-    groups: dict[Any, list[Node]] = {}
-    label, dim = formula.label, len(periods)
+def symbol_of_formula(formula: Formula, scope: Scope, assembly: Assembly) -> Symbol:
+    """On the torus, a named kernel that is wider than the cell is always summed over its images."""
+    groups: dict[int | None, list[Function]] = {}
+    radial: list[Function] = []
+    periods, dim = assembly.periods, assembly.dim
 
-    def sampler(node: Node, axis: int | None = None) -> Callable[[Any], np.ndarray]:
-        def sample(x: Any) -> np.ndarray:
-            points = x if axis is None else [x if a == axis else 0.0 for a in range(dim)]
-            return finite(formula.at(points, scope, node), points, label)
-
-        return sample
+    def sampler(node: Node) -> Function:
+        return lambda points: finite(formula.at(points, scope, node), points, formula.label, True)
 
     def exact(scale: float, sign: str, node: Node) -> Term | None:
         if sign != "*" or node.text not in NAMED:
             return None
         kernel, width = NAMED[node.text], formula.width(node, scope)
-        if not wraps and kernel.support * width > min(periods) / 2:
+        if not assembly.torus and kernel.support * width > min(periods) / 2:
             return None
         return Radial(lambda q: scale * kernel.symbol(q * width, dim), kernel.band / width, periods)
 
@@ -44,25 +36,19 @@ def symbol_of_formula(
         along = [_axes(node, dim) for _, node in factors]
         used = frozenset().union(*along)
         if len(factors) == 1 and (named := exact(scale, *factors[0])):
-            terms.append(named)
+            assembly.terms.append(named)
         elif len(used) > 1 and all(len(axes) == 1 for axes in along):
-            by_axis = [[f for f in factors if a in _axes(f[1], dim)] for a in range(dim)]
-            lines = [sampler(_product(1, fs), a) if fs else None for a, fs in enumerate(by_axis)]
-            terms.append(Separable(scale, lines, periods, label))
+            by_axis = {a: [f for f in factors if a in _axes(f[1], dim)] for a in used}
+            assembly.add_product(scale, {a: sampler(_product(1, by_axis[a])) for a in used})
         else:
-            key = min(used, default=0) if len(used) <= 1 else None
-            groups.setdefault(key, []).append(_product(scale, factors))
-    notes: list[str] = []
-    for axis, nodes in groups.items():
-        node = Node("sum", "", tuple(nodes), "+" * len(nodes))
-        if axis is None:
-            radial = node.names & POSITION == {"r"}
-            term, notes = general_term(sampler(node), periods, radial, label)
-        else:
-            lines = [sampler(node, a) if a == axis else None for a in range(dim)]
-            term = Separable(1.0, lines, periods, label)
-        terms.append(term)
-    return Symbol(terms, periods, notes)
+            node = _product(scale, factors)
+            groups.setdefault(min(used, default=0) if len(used) <= 1 else None, []).append(
+                part := sampler(node)
+            )
+            radial += [part] * (node.names & POSITION == {"r"})
+    for axis, parts in groups.items():
+        assembly.add_sum(parts, axis, radial)
+    return assembly.symbol()
 
 
 def _axes(node: Node, dim: int) -> frozenset[int]:

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fpdist.errors import InputError, SingularError
+from fpdist.kernels.images import is_periodic
 from fpdist.kernels.quadrature import panel_weights
 from fpdist.models import shapes
 from fpdist.models.derivative import Weighted
@@ -17,6 +18,7 @@ from fpdist.models.problem import SPACE_OPTIONS, UNRESOLVED
 from fpdist.reading.formula import POSITION, Formula, length_scope, number, space_names
 from fpdist.reading.values import call_user, finite
 from fpdist.space import flows
+from fpdist.space.axes import AXES
 from fpdist.space.convolution import Circular
 from fpdist.space.grid import Grid
 from fpdist.space.layout import pieces
@@ -31,6 +33,12 @@ _BELOW_CEILING = 1e-5
 _SOFT_CELLS = 6.0
 # A prime, so that no node sits within rounding of a pole at a round fraction of the domain.
 _POLE_PANELS = 251
+_JUMP = 1e-4  # of the potential's range: a smaller one is the tail of a well
+_SAWTOOTH = (
+    "the potential jumps across the edge of the torus along {}, and is repeated as a sawtooth: "
+    "that is no constant force, which would drive a current round the torus. Use a periodic "
+    "potential, or -domain box."
+)
 _ORDERED = 1e-6  # a smaller order parameter is the solver's error beside the uniform state
 
 
@@ -56,6 +64,20 @@ class Gibbs(DriftDiffusion):
             for axis, length in enumerate(self.domain.lengths):
                 along = partial(self._potential_along, axis)
                 panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
+
+    def notes(self) -> list[str]:
+        seam = None if self.shifts or not self.domain.wraps else self._seam()
+        return super().notes() + [_SAWTOOTH.format(seam)] * bool(seam)
+
+    def _seam(self) -> str | None:
+        """An axis along which V is not periodic, and differs on the two faces of the cell."""
+        lengths = self.domain.lengths
+        if is_periodic(self._potential_at, lengths):
+            return None
+        values = self._potential_at(np.ix_(*(np.linspace(-a / 2, a / 2, 25) for a in lengths)))
+        least = _JUMP * np.ptp(values) + _ABOVE_ROUNDING * np.abs(values).max()
+        jumps = (np.abs(values.take(0, a) - values.take(-1, a)).max() for a in range(self.dim))
+        return next((axis for axis, jump in zip(AXES, jumps, strict=False) if jump > least), None)
 
     def flows(self) -> np.ndarray:
         domain, dim = self.domain, self.dim

@@ -3,7 +3,7 @@
 import math
 import traceback
 import weakref
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -18,7 +18,7 @@ from fpdist.models.equation import Equation
 from fpdist.models.sizing import natural_size, pattern
 from fpdist.models.symmetry import TRIAL_POINTS, Symmetry
 from fpdist.parallel.team import SELF, Comm
-from fpdist.reading.formula import definitions, number, numbers, whole
+from fpdist.reading.formula import definitions, flag, number, numbers, whole
 from fpdist.recent import Recent
 from fpdist.space.box import Box
 from fpdist.space.convolution import Convolution
@@ -33,7 +33,7 @@ T = TypeVar("T")
 
 DOMAINS = {kind.name: kind for kind in (Torus, Box)}
 KERNEL_OPTIONS = ("kernel", "kernel_symbol", "kernel_file")
-SPACE_OPTIONS = (*KERNEL_OPTIONS, "define", "domain", "dim", "length")
+SPACE_OPTIONS = (*KERNEL_OPTIONS, "wrap", "define", "domain", "dim", "length")
 # The modes searched for those that matter, along each axis, by dimension.
 PROBE = {1: 2048, 2: 256, 3: 48}
 # A distance or a mean this small, in its own unit, is rounding, and is recorded as 0.
@@ -86,12 +86,16 @@ class Problem(Equation):
         self._kernels = {key: given[key] for key in KERNEL_OPTIONS if key in given}
         self._kernels = self._kernels or {"kernel": source.default_kernel}
         self.kernel = make_kernel(self.dim, list(self.values), **self._kernels)
+        self.kernel.wrap = "wrap" not in defaults and flag(given.get("wrap", 0), "wrap")
+        if self.kernel.wrap and not DOMAINS[domain].wraps:
+            raise InputError(f"-wrap is for the torus: a {domain} has no periodic images.")
         self._kept = Recent(64)
         Problem.validate(self)  # what configure may rely on
         self.domain: Domain = self._domain()
         self.configure(given)
         self.validate()
-        self.notes = list(self.symbol.notes)
+        self.symbol  # noqa: B018  (a bad kernel is refused at once)
+        self.ends: Sequence[Mapping[str, float]] = [{}]  # the extreme values that a study takes
 
     def configure(self, given: Mapping[str, Any]) -> None:
         """Read the options that are no parameters."""
@@ -100,6 +104,10 @@ class Problem(Equation):
         for name in (*self.source.positive, "length"):
             if not self.values.get(name, 1) > 0:
                 raise InputError(f"{name} must be positive, not {self.values[name]:g}.")
+
+    def notes(self) -> list[str]:
+        """Warnings about the problem as it is posed."""
+        return self.symbol.notes()
 
     def _domain(self) -> Domain:
         kind = DOMAINS[self.given.get("domain", "torus")]

@@ -206,6 +206,12 @@ def whole(value: Any, label: str, least: int) -> int:
     return round(result)
 
 
+def flag(value: Any, label: str) -> bool:
+    if (result := number(value, label)) not in (0, 1):
+        raise InputError(f"{label} must be 0 or 1, not {result:g}.")
+    return bool(result)
+
+
 def definitions(define: Any, taken: set[str]) -> dict[str, float]:
     """From a mapping, or from text such as 'beta=2,R=pi/12'."""
     if isinstance(define, str):

@@ -88,7 +88,8 @@ class Profile:
             return cls(x, values, None)
         span = x[-1] - x[0]
         if span < length - short or span > length + 2 * slack:
-            raise _uncovered(table, f"one period of length {length:.6g}, or [0, {half:.6g}]")
+            wanted = f"one period of length {length:.6g}, or [0, {half:.6g}]"
+            raise _uncovered(table, wanted + " (or with -wrap 1, as far as it reaches)" * even)
         if span >= length - 2 * slack:
             if abs(values[0] - values[-1]) > _SAME_END * np.abs(values).max():
                 if even:

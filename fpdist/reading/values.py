@@ -9,8 +9,11 @@ from fpdist.errors import InputError
 from fpdist.space.axes import AXES
 
 
-def finite(values: Any, points: Sequence[Any], label: str) -> np.ndarray:
-    """`values` of a user's function at `points` as a real array, or an error with the place."""
+def finite(values: Any, points: Sequence[Any], label: str, spared: Any = False) -> np.ndarray:
+    """`values` of a user's function at `points` as a real array, or an error with the place.
+
+    They need not be finite where `spared` is true.
+    """
     if np.iscomplexobj(values):
         raise InputError(f"{label} is complex. It must be real.")
     shape = np.broadcast_shapes(*map(np.shape, points))
@@ -18,8 +21,8 @@ def finite(values: Any, points: Sequence[Any], label: str) -> np.ndarray:
         array = np.broadcast_to(np.asarray(values, dtype=float), shape)
     except (TypeError, ValueError):
         raise InputError(f"{label} must give one number for each point.") from None
-    if not np.isfinite(array).all():
-        index = np.unravel_index(np.argmin(np.isfinite(array)), shape)
+    if spared is not True and not (good := np.isfinite(array) | spared).all():
+        index = np.unravel_index(np.argmin(good), shape)
         raise InputError(
             f"{label} is not finite at {place(points, index)}: it is {array[index]}. "
             "Soften the singularity, or give a value there with where()."
@@ -32,7 +35,9 @@ def place(points: Sequence[Any], index: tuple[Any, ...]) -> str:
     return ", ".join(f"{axis} = {x:.6g}" for axis, x in zip(AXES, coordinates, strict=False))
 
 
-def call_user(f: Callable[..., Any], points: Sequence[Any], label: str) -> np.ndarray:
+def call_user(
+    f: Callable[..., Any], points: Sequence[Any], label: str, spared: bool = False
+) -> np.ndarray:
     """A user's function of x, y, z, at full arrays of points."""
     try:
         with np.errstate(all="ignore"):
@@ -42,4 +47,4 @@ def call_user(f: Callable[..., Any], points: Sequence[Any], label: str) -> np.nd
             f"{label} raised {type(error).__name__}: {error}. "
             f"It is called with {len(points)} NumPy array(s) of coordinates."
         ) from error
-    return finite(values, points, label)
+    return finite(values, points, label, spared)

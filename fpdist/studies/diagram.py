@@ -48,7 +48,9 @@ def make_axis(problem: Problem, name: Any, ends: Any, label: str = "") -> Axis:
 
 def typical(problem: Problem, *axes: Axis) -> Problem:
     """A value such as 0 may have symmetries that the rest of a range lacks."""
-    return problem.typically({axis.name: axis.value(_GENERIC) for axis in axes})
+    problem = problem.typically({axis.name: axis.value(_GENERIC) for axis in axes})
+    problem.ends = [{axis.name: end} for axis in axes for end in (axis.low, axis.high)]
+    return problem
 
 
 def values_in(axis: Axis, values: Any, label: str) -> tuple[float, ...]:

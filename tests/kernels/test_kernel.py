@@ -3,17 +3,11 @@
 import numpy as np
 import pytest
 from scipy import integrate, special
+from symbols import symbol
 
 import fpdist
 from fpdist import InputError, McKeanVlasov
 from fpdist.models.model import bind
-from fpdist.space.transform import all_modes
-
-
-def symbol(top, kernel=None, dim=1, **options):
-    band = (top,) * dim
-    modes = all_modes(band)
-    return bind(McKeanVlasov(kernel, dim=dim, **options)).symbol(modes, band), modes
 
 
 @pytest.mark.parametrize("top", [4, 100, 5000])
@@ -115,8 +109,6 @@ def test_a_kernel_that_is_not_even_is_refused(options):
 @pytest.mark.parametrize(
     ("options", "place"),
     [
-        ({"kernel": "1/x^2"}, "x = 0"),
-        ({"kernel": "log(r)", "dim": 2}, "x = 0, y = 0"),
         ({"kernel": "1/(abs(x) - 0.3)"}, "0.3"),
         ({"kernel": "sqrt(1 - x^2)"}, "x = 1.57"),
         ({"kernel_symbol": "1/(k - 2)"}, "k = 2"),

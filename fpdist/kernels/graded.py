@@ -1,0 +1,154 @@
+"""The symbol of a kernel in 2D or 3D that is smooth but for the origin, over a box round that.
+
+W is a polynomial on each cell of a mesh that halves towards the origin, and the integral of a
+Legendre polynomial against a wave is a spherical Bessel function. So all modes are equally exact.
+"""
+
+import itertools
+import math
+from collections.abc import Sequence
+from functools import lru_cache, partial, reduce
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from fpdist.kernels.poles import NODES, ORDER, TO_LEGENDRE, Core, Function
+from fpdist.space.layout import Shape, slabs
+from fpdist.space.transform import Modes
+
+# Halvings from half a period to the innermost cell, on which every wave must be a polynomial.
+_LEVELS = {2: 13, 3: 6}
+_MOST_CELLS = {2: 96**2, 3: 18**3}  # about 20 and 200 MB
+_FINE = 1e-11  # of the integral of |W|: the last coefficients of a slice of cells that stays whole
+_ALIKE = 1e-13  # the mirror images of a kernel that is even along each axis
+_KINK = 1e-3  # the error of a shell that holds a kink, relative to its integral
+
+
+class Graded:
+    """The integral of f against each wave over the box from -`sides` to `sides`.
+
+    `error` bounds it relative to `size`, the integral of |f|.
+    """
+
+    def __init__(
+        self, f: Function, sides: Sequence[float], periods: Sequence[float], label: str
+    ) -> None:
+        self.sides, self.periods, self.dim = sides, periods, len(sides)
+        levels = _LEVELS[self.dim] + max(0, math.ceil(math.log2(2 * max(sides) / min(periods))))
+        self.edges = [np.r_[0, 0.5 ** np.arange(levels, -1, -1)]] * self.dim
+        parts = _by_parity(f, sides)
+        cores = [Core(part, sides, label) for part in parts.values()]
+        while True:
+            self.tensors = {odd: self._coefficients(part) for odd, part in parts.items()}
+            size, errors = self._errors()
+            rough = [error > max(_FINE * size, error.max() / 100) for error in errors]
+            middles = [((e[1:] + e[:-1]) / 2)[r] for e, r in zip(self.edges, rough, strict=True)]
+            finer = list(map(np.union1d, self.edges, middles))
+            if (
+                not any(map(len, middles))
+                or math.prod(len(e) - 1 for e in finer) > _MOST_CELLS[self.dim]
+            ):
+                break
+            self.edges = finer
+        error = max(e.sum() for e in errors)
+        for tensor, core in zip(self.tensors.values(), cores, strict=True):
+            tensor[(slice(ORDER),) * self.dim] = _projection(core, levels) / math.prod(sides)
+            size += abs(core.inside[levels]) / math.prod(sides)
+            hidden = (core.sizes * core.rough)[levels : core.depth].sum()
+            error += _KINK * hidden / math.prod(sides)
+        self.size, self.error = size * math.prod(sides) * 2**self.dim, error / (size or 1)
+
+    def _coefficients(self, f: Function) -> np.ndarray:
+        """On each cell, times its share of the box; 0 on the innermost."""
+        widths = [np.diff(e)[:, None] for e in self.edges]
+        lines = zip(self.sides, self.edges, widths, strict=True)
+        points = np.ix_(*(a * (e[:-1, None] + w * (1 + NODES) / 2).ravel() for a, e, w in lines))
+        tensor = np.empty([x.size for x in points])
+        for rows in slabs(tensor.shape):
+            tensor[rows] = f([points[0][rows], *points[1:]])
+        tensor[(slice(ORDER),) * self.dim] = 0
+        for axis, width in enumerate(widths):
+            for cell, block in enumerate(np.split(tensor, len(width), axis)):
+                turned = np.moveaxis(block, axis, -1)
+                turned[...] = turned @ (width[cell] * TO_LEGENDRE.T)
+        return tensor
+
+    def _errors(self) -> tuple[float, list[Any]]:
+        """The size of f, and the last coefficients in each slice of cells along each axis."""
+        means, errors = (slice(None, None, ORDER),) * self.dim, []
+        for axis in range(self.dim):
+            others = tuple(a for a in range(self.dim) if a != axis)
+            picks = [
+                (*means[:axis], slice(ORDER - j, None, ORDER), *means[axis + 1 :]) for j in (1, 2)
+            ]
+            errors.append(
+                sum(np.abs(t[p]).sum(others) for t in self.tensors.values() for p in picks)
+            )
+        low = np.ix_(*(np.arange(ORDER * (len(e) - 1)) % ORDER < 3 for e in self.edges))
+        return max(np.abs(t[low]).sum() for t in self.tensors.values()), errors
+
+    def band(self, limit: Shape) -> Shape:
+        return limit
+
+    def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        waves = []
+        for k, edges, side, period in zip(modes, self.edges, self.sides, self.periods, strict=True):
+            table = _waves(tuple(edges * side / period), 1 << int(np.abs(k).max()).bit_length())
+            rows = table[np.abs(k.ravel())]
+            waves.append((rows.real.copy(), np.sign(k.ravel())[:, None] * rows.imag))
+        total = np.zeros([k.size for k in modes])
+        for odd, tensor in self.tensors.items():
+            for axis in np.argsort(total.shape):
+                tensor = np.moveaxis(
+                    np.tensordot(waves[axis][odd[axis]], tensor, (1, axis)), 0, axis
+                )
+            total += (-1) ** (sum(odd) // 2) * tensor
+        places = tuple(np.arange(k.size).reshape(k.shape) for k in modes)
+        return 2**self.dim * math.prod(self.sides) * total[places]
+
+
+def _by_parity(f: Function, sides: Sequence[float]) -> dict[tuple[int, ...], Function]:
+    """An even f as a sum of functions that are odd along the axes marked 1, and else even."""
+    signs = [np.array([1, *s]) for s in itertools.product((1, -1), repeat=len(sides) - 1)]
+
+    def part(odd: tuple[int, ...], points: Sequence[np.ndarray]) -> np.ndarray:
+        images = (np.prod(s**odd) * f(list(map(np.multiply, s, points))) for s in signs)
+        return reduce(np.add, images) / len(signs)
+
+    shares = np.random.default_rng(0).random((len(sides), 4096)) * np.geomspace(1e-3, 1, 4096)
+    some = list(np.c_[list(sides)] * (0.999 * shares + 1e-5))
+    parities = [odd for odd in itertools.product((0, 1), repeat=len(sides)) if sum(odd) % 2 == 0]
+    scale = _ALIKE * (np.abs(f(some)) + float(np.median(np.abs(f(some)))))
+    present = [odd for odd in parities[1:] if (np.abs(part(odd, some)) > scale).any()]
+    return (
+        {odd: partial(part, odd) for odd in (parities[0], *present)}
+        if present
+        else {parities[0]: f}
+    )
+
+
+def _projection(core: Core, level: int) -> np.ndarray:
+    """The Legendre coefficients of f on one of the core's boxes, times its volume."""
+    dim, depth = core.weighted.ndim - 1, max(level, core.depth)
+    norms = 2 * np.arange(ORDER) + 1
+    total = core.inside[depth] * reduce(
+        np.multiply.outer, [norms * (-1.0) ** np.arange(ORDER)] * dim
+    )
+    for m, shell in enumerate(core.weighted[level:depth]):
+        basis = norms * legendre.legvander(2 * core.nodes / 2**m - 1, ORDER - 1)
+        for _ in range(dim):
+            shell = np.tensordot(shell, basis, (0, 0))
+        total += shell
+    return total
+
+
+@lru_cache(maxsize=12)
+def _waves(edges: tuple[float, ...], count: int) -> np.ndarray:
+    """The mean of P_j exp(2 pi i k x) over each cell: a row for each k below `count`."""
+    from scipy.special import spherical_jn
+
+    k, j = np.pi * np.arange(count)[:, None, None], np.arange(ORDER)
+    low, high = np.c_[list(edges[:-1])], np.c_[list(edges[1:])]
+    means = 1j**j * spherical_jn(j, k * (high - low)) * np.exp(1j * k * (high + low))
+    return means.reshape(count, -1)
