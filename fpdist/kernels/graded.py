@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fpdist.kernels.poles import NODES, ORDER, TO_LEGENDRE, Core, Function
+from fpdist.recent import Recent
 from fpdist.space.layout import Shape, slabs
 from fpdist.space.transform import Modes
 
@@ -37,12 +38,15 @@ class Graded:
         self.sides, self.periods, self.dim = sides, periods, len(sides)
         levels = _LEVELS[self.dim] + max(0, math.ceil(math.log2(2 * max(sides) / min(periods))))
         self.edges = [np.r_[0, 0.5 ** np.arange(levels, -1, -1)]] * self.dim
+        self._tables = Recent(2)
         parts = _by_parity(f, sides)
         cores = [Core(part, sides, label) for part in parts.values()]
         while True:
             self.tensors = {odd: self._coefficients(part) for odd, part in parts.items()}
             size, errors = self._errors()
-            rough = [error > max(_FINE * size, error.max() / 100) for error in errors]
+            for error in errors:  # the innermost cells stay: waves are polynomials there
+                error[0] *= min(1, math.sqrt(error[0] / (size or 1)))
+            rough = [np.r_[False, e[1:] > max(_FINE * size, e[1:].max() / 100)] for e in errors]
             middles = [((e[1:] + e[:-1]) / 2)[r] for e, r in zip(self.edges, rough, strict=True)]
             finer = list(map(np.union1d, self.edges, middles))
             if (
@@ -92,20 +96,24 @@ class Graded:
         return limit
 
     def values(self, modes: Modes, band: Shape) -> np.ndarray:
-        waves = []
-        for k, edges, side, period in zip(modes, self.edges, self.sides, self.periods, strict=True):
-            table = _waves(tuple(edges * side / period), 1 << int(np.abs(k).max()).bit_length())
-            rows = table[np.abs(k.ravel())]
-            waves.append((rows.real.copy(), np.sign(k.ravel())[:, None] * rows.imag))
-        total = np.zeros([k.size for k in modes])
-        for odd, tensor in self.tensors.items():
-            for axis in np.argsort(total.shape):
-                tensor = np.moveaxis(
-                    np.tensordot(waves[axis][odd[axis]], tensor, (1, axis)), 0, axis
+        places = tuple(np.minimum(np.abs(k), top) for k, top in zip(modes, band, strict=True))
+        total: Any = 0.0
+        for odd, table in self._tables.of(band, lambda: self._tabulate(band)).items():
+            signs = (np.sign(k) for k, is_odd in zip(modes, odd, strict=True) if is_odd)
+            total = total + (-1) ** (sum(odd) // 2) * reduce(np.multiply, signs, table[places])
+        return total
+
+    def _tabulate(self, band: Shape) -> dict[tuple[int, ...], np.ndarray]:
+        """The integrals of each part against its sines and cosines."""
+        tables = {}
+        for odd, table in self.tensors.items():
+            for axis, (top, side) in enumerate(zip(band, self.sides, strict=True)):
+                waves = _waves(tuple(self.edges[axis] * side / self.periods[axis]), top + 1)
+                table = np.tensordot(
+                    table, 2 * side * (waves.imag if odd[axis] else waves.real), (0, 1)
                 )
-            total += (-1) ** (sum(odd) // 2) * tensor
-        places = tuple(np.arange(k.size).reshape(k.shape) for k in modes)
-        return 2**self.dim * math.prod(self.sides) * total[places]
+            tables[odd] = table
+        return tables
 
 
 def _by_parity(f: Function, sides: Sequence[float]) -> dict[tuple[int, ...], Function]:

@@ -44,7 +44,6 @@ _ORDERED = 1e-6  # a smaller order parameter is the solver's error beside the un
 
 class Gibbs(DriftDiffusion):
     accepts: ClassVar[tuple[str, ...]] = (*SPACE_OPTIONS, "potential", "diffusion", "exponent")
-    softness = 0.0
 
     def configure(self, given: Mapping[str, Any]) -> None:
         self.law_type = law_named(given.get("diffusion", "linear"))
@@ -115,7 +114,7 @@ class Gibbs(DriftDiffusion):
     @cached_property
     def law(self) -> Law:
         law = self.law_type(self.sigma, self.values.get("exponent", 1))
-        if not (law.compact and self.softness):
+        if not self.softness:
             return law
         level = float(law.potential(np.array(self.mass / math.prod(self.domain.lengths))))
         return SoftPower(self.sigma, law.m, self.softness * level)
@@ -127,7 +126,10 @@ class Gibbs(DriftDiffusion):
 
     def softened(self, points: int) -> "Gibbs":
         twin = self.at({})
-        twin.softness = min(0.25, _SOFT_CELLS / points)
+        twin.softness = (
+            min(0.25, _SOFT_CELLS / points)
+            * self.law_type(1, self.values.get("exponent", 1)).compact
+        )
         return twin
 
     def _potential_at(self, points: Sequence[np.ndarray]) -> np.ndarray:

@@ -52,6 +52,7 @@ class Problem(Equation):
     opaque: ClassVar[bool] = True  # T may hold something steeper than u shows
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
     may_collapse = True
+    softness = 0.0  # how far a corner of the map is rounded off
     shifts: bool | None = None  # whether T commutes with shifts; None if that must be tried
 
     _written: Collection[str] = ()

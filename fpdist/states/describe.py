@@ -28,6 +28,7 @@ _LISTED = 4
 _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 # The error of an eigenvalue of a state with a kink, over its tail; and at most.
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
+_AT_AN_EDGE = 10.0  # times more at the edge of a support, where the weight itself jumps
 _PER_CHANGE = 3.0  # a first-order error is three times its change on 1.5 times the points
 
 
@@ -103,7 +104,9 @@ def rough_spectrum(problem: Problem, u: np.ndarray) -> Spectrum:
     """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
     found, size = spectrum(problem, u, 3, exact_below=False), problem.tail(u).size
     if size > grids.ROUGHLY.level:
-        found.noise = min(_MOST_NOISE, _NOISE_PER_TAIL * size)
+        found.noise = min(
+            _MOST_NOISE, _NOISE_PER_TAIL * size * (_AT_AN_EDGE if problem.softness else 1)
+        )
     return found
 
 
@@ -171,8 +174,16 @@ def finished(context: Context, problem: Problem, sample: Sample, number: int) ->
         resolving = grids.resolved(context, Solved(bound, u, outcome.error), grids.exactly(context))
         return record(context, grids.as_asked(context, resolving), resolving, number)
     except (ConvergenceError, SingularError) as error:
-        text = f"the state at distance {sample.measures['distance']:.6g} is left out: {error}"
-        context.team.warn(text, incomplete=True)
+        name = f"the state at distance {sample.measures['distance']:.6g} is left out"
+        if (
+            isinstance(error, ConvergenceError)
+            and sample.neutral
+            and sample.tail > grids.ROUGHLY.level
+        ):
+            why = "its parts all but slide, and only a coarse grid holds them in place."
+            context.team.warn(f"{name}: {why}", "held by the grid")
+        else:
+            context.team.warn(f"{name}: {error}", incomplete=True)
         return None
 
 
