@@ -31,6 +31,7 @@ _BELOW_CEILING = 1e-5
 # The rounded edge of a support, as a share of H'(mean density), times the points along an axis:
 # it then spans about one cell.
 _SOFT_CELLS = 6.0
+_JITTER = 10.0  # at such an edge the weight of DT jumps within a cell
 # A prime, so that no node sits within rounding of a pole at a round fraction of the domain.
 _POLE_PANELS = 251
 _JUMP = 1e-4  # of the potential's range: a smaller one is the tail of a well
@@ -44,6 +45,7 @@ _ORDERED = 1e-6  # a smaller order parameter is the solver's error beside the un
 
 class Gibbs(DriftDiffusion):
     accepts: ClassVar[tuple[str, ...]] = (*SPACE_OPTIONS, "potential", "diffusion", "exponent")
+    softness = 0.0
 
     def configure(self, given: Mapping[str, Any]) -> None:
         self.law_type = law_named(given.get("diffusion", "linear"))
@@ -114,7 +116,7 @@ class Gibbs(DriftDiffusion):
     @cached_property
     def law(self) -> Law:
         law = self.law_type(self.sigma, self.values.get("exponent", 1))
-        if not self.softness:
+        if not (law.compact and self.softness):
             return law
         level = float(law.potential(np.array(self.mass / math.prod(self.domain.lengths))))
         return SoftPower(self.sigma, law.m, self.softness * level)
@@ -125,11 +127,10 @@ class Gibbs(DriftDiffusion):
         return self.mass * self.law.thermal(density)
 
     def softened(self, points: int) -> "Gibbs":
+        if not self.law.compact:
+            return self
         twin = self.at({})
-        twin.softness = (
-            min(0.25, _SOFT_CELLS / points)
-            * self.law_type(1, self.values.get("exponent", 1)).compact
-        )
+        twin.softness, twin.jitter = min(0.25, _SOFT_CELLS / points), _JITTER
         return twin
 
     def _potential_at(self, points: Sequence[np.ndarray]) -> np.ndarray:

@@ -52,7 +52,7 @@ class Problem(Equation):
     opaque: ClassVar[bool] = True  # T may hold something steeper than u shows
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
     may_collapse = True
-    softness = 0.0  # how far a corner of the map is rounded off
+    jitter = 1.0  # the grid's effect on a sliding state, over its effect on one with a mere kink
     shifts: bool | None = None  # whether T commutes with shifts; None if that must be tried
 
     _written: Collection[str] = ()
@@ -244,7 +244,7 @@ class Problem(Equation):
 
     def pull(self, u: np.ndarray) -> float:
         found = self.tail(u)
-        return found.size if found.algebraic else 0.0
+        return self.jitter * found.size if found.algebraic or self.jitter > 1 else 0.0
 
     def _guarded(self, method: str, *fields: np.ndarray) -> np.ndarray:
         try:

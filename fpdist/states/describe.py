@@ -28,7 +28,6 @@ _LISTED = 4
 _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 # The error of an eigenvalue of a state with a kink, over its tail; and at most.
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
-_AT_AN_EDGE = 10.0  # times more at the edge of a support, where the weight itself jumps
 _PER_CHANGE = 3.0  # a first-order error is three times its change on 1.5 times the points
 
 
@@ -104,9 +103,7 @@ def rough_spectrum(problem: Problem, u: np.ndarray) -> Spectrum:
     """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
     found, size = spectrum(problem, u, 3, exact_below=False), problem.tail(u).size
     if size > grids.ROUGHLY.level:
-        found.noise = min(
-            _MOST_NOISE, _NOISE_PER_TAIL * size * (_AT_AN_EDGE if problem.softness else 1)
-        )
+        found.noise = min(_MOST_NOISE, _NOISE_PER_TAIL * size * problem.jitter)
     return found
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.models.problem import Problem
+from fpdist.models.sliding import centred
 from fpdist.solvers.newton import STALLED, Effort
 from fpdist.solvers.relaxation import relax
 from fpdist.space.resolution import next_size
@@ -112,4 +113,5 @@ def _attempt(
         return None
     except SingularError as error:
         return str(error)
-    return Sample.of(solved.problem, solved.u)
+    # In the middle of a box a state has the most room to grow along its branch.
+    return Sample.of(solved.problem, centred(solved.problem, solved.u, smooth=False))
