@@ -24,6 +24,7 @@ _MOST_STEPS = 3000
 _MARGIN = 2e-3
 # A special point this close to a value asked for is at that value.
 _SNAP = 1e-8
+_ORBIT = 8  # nodes that show a branch to be one state's copies
 _HOPELESS = 2e-2  # with such a tail on the finest grid, a state is surely the grid's own
 
 RANGE, BRANCH_POINT, CLOSED = "range", "branch_point", "closed"
@@ -144,11 +145,23 @@ class Tracer(Path):
                     return BRANCH_POINT if nodes[-1].kind else CLOSED
             if step.ends:
                 return BRANCH_POINT
+            if self._is_orbit(nodes[-_ORBIT:]):
+                return CLOSED
             self.team.progress(f"on a branch at {self.axis.name} = {self.value(b.node):.4g}")
             a = b if shape == manifold.shape else self.moved(b, shape)
             h = min(LONGEST, h * min(1.6, 0.8 / max(effort, 0.1)))
             h = max(h, FINE / 2) if step.noise else h
         return f"given up: it has not ended after {_MOST_STEPS} steps"
+
+    def _is_orbit(self, nodes: list[Node]) -> bool:
+        """Whether these are copies of one state, under a symmetry that one value alone has."""
+        upright = all(n.sample.neutral and abs(n.t - nodes[0].t) < tol.SAME_VALUE for n in nodes)
+        if not upright or len(nodes) < _ORBIT or nodes[0].shape != nodes[-1].shape:
+            return False
+        first, last = nodes[0].sample, nodes[-1].sample
+        return np.abs(last.u - first.u).max() > LONGEST * first.norm and self.family.same(
+            first, last
+        )
 
     def _advance(self, a: Point, h: float, outward: float) -> tuple[Point | None, float, float]:
         """The next point, the step taken, and how near that was to too long (from 0 to 1)."""

@@ -110,6 +110,7 @@ class _Hankel:
 
     # The transform varies on the scale 1 / support: at this spacing the spline is exact to 1e-14.
     _SPACING, _DEGREE = 0.4, 11
+    costly = True
 
     def __init__(self, f: Function, support: float, periods: Sequence[float], label: str) -> None:
         self.support, self.periods, self.label = support, periods, label

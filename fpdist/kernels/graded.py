@@ -32,6 +32,8 @@ class Graded:
     `error` bounds it relative to `size`, the integral of |f|.
     """
 
+    costly = True
+
     def __init__(
         self, f: Function, sides: Sequence[float], periods: Sequence[float], label: str
     ) -> None:

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fpdist.kernels.quadrature import fourier_integrals
+from fpdist.recent import Recent
 from fpdist.space.layout import Shape, slabs
 from fpdist.space.transform import Modes, all_modes, look_up, signed_modes
 
@@ -20,6 +21,9 @@ Lines = Sequence[Callable[[np.ndarray], np.ndarray] | None]
 ROUNDING, EPSILON = 3e-15, 2e-16
 # A symbol this large at the last mode, relative to the first few, has no band worth seeking.
 _UNSPENT = 1e-6
+# Along the axes a symbol is looked at up to this mode; if that is costly, only while it has not
+# fallen to this share of its size.
+_FAR, _FALLEN = 2**14, 0.3
 
 
 class Term(Protocol):
@@ -37,6 +41,7 @@ class Symbol:
         """`notes` gives what a user must be told of it."""
         self.terms, self.periods, self.notes = list(terms), tuple(periods), notes
         self._envelopes: dict[tuple[Shape, float], list[np.ndarray]] = {}
+        self._lines = Recent(1)
 
     def band(self, limit: Shape) -> Shape:
         bands = [term.band(limit) for term in self.terms]
@@ -62,6 +67,27 @@ class Symbol:
             values.flat[0] = 0
             self._envelopes[limit, sign] = _envelopes(values, modes)
         return self._envelopes[limit, sign]
+
+    def _line(self, axis: int, near: int) -> np.ndarray:
+        """The symbol along one axis, far beyond the mode `near`."""
+        line = np.zeros(_FAR + 1)
+        for term in self.terms:
+            top = near if getattr(term, "costly", False) else _FAR
+            while True:
+                band = term.band(tuple(top * (a == axis) for a in range(len(self.periods))))
+                values = term.values(np.ix_(*(np.arange(k + 1) for k in band)), band).ravel()
+                sizes = np.abs(values)
+                if top == _FAR or sizes[top // 2 :].max(initial=0) <= _FALLEN * sizes.max():
+                    break
+                top = min(_FAR, 4 * top)
+            line[: len(values)] += values
+        return line
+
+    def far_modes_above(self, level: float, sign: float, limit: Shape) -> Shape:
+        """As `modes_above`, for the modes on the axes that lie beyond `limit`; else 0."""
+        lines = self._lines.of(limit, lambda: list(map(self._line, range(len(limit)), limit)))
+        tops = (_last(sign * line > level) for line in lines)
+        return tuple(top * (top > near) for top, near in zip(tops, limit, strict=True))
 
     def modes_above(self, level: float, sign: float, limit: Shape) -> Shape:
         """The highest mode along each axis, up to `limit`, where sign * symbol exceeds `level`."""

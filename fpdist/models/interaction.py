@@ -79,11 +79,21 @@ class Interaction(Problem):
         return self._modes_above(_ACTIVE_GAIN, gain)
 
     def leading_modes(self, u: np.ndarray) -> Shape:
-        derivative = self.linearize(u, u.copy())
-        gain = derivative.scale * self.grid.integral(derivative.weight) / self.grid.volume
+        gain = self._mean_gain(u)
         top = abs(gain) * self.symbol.greatest(float(np.sign(gain)), (PROBE[self.dim],) * self.dim)
         leading = self._modes_above(_LEADING_SHARE * min(1, top), gain if top > _NO_GAIN else 0)
         return tuple(map(max, leading, self.active_modes(u)))
+
+    def far_modes(self, u: np.ndarray) -> Shape:
+        if not (gain := self._mean_gain(u)):
+            return super().far_modes(u)
+        limit = (PROBE[self.dim],) * self.dim
+        tops = self.symbol.far_modes_above(1 / abs(gain), float(np.sign(gain)), limit)
+        return tuple(-(-k // self.domain.span) for k in tops)
+
+    def _mean_gain(self, u: np.ndarray) -> float:
+        derivative = self.linearize(u, u.copy())
+        return derivative.scale * self.grid.integral(derivative.weight) / self.grid.volume
 
     def _modes_above(self, level: float, gain: float) -> Shape:
         """The highest modes where `gain` times the symbol exceeds `level`."""

@@ -245,8 +245,8 @@ class McKeanVlasov(Builtin):
     """McKeanVlasov(kernel="-w(1)", kappa=3, sigma=1, mass=1, ...).
 
     `kernel` and `potential` are formulas or functions of the coordinates; `kernel` may also be
-    an array of samples. The other options are `kernel_symbol`, `kernel_file`, `diffusion`,
-    `exponent`, `define`, `domain`, `dim` and `length`, as on the command line.
+    an array of samples. The other options are `kernel_symbol`, `kernel_file`, `wrap`,
+    `diffusion`, `exponent`, `define`, `domain`, `dim` and `length`, as on the command line.
     """
 
     _title, _kind = "mckean_vlasov", Gibbs

@@ -150,6 +150,12 @@ class Problem(Equation):
             problem.symmetry = Symmetry(trial, self.shifts)
         return problem
 
+    def as_it_stands(self: P) -> P:
+        """With the symmetries of its own values, which those of a range may lack."""
+        twin = _twin(self)
+        twin.symmetry = self.typically({}).symmetry
+        return twin
+
     def _sizes(self) -> tuple[float, float | None, float]:
         """The floor, a level to start from if the default is far off, and a unit of energy."""
         own, shape = (
@@ -292,6 +298,10 @@ class Problem(Equation):
     def leading_modes(self, u: np.ndarray) -> Shape:
         """The same for the leading eigenvalues, however far below 1 they are."""
         return self.active_modes(u)
+
+    def far_modes(self, u: np.ndarray) -> Shape:
+        """The highest modes that are unstable though beyond those that `active_modes` looks at."""
+        return (0,) * self.dim
 
     def distance(self, u: np.ndarray) -> float:
         grid, parts = self.grid, u.reshape(-1, *self.grid.local_shape)

@@ -79,6 +79,13 @@ def _spectrum_within(
     problem, u = solved.problem, solved.u
     if count_only or not too_coarse(context, solved.tail):
         most = max(problem.grid.size, grids.ROUGHLY.most[problem.dim])
+        if any(far := problem.far_modes(u)):
+            enough = tuple(map(max, enough, grids.carrying(far)))
+            if math.prod(enough) > (most := max(most, SMALL)):
+                raise ConvergenceError(
+                    f"waves as short as the mode {max(far)} are unstable, and no grid that holds "
+                    "them is within reach, so the Morse index is not known. Lower -length."
+                )
         for modes in (problem.leading_modes, problem.active_modes):
             if math.prod(shape := tuple(map(max, enough, grids.carrying(modes(u))))) <= most:
                 break

@@ -20,7 +20,7 @@ from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.describe import finished
 from fpdist.states.family import GridFamily
-from fpdist.states.identity import by_energy
+from fpdist.states.identity import by_energy, close
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
 # They are uneven, so as not to fall on a special point of a range with round ends.
@@ -198,12 +198,12 @@ class Diagram:
         states: list[StateRecord] = []
         for value in self.plan.at:
             station = self.tracer.stations.index(value)
+            problem = run.problem.at({self.plan.axis.name: value}).as_it_stands()
             here: list[tuple[Node, int]] = []
             for number, branch in enumerate(branches):
                 for node in (n for n in branch.nodes if n.station == station):
-                    if not any(self.tracer.family.close(node.sample, n.sample) for n, _ in here):
+                    if not any(close(problem, node.sample, n.sample) for n, _ in here):
                         here.append((node, number))
-            problem = run.problem.at({self.plan.axis.name: value})
             for node, number in sorted(here, key=lambda pair: by_energy(pair[0].sample)):
                 if state := finished(run.context, problem, node.sample, len(states)):
                     state["branch"] = number

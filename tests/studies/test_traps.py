@@ -144,3 +144,17 @@ def test_a_sweep_that_falls_off_its_branch_is_told():
     with pytest.warns(FpdistWarning, match="uniform state, which is unstable.*smaller steps"):
         assert fpdist.solve(McKeanVlasov(kappa=2.8), start).distance < 1e-9
     assert fpdist.solve(McKeanVlasov(kappa=2.4), start).distance < 1e-9
+
+
+def test_unstable_waves_far_beyond_the_first_grid_are_seen():
+    state = fpdist.solve(McKeanVlasov("-2*cos(120*x)", dim=3, kappa=1.5), "1")
+    assert (state.morse_index, state.eigenvalues[0]) == (2, pytest.approx(1.5))
+    crystal = McKeanVlasov("exp(-r^4)", dim=3, length=200, mass=200**3, kappa=20)
+    with pytest.warns(FpdistWarning, match="are unstable, and no grid"):
+        assert fpdist.solve(crystal, "1").stable is None
+
+
+def test_a_value_with_more_symmetry_than_its_range_lists_each_state_once():
+    model = McKeanVlasov("-cos(2*x)", potential="-h*cos(2*x)", define="h=0")
+    result = fpdist.diagram(model, "h", (-0.5, 0.5), at=0, tries=4)
+    assert [(s.morse_index, s.neutral) for s in result.states] == [(0, 0), (2, 0)]
