@@ -131,6 +131,15 @@ def _convergence(study: Any) -> None:
         _say(f"Fitted order {study.order:.2f}" + ", and growing: spectral" * study.spectral)
 
 
+def _audit(entries: list[Any], param: str | None) -> None:
+    by_text: dict[str, list[str]] = {}
+    for entry in entries:
+        text = entry.verdict + "{}" + (f" ({entry.reason})" if entry.reason else "")
+        by_text.setdefault(text, []).append(f"{entry.parameter or 0:.6g}")
+    places = (f" at {param} = {', '.join(values)}" if param else "" for values in by_text.values())
+    _say("Audit of the indices: " + "; ".join(map(str.format, by_text, places)))
+
+
 def result(result: Result) -> None:
     if result.branches:
         _diagram(result)
@@ -140,6 +149,8 @@ def result(result: Result) -> None:
         _one_state(result)
     else:
         _states(result)
+    if entries := result.extras.get("audit"):
+        _audit(entries, result.view.get("param"))
     if history := result.extras.get("history"):
         _say(f"  {'deviation':14}{history.deviation[-1]:.6g} at time {history.time[-1]:g}")
     warnings(result.warnings)

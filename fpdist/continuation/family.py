@@ -7,6 +7,7 @@ import numpy as np
 
 from fpdist.solvers.spectrum import Spectrum
 from fpdist.space.layout import Shape
+from fpdist.states.audit import Verdict
 from fpdist.states.identity import Sample
 
 
@@ -18,7 +19,9 @@ class Family(Protocol):
     seed: int
     on: Callable[[Shape], Any]
     regridded: Callable[[np.ndarray, Shape], np.ndarray]
-    opposite: Callable[[np.ndarray], np.ndarray]  # the mirror image
+    symmetries: Callable[[Sample], list[Callable]]  # maps of fields that keep a state
+    likeness: Callable[[Sample, np.ndarray], np.ndarray]  # equal for two spaces that those relate
+    junction: Callable[[list[Sample], list[Sample]], Verdict]  # of a branch point's two sides
     spectrum: Callable[[Any, np.ndarray], Spectrum]
     close: Callable[..., bool]  # of (a, b, within): whether a copy of b is that near to a
     same: Callable[[Sample, Sample], bool]  # one state, or two of a sliding family
@@ -34,5 +37,12 @@ class Family(Protocol):
     def check(self, changes: dict, /) -> None:
         """Raise InputError if these parameter values make no sense."""
 
-    def search(self, changes: dict, tries: int | None, name: str, known: list[Sample]) -> str:
-        """Add the states at these values to `known`. Returns why any was refused."""
+    def search(
+        self, changes: dict, tries: int | None, name: str, known: list[Sample], further: Any = ()
+    ) -> str:
+        """Add the states at these values to `known`. Returns why any was refused.
+
+        After an imbalance, `further` holds the round and the classes that lack a state.
+        """
+
+    def audit(self, changes: dict, samples: list[Sample], refused: bool) -> Verdict: ...

@@ -8,6 +8,7 @@ alone, so the outcome is that of one rank working through the queue.
 from collections import deque
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +16,6 @@ from fpdist.continuation.path import Lost, Node, upward
 from fpdist.continuation.switching import branches_from
 from fpdist.continuation.trace import Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
-from fpdist.states.identity import Sample
 
 # Two sightings of one special point agree to this, in the range and in the field.
 _SAME_PLACE, _SAME_FIELD = 2e-5, 1e-3
@@ -53,37 +53,48 @@ class Network:
         self.specials: list[Special] = []
         self._queue: deque[tuple[int, Seed]] = deque()
         self._seeds = 0
-        self._full = False
-        self._refusal = ""  # why the model refused what a guess led to
+        self._found: dict[int, tuple[list[Node], int]] = {}  # by station, from so many traces
+        self.full = False
+        self.refusals: dict[float, str] = {}  # by value: why the model refused what a guess led to
 
     def explore(self, searched: list[int], tries: int | None) -> None:
         """`searched` are the stations to search at, after the branch of the model's own guess."""
-        self._search(0, 1, "start")
+        self.search(self.tracer.stations[0], 1, "start")
         for station in searched:
-            if not self._full:
-                self._search(station, tries, f"search {station}")
-        if self._refusal and not self.traces:
-            raise SingularError(self._refusal)
+            self.search(self.tracer.stations[station], tries, f"search {station}")
+        if self.refusals and not self.traces:
+            raise SingularError(list(self.refusals.values())[-1])
         if not self.traces:
             raise ConvergenceError(
                 "no convergence: no state was found to start from. Try more -tries, another "
                 "-range, or a higher -tol."
             )
 
-    def _search(self, station: int, tries: int | None, name: str) -> None:
+    def search(self, value: float, tries: int | None, name: str, further: Any = ()) -> None:
+        """Trace the branches through the new states that are found at a value."""
+        if self.full:
+            return
         tracer = self.tracer
-        value = tracer.stations[station]
-        known = self._states_at(station)
+        station = tracer.stations.index(value) if value in tracer.stations else -1
+        known = [node.sample for node in self.at(station)] if station >= 0 else []
         old = len(known)
-        refusal = self.family.search({tracer.axis.name: value}, tries, name, known)
-        self._refusal = refusal or self._refusal
+        if refusal := self.family.search({tracer.axis.name: value}, tries, name, known, further):
+            self.refusals[value] = refusal
         for sample in known[old:]:
             z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
             self._push(Seed(Node(sample, z, upward(z), station=station)))
         self._drain()
 
-    def _states_at(self, station: int) -> list[Sample]:
-        return [n.sample for trace in self.traces for n in trace.nodes if n.station == station]
+    def at(self, station: int) -> list[Node]:
+        """Each state at a station, once."""
+        found, seen = self._found.get(station, ([], 0))
+        for node in (
+            n for trace in self.traces[seen:] for n in trace.nodes if n.station == station
+        ):
+            if not any(self.family.close(node.sample, other.sample) for other in found):
+                found.append(node)
+        self._found[station] = found, len(self.traces)
+        return found
 
     def _push(self, seed: Seed) -> None:
         self._queue.append((self._seeds, seed))
@@ -94,7 +105,9 @@ class Network:
         if node.station >= 0:
             here = [n for trace in traces for n in trace.nodes if n.station == node.station]
             return any(self.family.same(node.sample, n.sample) for n in here)
-        return any(self.tracer.lies_on(node, trace) for trace in traces)
+        # Beside a point of high symmetry two branches are all but one sliding family.
+        may_slide = seed.origin is None or seed.origin.sliding > 0
+        return any(self.tracer.lies_on(node, trace, may_slide) for trace in traces)
 
     def _drain(self) -> None:
         team = self.team
@@ -116,7 +129,7 @@ class Network:
             team.progress(f"{len(self.traces)} branches traced, {len(self._queue)} waiting")
 
     def _stop(self, seed: Seed) -> None:
-        self._full = True
+        self.full = True
         self._queue.clear()
         self.team.warn(
             f"the diagram stops at {self.most_branches} branches; another starts at "

@@ -99,7 +99,7 @@ class Path:
 
     def node(self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Spectrum) -> Node:
         sample = self.sample(manifold, z)
-        sample.morse_index, sample.neutral = found.morse_index, found.neutral
+        sample.take(found)
         return Node(sample, z, tangent)
 
     def point(self, manifold: Manifold, z: np.ndarray, heading: np.ndarray) -> Point:

@@ -5,13 +5,14 @@ of them than eigenvectors, in directions that are no eigenvector, so the correct
 from many directions in the critical space, and what it finds is merged by symmetry.
 """
 
-import itertools
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
+from fpdist.continuation.directions import directions
 from fpdist.continuation.path import Lost, Node, upward
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.solvers.arclength import Manifold
@@ -20,13 +21,13 @@ from fpdist.states.identity import Sample
 # A small sphere misses nothing between it and the point. But with m-fold symmetry the force
 # that picks a direction is radius^(m - 1), so where that is too faint a larger one is used.
 _RADII = (0.004, 0.02, 0.08)
-_RANDOM_EACH = 4
 
 
 def branches_from(tracer: Tracer, point: Node) -> list[Seed]:
     seeds: list[Seed] = []
+    starts = directions(tracer.family, point)
     for radius in _RADII:
-        found = _on_sphere(tracer, point, radius)
+        found = _on_sphere(tracer, point, starts, radius)
         faint = any(seed.node.sample.neutral > point.sliding + 1 for seed in found)
         faint |= len(found) > 2 * len(point.critical) ** 2 + 2 and radius < _RADII[-1]
         seeds = found or seeds
@@ -35,31 +36,7 @@ def branches_from(tracer: Tracer, point: Node) -> list[Seed]:
     return seeds + (_through(tracer, point) if point.side else [])
 
 
-def _directions(tracer: Tracer, point: Node) -> list[np.ndarray]:
-    rows = point.critical / np.linalg.norm(point.critical, axis=1, keepdims=True)
-    u, opposite = point.sample.u, tracer.family.opposite
-    if len(rows) == 1:
-        return [rows[0], -rows[0]]
-    if len(rows) == 2 and point.sample.flat and tracer.family.shifts:  # one wave, in all its shifts
-        even = [d + opposite(d.reshape(u.shape)).ravel() for d in rows]
-        return [max(even, key=lambda d: d @ d)]
-    random = np.random.default_rng(tracer.family.seed)
-    mixed = list(random.normal(size=(len(rows) * min(len(rows), _RANDOM_EACH), len(rows))) @ rows)
-    pairs = [a + s * b for a, b in itertools.combinations(rows, 2) for s in (1, -1)]
-    directions = [*rows, *(pairs if len(rows) <= 4 else []), *mixed]
-    if np.abs(u - opposite(u)).max() < tol.SAME_POINT * max(u.max(), point.sample.norm):
-        # Even directions first: their branches stay even, and so centred.
-        even = [d + opposite(d.reshape(u.shape)).ravel() for d in directions]
-        directions = [d for d in even if np.linalg.norm(d) > tol.MINOR] + mixed
-    distinct: list[np.ndarray] = []
-    for d in directions:
-        d = d / np.linalg.norm(d)
-        if all(abs(d @ other) < 0.999 for other in distinct):
-            distinct.append(d)
-    return [sign * d for d in distinct for sign in (1, -1)]
-
-
-def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
+def _on_sphere(tracer: Tracer, point: Node, starts: list[Any], radius: float) -> list[Seed]:
     shape = point.shape
     while True:
         manifold = tracer.manifold(shape)
@@ -67,13 +44,15 @@ def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
         metric = manifold.metric(centre)
         through = through / np.linalg.norm(through * metric)
         found: list[tuple[np.ndarray, Sample]] = []
-        for direction in _directions(tracer, point):
+        for direction, held in starts:
             heading = tracer.regrid(np.r_[direction, 0], point.sample, shape)
             heading = heading / np.linalg.norm(heading * metric)
             heading -= (heading * metric) @ (through * metric) * through
             if np.linalg.norm(heading * metric) < 0.1:
                 continue
-            z = _shoot(tracer, manifold, centre, heading / np.linalg.norm(heading * metric), radius)
+            heading /= np.linalg.norm(heading * metric)
+            held = np.array([tracer.regrid(row, point.sample, shape) for row in held])
+            z = _shoot(tracer, manifold, centre, heading, held, radius)
             if z is None:
                 continue
             if math.prod(finer := tracer.shape_for(manifold, z)) > math.prod(shape):
@@ -89,13 +68,18 @@ def _on_sphere(tracer: Tracer, point: Node, radius: float) -> list[Seed]:
 
 
 def _shoot(
-    tracer: Tracer, manifold: Manifold, centre: np.ndarray, heading: np.ndarray, radius: float
+    tracer: Tracer,
+    manifold: Manifold,
+    centre: np.ndarray,
+    heading: np.ndarray,
+    held: np.ndarray,
+    radius: float,
 ) -> np.ndarray | None:
     """A state whose field is `radius` from the centre's, by a start along `heading`."""
     metric, size = manifold.metric(centre), manifold.size
     z = centre + radius * heading
     for _ in range(2):
-        corrected = manifold.correct(z, heading, tracer.pins(manifold, z), 25)
+        corrected = manifold.correct(z, heading, tracer.pins(manifold, z, held), 25)
         if corrected is None:
             return None
         state = corrected[0]

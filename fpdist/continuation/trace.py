@@ -67,6 +67,15 @@ class Tracer(Path):
         return self.stations[node.station] if exact else self.axis.value(node.t)
 
     def trace(self, seed: Seed) -> Trace:
+        trace = self._trace(seed)
+        # An audit needs the unstable directions at stations, and next to special points.
+        odd = [False, *(node.kind or node.sample.neutral for node in trace.nodes), False]
+        for node, before, after in zip(trace.nodes, odd, odd[2:], strict=False):
+            if not (before or after or node.station >= 0):
+                node.sample = replace(node.sample, unstable=None)
+        return trace
+
+    def _trace(self, seed: Seed) -> Trace:
         if seed.origin is not None:
             nodes = [replace(seed.origin, station=-1)]
             self._mark(nodes[0])
@@ -239,7 +248,7 @@ class Tracer(Path):
         meets = near if node.kind else node.station == earlier.station >= 0
         return meets and self.family.close(node.sample, earlier.sample)
 
-    def lies_on(self, node: Node, trace: Trace) -> bool:
+    def lies_on(self, node: Node, trace: Trace, may_slide: bool = True) -> bool:
         """Whether the state of a node, or a copy of it, is on a branch."""
         sample, family = node.sample, self.family
         for a, b in zip(trace.nodes, trace.nodes[1:], strict=False):
@@ -250,7 +259,7 @@ class Tracer(Path):
             if not low - LONGEST / 4 <= sample.amplitude <= high + LONGEST / 4:
                 continue
             segment = Segment(self, a, b)
-            sliding = sample.neutral and a.sample.neutral and b.sample.neutral
+            sliding = may_slide and sample.neutral and a.sample.neutral and b.sample.neutral
             try:
                 if high - low > 30 * abs(a.t - b.t):  # the parameter hardly tells the states apart
                     s = segment.where_amplitude(sample.amplitude)

@@ -27,6 +27,7 @@ from fpdist.solvers.systems import Differencing
 from fpdist.space import memory
 from fpdist.space.field import Field
 from fpdist.space.layout import Shape
+from fpdist.states.audit import Verdict
 from fpdist.states.context import Context
 from fpdist.states.grids import Solved, points
 from fpdist.states.guess import Guess, Sampled, make_guess
@@ -56,7 +57,7 @@ class Run(Team):
 
         `stored` are the classes, besides Sample, that the value of a task may hold."""
         self._started = time.perf_counter()
-        self.command, self.problem, self._stored = command, problem, (Sample, *stored)
+        self.command, self.problem, self._stored = command, problem, (Sample, Verdict, *stored)
         self.settings = settings = Settings.of(given, problem.dim)
         super().__init__(WORLD if settings.comm is None else settings.comm, settings.progress)
         if settings.n:

@@ -49,6 +49,17 @@ def _core(grid: Grid, u: np.ndarray, finest: bool) -> float:
     return 0.0
 
 
+def sharpens(problem: Any, mass: float) -> bool:
+    """Whether a spike of that mass holds together on any grid."""
+    holds, dim = [], problem.dim
+    for n in (_POINTS[dim] // 4, _POINTS[dim]):
+        probe, centre = problem.on((n,) * dim), (n // 2,) * dim
+        spike = np.zeros(probe.local_shape)
+        spike[(..., *centre)] = mass / probe.grid.cell
+        holds.append(probe.hold(spike, ((..., *centre), (..., *centre[1:], n // 2 + 1))))
+    return max(_FIRM, _WEAKENS * holds[0]) < holds[1] < np.inf
+
+
 def check(problem: Any, u: np.ndarray, finest: bool) -> None:
     """Raise if an unresolved density is collapsing."""
     grid = problem.grid
@@ -56,13 +67,7 @@ def check(problem: Any, u: np.ndarray, finest: bool) -> None:
         return
     if (core := _core(grid, u, finest)) < _SHARE:
         return
-    holds = []
-    for n in (_POINTS[grid.dim] // 4, _POINTS[grid.dim]):
-        probe, centre = problem.on((n,) * grid.dim), (n // 2,) * grid.dim
-        spike = np.zeros(probe.local_shape)
-        spike[(..., *centre)] = core * grid.integral(u) / probe.grid.cell
-        holds.append(probe.hold(spike, ((..., *centre), (..., *centre[1:], n // 2 + 1))))
-    if max(_FIRM, _WEAKENS * holds[0]) < holds[1] < np.inf:
+    if sharpens(problem, core * grid.integral(u)):
         raise CollapseError(
             "collapse: the mass gathers in a spike that sharpens with every finer grid, and that "
             "is no state. At short range the attraction beats the diffusion: weaken it, soften "

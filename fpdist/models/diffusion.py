@@ -9,6 +9,7 @@ from fpdist.space.grid import Grid
 from fpdist.space.layout import pieces
 
 _TINY, _EPSILON = np.finfo(float).tiny, np.finfo(float).epsneg
+_SAME_MASS, _MOST_STEPS = 1e-11, 40  # for densities that are only guesses
 
 
 def _u_log_u(u: np.ndarray) -> np.ndarray:
@@ -74,6 +75,30 @@ class Law:
             )
             excess(brentq(excess, low, high, xtol=scale, maxiter=400, disp=False))
 
+    def gibbs_rows(self, fields: np.ndarray, mean: float) -> np.ndarray:
+        """g(c - field) with that mean, for each row of `fields`, which are used up.
+
+        H' of the mean is nearly linear in c, so Newton's method on it takes a few steps.
+        """
+        fields -= fields.min(axis=1, keepdims=True)
+        level, spike = self.potential(np.array(mean)), mean * fields.shape[1]
+        low, high = np.full(len(fields), level), level + fields.max(axis=1)
+        if spike < self.ceiling:
+            high = np.minimum(high, self.potential(np.array(spike)))
+        c = np.minimum(level + fields.mean(axis=1), (low + high) / 2)
+        u, open_rows = np.full(fields.shape, np.nan), np.arange(len(fields))
+        for _ in range(_MOST_STEPS):
+            u[open_rows] = rows = self.density(c[:, None] - fields[open_rows])
+            means = rows.mean(axis=1)
+            step = (self.potential(means) - level) * self.weight(means)
+            low, high = np.where(means < mean, c, low), np.where(means < mean, high, c)
+            c = c - step / self.weight(rows).mean(axis=1)
+            c = np.where((low < c) & (c < high), c, (low + high) / 2)
+            if not (going := np.abs(means / mean - 1) > _SAME_MASS).any():
+                break
+            open_rows, c, low, high = (a[going] for a in (open_rows, c, low, high))
+        return u
+
 
 class Linear(Law):
     def energy(self, u: np.ndarray) -> np.ndarray:
@@ -99,6 +124,13 @@ class Linear(Law):
             part *= -strength / self.sigma
             total += float(np.exp(part, out=result).sum())
         out *= mass / (grid.cell * grid.total(total))
+
+    def gibbs_rows(self, fields: np.ndarray, mean: float) -> np.ndarray:
+        fields -= fields.min(axis=1, keepdims=True)
+        fields *= -1 / self.sigma
+        np.exp(fields, out=fields)
+        fields *= mean / fields.mean(axis=1, keepdims=True)
+        return fields
 
 
 class Power(Law):

@@ -10,7 +10,7 @@ import numpy as np
 from fpdist.errors import InputError, SingularError
 from fpdist.kernels.images import is_periodic
 from fpdist.kernels.quadrature import panel_weights
-from fpdist.models import shapes
+from fpdist.models import collapse, shapes
 from fpdist.models.derivative import Weighted
 from fpdist.models.diffusion import Law, Linear, Power, SoftPower, law_named
 from fpdist.models.interaction import Builtin, DriftDiffusion
@@ -223,6 +223,12 @@ class Gibbs(DriftDiffusion):
             )
         if not self.law.condenses:
             super().refuse(u, finest)
+
+    def bounded(self, thoroughly: bool) -> bool:
+        # Round a smooth minimum of the field, a condensing density goes like r^(-2 / (1 - m)).
+        if self.law.condenses and self.dim * (1 - self.values.get("exponent", 0)) >= 2:
+            return False
+        return not (thoroughly and self.may_collapse and collapse.sharpens(self, self.mass))
 
     def hold(self, spike: np.ndarray, cells: tuple[Any, Any]) -> float:
         field = self.kappa * self.convolution(spike)  # T itself would underflow

@@ -4,6 +4,7 @@ import math
 import traceback
 import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from functools import cache, cached_property
 from typing import Any, ClassVar, TypeVar
 
@@ -40,6 +41,7 @@ PROBE = {1: 2048, 2: 256, 3: 48}
 UNRESOLVED = 1e-13
 # A wall's force on a state that is this small there, relative to its peak, is about the tolerance.
 _CLEAR = 1e-9
+_HUGE = 1e6  # times the usual size of a field
 # A guess sets the size of fields unless the map's own is this far off: the default, or a user's.
 _TRUSTED = {False: 8.0, True: 100.0}
 
@@ -329,6 +331,15 @@ class Problem(Equation):
     def refuse(self, u: np.ndarray, finest: bool) -> None:
         """Raise if an unresolved fixed point shows that there is no state to resolve."""
         collapse.check(self, u, finest)
+
+    def bounded(self, thoroughly: bool) -> bool:
+        """Whether no state can run off to infinity: here, whether T shrinks very large fields."""
+        bound = self.on((16,) * self.dim)
+        shape = np.full(bound.local_shape, pattern(bound.grid))
+        huge = [size * self.floor * u for size in (_HUGE, -_HUGE) for u in (shape, shape - 1)]
+        with suppress(InputError):
+            return all(bound.rms(bound.image(u)) < 0.01 * bound.rms(u) for u in huge)
+        return False
 
     def hold(self, spike: np.ndarray, cells: tuple[Any, Any]) -> float:
         """How firmly a spike holds: the log of T's ratio between its cell and the next."""

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from fpdist.models import collapse
 from fpdist.models.problem import Problem
 from fpdist.space.layout import Shape
-from fpdist.states import grids, identity
+from fpdist.states import audit, grids, identity, isotropy
+from fpdist.states.audit import Verdict
 from fpdist.states.context import Context
 from fpdist.states.describe import rough_spectrum
-from fpdist.states.finding import distinct_states
+from fpdist.states.finding import Search
 from fpdist.states.grids import ROUGHLY, Policy
 from fpdist.states.identity import Sample
 
@@ -26,16 +28,30 @@ class GridFamily:
         self.level, self.seed, self.shifts = policy.level, context.seed, problem.symmetry.shifts
         self.on: Callable = grids.for_exploring(problem).on
         self.regridded: Callable = problem.domain.regridded
-        self.opposite: Callable = problem.domain.opposite
+        self.symmetries: Callable = partial(isotropy.symmetries, problem)
+        self.likeness: Callable = partial(isotropy.likeness, problem)
         self.spectrum: Callable = rough_spectrum
+        self.junction: Callable = partial(audit.junction, problem)
         self.close: Callable = partial(identity.close, problem)
         self.same: Callable = partial(identity.same, problem)
 
     def check(self, changes: dict) -> None:
         self.problem.at(changes).symbol  # noqa: B018
 
-    def search(self, changes: dict, tries: int | None, name: str, known: list[Sample]) -> str:
-        return distinct_states(self.context, self.problem.at(changes), tries, name, known)
+    def search(
+        self, changes: dict, tries: int | None, name: str, known: list[Sample], further: Any = ()
+    ) -> str:
+        search = Search(self.context, self.problem.at(changes), tries)
+        if further:
+            search.further(name, further[0], further[1], known)
+        else:
+            search.first(name, known)
+        return search.refusal
+
+    def audit(self, changes: dict, samples: list[Sample], refused: bool) -> Verdict:
+        if not self.context.stability:
+            return audit.NO_STABILITY
+        return audit.audit(grids.for_exploring(self.problem.at(changes)), samples, refused)
 
     def shape_for(self, problem: Problem, u: np.ndarray) -> Shape:
         if self.context.fixed:

@@ -1,20 +1,26 @@
 """The distinct states that many guesses lead to."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError, SingularError
+from fpdist.models.interaction import DriftDiffusion
 from fpdist.models.problem import Problem
 from fpdist.models.sliding import centred
-from fpdist.solvers.newton import STALLED, Effort
+from fpdist.solvers.newton import STALLED, Effort, Outcome
 from fpdist.solvers.relaxation import relax
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
+from fpdist.states.batches import new_roots
 from fpdist.states.context import Context
+from fpdist.states.counting import Class
 from fpdist.states.describe import rough_spectrum
 from fpdist.states.identity import Sample, same
+from fpdist.states.reduced import Reduced
 from fpdist.states.starts import Starts
 
 TRIES = {1: 240, 2: 120, 3: 40}
@@ -27,39 +33,138 @@ _BRIEF = Effort(steps=30, krylov=60, patience=5)
 _DEFLATED = Effort(steps=15, krylov=60, patience=2)
 # Every so many guesses relax first, which leads to the stable states.
 _RELAX_EVERY = 10
+# If the modes that matter leave out no gain above this, they have all states but perhaps the
+# sharpest, which this many relaxed guesses add.
+_FAITHFUL, _RELAXED = 0.5, 3
+ROUNDS, _CLASSES = 3, 4  # of further search after an imbalance, and the classes searched in each
 _ROUGH = 1e-3  # a guess's tail, residual or distance from a state: Newton's method does the rest
 
 
-def distinct_states(
-    context: Context, problem: Problem, tries: int | None, name: str, known: list[Sample]
-) -> str:
-    """Add to `known` the states of `model` that it does not hold yet.
+class Search:
+    """Adds to `known` the states of a problem that it does not hold yet."""
 
-    Returns why the model refused what some guess led to, if it did.
-    """
-    refusal = ""
-    problem = grids.for_exploring(problem)
-    shape = context.fixed or _search_shape(problem)
-    bound = problem.on(shape)
-    modes = bound.active_modes(bound.start())
-    starts = Starts(bound, modes, context.seed)
-    tries = tries or min(_FEWEST + _EACH_MODE * sum(modes), 2 * TRIES[problem.dim] // 3)
-    for first in range(0, tries, _WAVE):
-        # With shifts, a state is a whole family of fields; deflating one of them achieves nothing.
-        single = [s for s in known if s.flat or not (problem.symmetry.shifts or s.slides)]
-        avoid = [problem.domain.regridded(sample.u, shape) for sample in single]
-        numbers = range(first, min(tries, first + _WAVE))
-        attempt = partial(_attempt, context, bound, starts, avoid=avoid)
-        for sample in context.team.deal([(f"{name}/{i}", partial(attempt, i)) for i in numbers]):
+    def __init__(self, context: Context, problem: Problem, tries: int | None) -> None:
+        self.context, self.problem = context, grids.for_exploring(problem)
+        self.bound = self.problem.on(context.fixed or _search_shape(self.problem))
+        modes = self.bound.active_modes(self.bound.start())
+        self.starts = Starts(self.bound, modes, context.seed)
+        self.tries = tries or min(_FEWEST + _EACH_MODE * sum(modes), 2 * TRIES[problem.dim] // 3)
+        self.refusal = ""  # why the model refused what some guess led to
+
+    @cached_property
+    def reduced(self) -> Reduced | None:
+        if isinstance(self.problem, DriftDiffusion):
+            return Reduced(self.problem, grids.first_shape(self.problem))
+        return None
+
+    def first(self, name: str, known: list[Sample]) -> None:
+        """The model's own guess, and the other tries."""
+        reduced = self.reduced if self.tries > 1 else None
+        numbers = list(range(self.tries))
+        if reduced and reduced.left_out < _FAITHFUL:  # the grid only has the stable states to add
+            numbers = [0, *numbers[2::_RELAX_EVERY][: _RELAXED * bool(reduced.left_out)]]
+        self._on_grid(name, numbers[:1], known)
+        if reduced:
+            self._batched(name, 0, [None], known)
+        self._on_grid(name, numbers[1:], known)
+
+    def further(
+        self, name: str, round: int, lacking: list[Class | None], known: list[Sample]
+    ) -> None:
+        """In `round` 1, 2, ..., more and more starts in the classes that lack a state."""
+        if self.reduced:
+            self._batched(name, round, lacking[:_CLASSES], known)
+        if not self.reduced or self.reduced.left_out:
+            count = (
+                self.tries if not self.reduced or self.reduced.left_out >= _FAITHFUL else _WAVE // 2
+            )
+            first = max(count, self.tries) * round
+            self._on_grid(name, range(first, first + count), known)
+
+    def _on_grid(self, name: str, numbers: Sequence[int], known: list[Sample]) -> None:
+        problem, shape = self.problem, self.bound.grid.shape
+        for first in range(0, len(numbers), _WAVE):
+            # With shifts a state is a family of fields; deflating one of them achieves nothing.
+            single = [s for s in known if s.flat or not (problem.symmetry.shifts or s.slides)]
+            avoid = [problem.domain.regridded(sample.u, shape) for sample in single]
+            attempt = partial(self._attempt, avoid=avoid)
+            wave = numbers[first : first + _WAVE]
+            self._gather([(f"{name}/{i}", partial(attempt, i)) for i in wave], known)
+            done = f"{first + len(wave)} of {len(numbers)} tried"
+            self.context.team.progress(f"{name}: {done}, {len(known)} states")
+
+    def _batched(
+        self, name: str, round: int, kinds: list[Class | None], known: list[Sample]
+    ) -> None:
+        assert self.reduced is not None
+        # At first, the roots that the known states lead to are taken to be those states.
+        old = known if not (round and self.reduced.left_out) else []
+        count = max(self.tries, _FEWEST * bool(round)) * 2**round
+        roots = new_roots(self.context, self.reduced, name, round, count, kinds, old)
+        for first in range(0, len(roots), _WAVE):
+            wave = enumerate(roots[first : first + _WAVE], first)
+            self._gather([(f"{name}/root {i}", partial(self._confirm, y)) for i, y in wave], known)
+            done = f"{min(len(roots), first + _WAVE)} of {len(roots)} roots checked"
+            self.context.team.progress(f"{name}: {done}, {len(known)} states")
+
+    def _gather(self, tasks: list[tuple[str, Any]], known: list[Sample]) -> None:
+        team, problem = self.context.team, self.problem
+        fresh: list[Sample] = []
+        for sample in team.deal(tasks):
             if isinstance(sample, str):
-                refusal = refusal or sample
-            elif sample is not None:
-                admit(problem, sample, known)
-        context.team.progress(f"{name}: {numbers.stop} of {tries} tried, {len(known)} states")
-    if refusal:  # a condensate may be a state that is left out; a spike is none
-        collapse = refusal.startswith("collapse")
-        context.team.warn(f"some guesses lead to no state: {refusal}", "no state", not collapse)
-    return refusal
+                self.refusal = self.refusal or sample
+                # A condensate may be a state that is left out; a spike is none.
+                text = f"some guesses lead to no state: {self.refusal}"
+                team.warn(text, "no state", not self.refusal.startswith("collapse"))
+            elif sample and not any(same(problem, sample, other) for other in (*known, *fresh)):
+                fresh.append(sample)
+        jobs = [
+            (f"{tasks[0][0]}/index {i}", partial(_indexed, problem, s)) for i, s in enumerate(fresh)
+        ]
+        for sample in team.deal(jobs) if jobs else ():
+            if not (sample.neutral and any(same(problem, sample, other) for other in known)):
+                known.append(sample)
+
+    def _confirm(self, y: np.ndarray) -> Sample | str | None:
+        assert self.reduced is not None
+        rough = self.reduced.problem
+        shape = self.context.fixed or tuple(map(max, rough.grid.shape, self.bound.grid.shape))
+        problem = self.problem.on(shape)
+        guess = problem.lift(rough, self.reduced.fields(y[None]).reshape(rough.grid.shape))
+        return self._finish(problem, *self.context.solver.iterate(problem, guess, _BRIEF))
+
+    def _attempt(self, number: int, avoid: list[np.ndarray]) -> Sample | str | None:
+        problem, solver, guess = self.bound, self.context.solver, self.starts(number)
+        if number % _RELAX_EVERY == 2:
+            relax(problem, guess, 100, _ROUGH)
+        u, outcome = solver.iterate(problem, guess, _BRIEF)
+        old = any(problem.rms(u - v) < _ROUGH * problem.magnitude(v) for v in avoid)
+        if avoid and (old or not outcome.error < STALLED):
+            u, outcome = solver.iterate(problem, guess, _DEFLATED, avoid=avoid)
+        return self._finish(problem, u, outcome)
+
+    def _finish(self, problem: Problem, u: np.ndarray, outcome: Outcome) -> Sample | str | None:
+        if not outcome.error < STALLED:
+            return None
+        u, outcome = self.context.solver.state(
+            problem, u, _BRIEF, near=not outcome.converged, final=False
+        )
+        if not outcome.converged:
+            return None
+        try:
+            solved = grids.Solved(problem, u, outcome.error)
+            solved = grids.resolved(self.context, solved, replace(grids.ROUGHLY, effort=_BRIEF))
+        except ConvergenceError:
+            return None
+        except SingularError as error:
+            return str(error)
+        # In the middle of a box a state has the most room to grow along its branch.
+        return Sample.of(solved.problem, centred(solved.problem, solved.u, smooth=False))
+
+
+def _indexed(problem: Problem, sample: Sample) -> Sample:
+    sample.take(rough_spectrum(problem.on(sample.shape), sample.u))
+    return sample
 
 
 def admit(problem: Problem, sample: Sample, known: list[Sample]) -> int:
@@ -67,8 +172,7 @@ def admit(problem: Problem, sample: Sample, known: list[Sample]) -> int:
     for place, other in enumerate(known):
         if same(problem, sample, other):
             return place
-    found = rough_spectrum(problem.on(sample.shape), sample.u)
-    sample.morse_index, sample.neutral = found.morse_index, found.neutral
+    _indexed(problem, sample)
     for place, other in enumerate(known if sample.neutral else ()):
         if same(problem, sample, other):
             return place
@@ -89,29 +193,3 @@ def _search_shape(problem: Problem) -> tuple[int, ...]:
         if finer == bound.grid.shape:
             return (next_size(finer[0]),)
         bound = problem.on(finer)
-
-
-def _attempt(
-    context: Context, problem: Problem, starts: Starts, number: int, avoid: list[np.ndarray]
-) -> Sample | str | None:
-    solver, guess = context.solver, starts(number)
-    if number % _RELAX_EVERY == 2:
-        relax(problem, guess, 100, _ROUGH)
-    u, outcome = solver.iterate(problem, guess, _BRIEF)
-    old = any(problem.rms(u - v) < _ROUGH * problem.magnitude(v) for v in avoid)
-    if avoid and (old or not outcome.error < STALLED):
-        u, outcome = solver.iterate(problem, guess, _DEFLATED, avoid=avoid)
-    if not outcome.error < STALLED:
-        return None
-    u, outcome = solver.state(problem, u, _BRIEF, near=not outcome.converged, final=False)
-    if not outcome.converged:
-        return None
-    try:
-        solved = grids.Solved(problem, u, outcome.error)
-        solved = grids.resolved(context, solved, replace(grids.ROUGHLY, effort=_BRIEF))
-    except ConvergenceError:
-        return None
-    except SingularError as error:
-        return str(error)
-    # In the middle of a box a state has the most room to grow along its branch.
-    return Sample.of(solved.problem, centred(solved.problem, solved.u, smooth=False))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.models.problem import Problem
+from fpdist.solvers.spectrum import Spectrum
 from fpdist.space.layout import Shape
 
 # Fields this close, relative to their size, are one state; an unresolved tail adds to it.
@@ -33,12 +34,19 @@ class Sample:
     energy_unit: float = 0.0
     leading: int = 0  # how many axes of u are components
     slides: int = 0  # along flows that no alignment undoes
+    unstable: np.ndarray | None = (
+        None  # rows that span the unstable directions, where they are kept
+    )
 
     @classmethod
     def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
         numbers = problem.magnitude(u), problem.tail(u).size, problem.measures(u)
         slides = 0 if problem.symmetry.shifts else len(problem.slides(u))
         return cls(u, *numbers, 0, 0, problem.energy_unit, len(problem.components), slides)
+
+    def take(self, found: Spectrum) -> None:
+        self.morse_index, self.neutral = found.morse_index, found.neutral
+        self.unstable = found.vectors[found.values > 1].copy()
 
     @property
     def shape(self) -> Shape:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fpdist.continuation import tolerances as tol
+from fpdist.continuation.balance import Balance
 from fpdist.continuation.network import Network
 from fpdist.continuation.path import Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, Tracer
@@ -18,9 +19,10 @@ from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import StateRecord
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
+from fpdist.states.audit import Verdict, as_listed
 from fpdist.states.describe import finished
 from fpdist.states.family import GridFamily
-from fpdist.states.identity import by_energy, close
+from fpdist.states.identity import Sample, by_energy, close
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
 # They are uneven, so as not to fall on a special point of a range with round ends.
@@ -110,12 +112,14 @@ class Diagram:
         self.searched = list(dict.fromkeys(map(stations.index, searched)))[:_MOST_SEARCHES]
         self.tracer = Tracer(GridFamily(run.context, run.problem), run.solver, run, axis, stations)
         self.network = Network(self.tracer, plan.max_branches)
+        self.balance = Balance(self.network, plan.tries)
         run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
         run.view["logarithmic"] = axis.logarithmic
 
     def complete(self) -> Parts:
         self.run.snapshot = lambda: self._lines(self._branches())
         self.network.explore(self.searched, self.plan.tries)
+        self.balance.restore()
         branches = self._branches()
         self._warn(branches)
         parts = self._lines(branches)
@@ -124,7 +128,21 @@ class Diagram:
         parts["special_points"].sort(
             key=lambda point: round(self.plan.axis.coordinate(point["parameter"]), 7)
         )
-        return parts | {"states": self._states(branches)}
+        verdicts = list(map(self.balance.at, range(len(self.tracer.stations))))
+        states = self._states(branches, verdicts)
+        self._judge(verdicts)
+        entries = list(map(Verdict.entry, verdicts, self.tracer.stations))
+        return parts | {"states": states, "extras": {"audit": entries}}
+
+    def _judge(self, verdicts: list[Verdict]) -> None:
+        for value, verdict in zip(self.tracer.stations, verdicts, strict=True):
+            if verdict.unbalanced:
+                where = f"{self.plan.axis.name} = {value:.8g}"
+                text = f"a state is missing at {where}, or an index is wrong: {verdict.reason}."
+                self.run.warn(f"{text} Try more -tries.", "an imbalance", incomplete=True)
+        # Without a gradient flow, a complex pair changes the index where no branch leaves.
+        for fault in self.balance.faults() if self.run.view.gradient_flow else ():
+            self.run.warn(fault, "a fault in the indices", incomplete=True)
 
     def inside(self, node: Node) -> bool:
         return 0 <= node.t <= 1 or node.station >= 0
@@ -193,7 +211,8 @@ class Diagram:
                 "those are approximate."
             )
 
-    def _states(self, branches: list[_Branch]) -> list[StateRecord]:
+    def _states(self, branches: list[_Branch], verdicts: list[Verdict]) -> list[StateRecord]:
+        """Those at the values asked for, whose `verdicts` are made to fit them."""
         run = self.run
         states: list[StateRecord] = []
         for value in self.plan.at:
@@ -204,9 +223,15 @@ class Diagram:
                 for node in (n for n in branch.nodes if n.station == station):
                     if not any(close(problem, node.sample, n.sample) for n, _ in here):
                         here.append((node, number))
+            listed: list[Sample] = []
             for node, number in sorted(here, key=lambda pair: by_energy(pair[0].sample)):
                 if state := finished(run.context, problem, node.sample, len(states)):
                     state["branch"] = number
                     states.append(state)
+                    listed.append(node.sample)
                 run.progress(f"{len(states)} states solved exactly")
+            verdict = (
+                verdicts[station] if len(listed) == len(here) else self.balance.of(station, listed)
+            )
+            verdicts[station] = as_listed(verdict, listed, states[len(states) - len(listed) :])
         return states

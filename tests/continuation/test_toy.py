@@ -43,9 +43,6 @@ class Family:
     def on(self, shape):
         return Toy()
 
-    def opposite(self, u):
-        return u * [1, -1]
-
     def spectrum(self, equation, u):
         return spectrum(equation, u)
 
@@ -63,7 +60,7 @@ class Family:
 
     same = close
 
-    def search(self, changes, tries, name, known):
+    def search(self, changes, tries, name, known, further):
         """One state of the lower half of the parabola; the rest must be reached from it."""
         if not known:
             known.append(self.sample(Toy(), np.array([-np.sqrt(changes["p"]), 0])))

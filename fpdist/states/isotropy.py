@@ -1,0 +1,72 @@
+"""The symmetries that one state on the torus has."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fpdist.models.problem import Problem
+from fpdist.space import lattice
+from fpdist.space.grid import Motion
+from fpdist.space.layout import Layout
+from fpdist.space.transform import shifted
+from fpdist.states.identity import CLOSE, Sample
+
+# A wave is there if it is this large, relative to the state, and well above the tail.
+_PRESENT, _PER_TAIL = 2e-5, 3.0
+_ANY = 0.6180339887  # a shift that only what is constant along it is kept by
+_OF_AMPLITUDE = 0.02  # a faint pattern is symmetric only to this share of itself
+
+
+def waves_of(sample: Sample) -> lattice.Lattice:
+    """The lattice that its waves span."""
+    modes, _, values = lattice.waves(sample.u, dim := len(sample.shape))
+    sizes = np.abs(values).reshape(-1, len(modes)).max(axis=0)
+    low = (3 * np.abs(modes) <= sample.shape).all(axis=1)  # higher ones may be aliases
+    present = low & (sizes > (_PRESENT + _PER_TAIL * sample.tail) * sample.norm)
+    return lattice.spanned(modes[present].reshape(-1, dim))
+
+
+def _moved(problem: Problem, u: np.ndarray, motion: Motion) -> np.ndarray:
+    return problem.domain.regridded(problem.domain.moved(u, motion), u.shape[-problem.dim :])
+
+
+def stabiliser(problem: Problem, sample: Sample) -> dict[Motion, np.ndarray]:
+    """The motions of the problem that a shift undoes, each with one such shift."""
+    u, layout, found = sample.u, Layout(sample.shape), {}
+    domain: Any = problem.domain
+    within = min(CLOSE, _OF_AMPLITUDE * sample.amplitude) + 5 * _PER_TAIL * sample.tail
+    for number, motion in enumerate(problem.symmetry.group):
+        if not number or sample.flat:
+            found[motion] = np.zeros(problem.dim)
+            continue
+        shift = domain.fitting_shifts(u, image := _moved(problem, u, motion))[0]
+        if np.sqrt(np.mean((shifted(layout, image, shift) - u) ** 2)) < within * sample.norm:
+            found[motion] = shift
+    return found
+
+
+def symmetries(problem: Problem, sample: Sample) -> list[Callable[[np.ndarray], np.ndarray]]:
+    """Maps of fields that keep the state: each kind of mirror, rotation and repeat."""
+
+    def act(motion: Motion, shift: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return shifted(Layout(sample.shape), _moved(problem, v, motion), shift)
+
+    if not problem.symmetry.shifts:
+        return []
+    waves, kept = waves_of(sample), stabiliser(problem, sample)
+    pairs = [(m, s + more) for m, s in kept.items() for more in lattice.repeats(waves, problem.dim)]
+    free = np.eye(problem.dim)[~lattice.rows(waves, problem.dim).any(axis=0)]
+    pairs += [(problem.symmetry.group[0], _ANY * axis) for axis in free]
+    return [partial(act, *pair) for pair in pairs]
+
+
+def likeness(problem: Problem, sample: Sample, rows: np.ndarray) -> np.ndarray:
+    """Numbers that two spaces of perturbations share if a symmetry of the state relates them."""
+    fields = rows.reshape(-1, *sample.u.shape)
+    modes, counts, values = lattice.waves(fields, problem.dim)
+    power = counts * (np.abs(values) ** 2).reshape(-1, len(modes)).sum(axis=0)
+    density, u = (fields**2).sum(axis=0) * sample.u.size, sample.u / sample.norm
+    moments = [np.mean(density**a * u**b) for a, b in ((1, 0), (1, 1), (1, 2), (2, 0), (3, 0))]
+    return np.r_[moments, lattice.tags(modes, problem.symmetry.group) @ power * sample.u.size]
