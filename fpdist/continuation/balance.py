@@ -81,14 +81,16 @@ class Balance:
         above: list[Sample] = []
         for number, place in special.sightings:
             nodes = self.network.traces[number].nodes
-            for onward in filter(None, (nodes[place + 1 :], nodes[:place][::-1])):
+            for way, onward in ((1, nodes[place + 1 :]), (-1, nodes[:place][::-1])):
                 clear = next((n for n in onward if n.kind or not n.sample.neutral), None)
-                if clear is None or clear.kind or abs(clear.t - nodes[place].t) < tol.SAME_VALUE:
+                if clear and not clear.kind and abs(clear.tangent[-1]) > tol.FAINT:
+                    # By its heading, which allows for a fold too near to be seen.
+                    (above if way * clear.tangent[-1] > 0 else below).append(clear.sample)
+                elif onward:
                     return unknown
-                (above if clear.t > nodes[place].t else below).append(clear.sample)
         return self.family.junction(below, above)
 
-    def faults(self) -> Iterator[str]:
+    def faults(self, gradient_flow: bool) -> Iterator[str]:
         """What remains, apart from the sums at the stations."""
 
         def where(node: Node) -> str:
@@ -101,7 +103,13 @@ class Balance:
                     f"a branch is missing at the branch point at {where(special.node)}: between "
                     f"its two sides, {verdict.reason}."
                 )
-        for nodes in (trace.nodes for trace in self.network.traces):
+            elif special.stuck and verdict.imbalance is None and 0 <= special.node.t <= 1:
+                yield (
+                    f"no branch could be started from the branch point at {where(special.node)}: "
+                    "Newton's method does not converge beside it."
+                )
+        # Without a gradient flow, a complex pair changes the index where no branch leaves.
+        for nodes in (trace.nodes for trace in self.network.traces if gradient_flow):
             for a, b in zip(nodes, nodes[1:], strict=False):
                 low, high = sorted((a.sample, b.sample), key=lambda sample: sample.morse_index)
                 if (

@@ -33,9 +33,12 @@ def directions(family: Family, point: Node) -> list[tuple[np.ndarray, np.ndarray
     found: list[tuple[np.ndarray, np.ndarray]] = []
     seen: list[np.ndarray] = []
     for space in _spaces(actions, len(basis), point.sample.flat):
-        if actions:
+        if actions and len(basis) > 2:
             marks = family.likeness(point.sample, space @ basis)
-            if any(np.allclose(marks, other, rtol=tol.MINOR, atol=tol.MINOR) for other in seen):
+            if any(
+                np.allclose(marks, other, rtol=tol.EXTRAPOLATED, atol=tol.EXTRAPOLATED)
+                for other in seen
+            ):
                 continue
             seen.append(marks)
         held = np.linalg.svd(space)[2][len(space) :] @ basis

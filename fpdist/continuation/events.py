@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.path import Node, Path, Point, Segment, across
+from fpdist.continuation.path import Lost, Node, Path, Point, Segment, across
 from fpdist.solvers.spectrum import NEUTRAL, Spectrum
 
 # A singular point of the branch itself is located by interpolation, over a step this long.
@@ -49,6 +49,8 @@ class Step:
         self.crossings = [*self._leaving(a, b, False), *self._leaving(b, a, True)]
         before, after = a.node.tangent[-1], b.node.tangent[-1]
         vertical = min(abs(before), abs(after)) <= max(tol.FAINT, self.noise)
+        if a.node.sample.neutral and b.node.sample.neutral:  # so faint a force is mostly the grid's
+            vertical |= max(abs(before), abs(after)) <= tol.SAME_POINT
         self.turns = before * after < 0 and not vertical
         along = [c for c in self.crossings if c.along]
         u, v = a.node.sample.ripple, b.node.sample.ripple
@@ -127,6 +129,13 @@ class Step:
             node.side = crossing.along and not self.turns
             node.sliding = self.a.node.sample.neutral
             found.append((s, node))
+        if (
+            self.turns
+            and not (self.ends or self.noise)
+            and segment.length > tol.ASIDE
+            and all(node.kind != "fold" for _, node in found)
+        ):
+            raise Lost  # the eigenvalue that seemed to explain the turn does not
         found.sort(key=lambda pair: pair[0])
         nodes = [node for _, node in found[:1]]
         for (before, _), (s, node) in zip(found, found[1:], strict=False):

@@ -12,11 +12,14 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.continuation.events import FINE
 from fpdist.continuation.path import Lost, Node, upward
 from fpdist.continuation.switching import branches_from
 from fpdist.continuation.trace import Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
+from fpdist.states.identity import Sample
 
+MAX_BRANCHES = 100
 # Two sightings of one special point agree to this, in the range and in the field.
 _SAME_PLACE, _SAME_FIELD = 2e-5, 1e-3
 
@@ -26,6 +29,7 @@ class Special:
     node: Node  # the best sighting
     first: Node  # the first, from which its branches are started
     rung: bool = False  # on a ladder: see _is_ladder
+    stuck: bool = False  # no branch could be started from it
     sightings: list[tuple[int, int]] = field(default_factory=list)  # a trace, and a place in it
 
     @property
@@ -74,13 +78,20 @@ class Network:
         """Trace the branches through the new states that are found at a value."""
         if self.full:
             return
-        tracer = self.tracer
-        station = tracer.stations.index(value) if value in tracer.stations else -1
+        tracer, station = self.tracer, self._station(value)
         known = [node.sample for node in self.at(station)] if station >= 0 else []
         old = len(known)
         if refusal := self.family.search({tracer.axis.name: value}, tries, name, known, further):
             self.refusals[value] = refusal
-        for sample in known[old:]:
+        self.follow(known[old:], value)
+
+    def _station(self, value: float) -> int:
+        return self.tracer.stations.index(value) if value in self.tracer.stations else -1
+
+    def follow(self, samples: list[Sample], value: float) -> None:
+        """Trace the branches through these states, and all that leave them."""
+        tracer, station = self.tracer, self._station(value)
+        for sample in samples:
             z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
             self._push(Seed(Node(sample, z, upward(z), station=station)))
         self._drain()
@@ -105,9 +116,7 @@ class Network:
         if node.station >= 0:
             here = [n for trace in traces for n in trace.nodes if n.station == node.station]
             return any(self.family.same(node.sample, n.sample) for n in here)
-        # Beside a point of high symmetry two branches are all but one sliding family.
-        may_slide = seed.origin is None or seed.origin.sliding > 0
-        return any(self.tracer.lies_on(node, trace, may_slide) for trace in traces)
+        return any(self.tracer.lies_on(seed, trace) for trace in traces)
 
     def _drain(self) -> None:
         team = self.team
@@ -149,7 +158,14 @@ class Network:
         for place, node in enumerate(trace.nodes):
             if not node.kind:
                 continue
-            special = next((s for s in self.specials if self._coincide(s.node, node)), None)
+            # Two that follow one another on a branch are two, however near.
+            before = {(len(self.traces) - 1, place - back) for back in (1, 2)}
+            near = [
+                s
+                for s in self.specials
+                if self._coincide(s.node, node) and before.isdisjoint(s.sightings)
+            ]
+            special = min(near, key=lambda s: abs(s.node.t - node.t), default=None)
             if special is None:
                 special = Special(node, node, _is_ladder(trace, self.family.level))
                 self.specials.append(special)
@@ -169,20 +185,19 @@ class Network:
     def _coincide(self, a: Node, b: Node) -> bool:
         rough = max(a.sample.tail, b.sample.tail)
         within = _SAME_PLACE + (rough**0.5 if rough > self.family.level else 0)
+        faint = any(
+            n.side and n.sliding for n in (a, b)
+        )  # its end is as vague as its force is weak
         near = a.kind == b.kind and abs(a.t - b.t) < within
-        return near and self.family.close(a.sample, b.sample, _SAME_FIELD)
+        return near and self.family.close(a.sample, b.sample, FINE * 3 if faint else _SAME_FIELD)
 
     def _switch(self, first: int) -> None:
         """Queue the branches from the branch points that are new."""
         points = [(i, s.first) for i, s in enumerate(self.specials) if i >= first and not s.rung]
         points = [(i, node) for i, node in points if node.kind == "branch_point"]
         tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
-        for (_, node), seeds in zip(points, self.team.deal(tasks), strict=True):
-            if not seeds and 0 <= node.t <= 1:
-                where = f"{self.tracer.axis.name} = {self.tracer.value(node):.8g}"
-                why = "Newton's method does not converge beside it"
-                text = f"no branch could be started from the branch point at {where}: {why}."
-                self.team.warn(text, incomplete=True)
+        for (number, node), seeds in zip(points, self.team.deal(tasks), strict=True):
+            self.specials[number].stuck = not (seeds or node.side and node.sliding)
             for seed in seeds:
                 self._push(seed)
 

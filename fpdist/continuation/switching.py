@@ -21,19 +21,36 @@ from fpdist.states.identity import Sample
 # A small sphere misses nothing between it and the point. But with m-fold symmetry the force
 # that picks a direction is radius^(m - 1), so where that is too faint a larger one is used.
 _RADII = (0.004, 0.02, 0.08)
+# Another eigenvalue near 1 may cross within a few times its gap, so the sphere stays inside that.
+_OF_GAP, _LEAST = 0.2, 4e-4
 
 
 def branches_from(tracer: Tracer, point: Node) -> list[Seed]:
     seeds: list[Seed] = []
     starts = directions(tracer.family, point)
-    for radius in _RADII:
+    spectrum = tracer.spectrum(tracer.manifold(point.shape), point.z)
+    gap = np.sort(
+        np.r_[np.abs(spectrum.values - 1), np.ones(len(point.critical) + point.sliding + 1)]
+    )[len(point.critical) + point.sliding]
+    first = max(_LEAST, _OF_GAP * gap)
+    for radius in [first] * bool(first < _RADII[0] and not spectrum.noise) + list(_RADII):
         found = _on_sphere(tracer, point, starts, radius)
+        if radius / 4 >= _LEAST and any(map(_has_turned, found)):
+            found = _on_sphere(tracer, point, starts, max(_LEAST, radius / 8)) or found
         faint = any(seed.node.sample.neutral > point.sliding + 1 for seed in found)
         faint |= len(found) > 2 * len(point.critical) ** 2 + 2 and radius < _RADII[-1]
         seeds = found or seeds
         if found and not faint:
             break
     return seeds + (_through(tracer, point) if point.side else [])
+
+
+def _has_turned(seed: Seed) -> bool:
+    """Whether the parameter is far from a power of the radius, as it is after a fold."""
+    assert seed.origin is not None
+    moved, predicted = seed.node.t - seed.origin.t, seed.radius * seed.node.tangent[-1]
+    exact = seed.node.sample.tail < tol.FAINT and abs(predicted) > tol.FAINT
+    return exact and not 0.2 < moved / predicted < 2
 
 
 def _on_sphere(tracer: Tracer, point: Node, starts: list[Any], radius: float) -> list[Seed]:
@@ -105,16 +122,17 @@ def _seed(
     leaving = tracer.regrid(2 * chord - node.tangent, node.sample, point.shape)  # by a parabola
     origin = replace(point, tangent=leaving, side=True)
     origin.sample = replace(point.sample, morse_index=node.sample.morse_index)
-    return Seed(node, origin)
+    return Seed(node, origin, float(np.linalg.norm((z - centre) * metric)))
 
 
 def _through(tracer: Tracer, point: Node) -> list[Seed]:
     """The branch that a side branch has run into, which keeps moving in the parameter."""
     manifold, along = tracer.manifold(point.shape), upward(point.z)
     pins = tracer.pins(manifold, point.z, point.critical)
+    step = tol.ASIDE * manifold.tangent(point.z, along, pins)
     seeds = []
     for sign in (1, -1):
-        corrected = manifold.correct(point.z + sign * tol.ASIDE * along, along, pins, 20)
+        corrected = manifold.correct(point.z + sign * step, along, pins, 20)
         if corrected is not None:
             try:
                 seeds.append(Seed(tracer.point(manifold, corrected[0], along).node))

@@ -14,6 +14,7 @@ from fpdist.errors import ConvergenceError, InputError
 from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis
 from fpdist.solvers.solver import Solver
+from fpdist.states.identity import CLOSE
 
 # Steps are relative to the state's norm and to the range. The longest keeps pictures smooth.
 LONGEST, SHORTEST = 0.06, 1e-6
@@ -36,6 +37,7 @@ class Seed:
 
     node: Node
     origin: Node | None = None
+    radius: float = FINE  # from the origin
 
 
 @dataclass
@@ -79,7 +81,7 @@ class Tracer(Path):
         if seed.origin is not None:
             nodes = [replace(seed.origin, station=-1)]
             self._mark(nodes[0])
-            end = self._follow(seed.node, nodes)
+            end = self._follow(seed.node, nodes, min(FINE / 2, 1.25 * seed.radius))
             return Trace(nodes, [BRANCH_POINT, end])
         start = self._regular(seed.node)
         forward: list[Node] = []
@@ -103,13 +105,13 @@ class Tracer(Path):
             return node
         return b.node if b and b.node.sample.neutral < node.sample.neutral else node
 
-    def _follow(self, start: Node, nodes: list[Node]) -> str:
+    def _follow(self, start: Node, nodes: list[Node], h: float = FINE) -> str:
         """Append the nodes from `start` on, and say why they end."""
         try:
             manifold = self.manifold(start.shape)
             a = self.point(manifold, start.z, start.tangent)
             self._append(nodes, a.node)
-            return self._march(a, nodes, FINE / 2 if len(nodes) > 1 else FINE)
+            return self._march(a, nodes, h)
         except Lost:
             reason = "Newton's method does not converge, however short the step"
         except (ConvergenceError, InputError) as error:
@@ -121,6 +123,7 @@ class Tracer(Path):
         return f"given up: {reason}"
 
     def _march(self, a: Point, nodes: list[Node], h: float) -> str:
+        fine = 2 * h  # a branch that starts with short steps may be as short
         for _ in range(_MOST_STEPS):
             outward = self.bounds[int((rate := a.node.tangent[-1]) > 0)] - a.node.t
             if abs(rate) > tol.FAINT and outward * np.sign(rate) < tol.SAME_VALUE:
@@ -141,7 +144,7 @@ class Tracer(Path):
                 if b.node.sample.tail > _HOPELESS:
                     return f"given up: {manifold.size} points do not resolve the states"
             step = Step(self, a, b)
-            if (shorter := self._shorter(step, h)) is not None:
+            if (shorter := self._shorter(step, h, min(FINE, fine))) is not None:
                 h = shorter
                 continue
             try:
@@ -156,6 +159,7 @@ class Tracer(Path):
                 return BRANCH_POINT
             if self._is_orbit(nodes[-_ORBIT:]):
                 return CLOSED
+            fine += h / 4
             self.team.progress(f"on a branch at {self.axis.name} = {self.value(b.node):.4g}")
             a = b if shape == manifold.shape else self.moved(b, shape)
             h = min(LONGEST, h * min(1.6, 0.8 / max(effort, 0.1)))
@@ -163,14 +167,13 @@ class Tracer(Path):
         return f"given up: it has not ended after {_MOST_STEPS} steps"
 
     def _is_orbit(self, nodes: list[Node]) -> bool:
-        """Whether these are copies of one state, under a symmetry that one value alone has."""
-        upright = all(n.sample.neutral and abs(n.t - nodes[0].t) < tol.SAME_VALUE for n in nodes)
-        if not upright or len(nodes) < _ORBIT or nodes[0].shape != nodes[-1].shape:
+        """Whether these are a family that slides, at the one value where the force vanishes."""
+        upright = all(n.sample.neutral and abs(n.t - nodes[0].t) < tol.SAME_POINT for n in nodes)
+        if not upright or len(nodes) < _ORBIT:
             return False
         first, last = nodes[0].sample, nodes[-1].sample
-        return np.abs(last.u - first.u).max() > LONGEST * first.norm and self.family.same(
-            first, last
-        )
+        moved = np.abs(self.family.regridded(last.u, first.shape) - first.u).max()
+        return moved > LONGEST * first.norm and abs(last.norm / first.norm - 1) < tol.MINOR / 10
 
     def _advance(self, a: Point, h: float, outward: float) -> tuple[Point | None, float, float]:
         """The next point, the step taken, and how near that was to too long (from 0 to 1)."""
@@ -202,15 +205,15 @@ class Tracer(Path):
         return (b if turn <= allowed else None), h, turn / allowed
 
     @staticmethod
-    def _shorter(step: Step, h: float) -> float | None:
+    def _shorter(step: Step, h: float, fine: float) -> float | None:
         """The step to take instead, if this one leaves in doubt what happened."""
-        if step.singular is not None and h > 1.6 * FINE:
+        if step.singular is not None and h > 1.6 * fine:
             # Stop short of the singular point, and then straddle it: on it, nothing converges.
             distance = step.singular * h
-            if distance < 0.75 * FINE:
-                return max(2 * distance, FINE / 2)
-            return min(distance - FINE / 2, 0.8 * distance)
-        return h / 2 if step.unclear and h > (FINE if step.noise else FINE / 20) else None
+            if distance < 0.75 * fine:
+                return max(2 * distance, fine / 2)
+            return min(distance - fine / 2, 0.8 * distance)
+        return h / 2 if step.unclear and h > (FINE if step.noise else fine / 20) else None
 
     def _mark(self, node: Node) -> None:
         value, within = self.axis.value(node.t), _SNAP if node.kind else tol.ROUNDING
@@ -248,9 +251,11 @@ class Tracer(Path):
         meets = near if node.kind else node.station == earlier.station >= 0
         return meets and self.family.close(node.sample, earlier.sample)
 
-    def lies_on(self, node: Node, trace: Trace, may_slide: bool = True) -> bool:
-        """Whether the state of a node, or a copy of it, is on a branch."""
-        sample, family = node.sample, self.family
+    def lies_on(self, seed: Seed, trace: Trace) -> bool:
+        """Whether the state of a seed, or a copy of it, is on a branch."""
+        node, sample, family = seed.node, seed.node.sample, self.family
+        # Beside a point of high symmetry two branches are all but one sliding family.
+        may_slide = seed.origin is None or seed.origin.sliding > 0
         for a, b in zip(trace.nodes, trace.nodes[1:], strict=False):
             slack = tol.SAME_VALUE + 10 * sample.tail
             if not min(a.t, b.t) - slack <= node.t <= max(a.t, b.t) + slack:
@@ -270,6 +275,10 @@ class Tracer(Path):
                 other = segment.sample(s)
             except Lost:
                 continue
-            if family.same(sample, other) if sliding else family.close(sample, other):
+            if (
+                family.same(sample, other)
+                if sliding
+                else family.close(sample, other, min(CLOSE, seed.radius / 15))
+            ):
                 return True
         return False

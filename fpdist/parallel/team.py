@@ -68,6 +68,17 @@ class Team:
             self.progress(f"{name}: {min(len(items), start + batch)} of {len(items)}")
 
 
+class Aside(Team):
+    """The same ranks, for a side computation whose warnings are not the result's."""
+
+    def __init__(self, team: Team) -> None:
+        super().__init__(team.comm, team.progress)
+        self._team = team
+
+    def deal(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
+        return self._team.deal(tasks)
+
+
 def on_root(comm: Comm, work: Callable[[], T]) -> T:
     """Run `work` on rank 0. Every rank gets its value, or its exception."""
     if comm.size == 1:

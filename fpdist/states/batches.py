@@ -43,12 +43,16 @@ def _near(rows: np.ndarray, row: np.ndarray) -> np.ndarray:
     return np.abs(rows - row).max(axis=1, initial=0) <= _SAME * (1 + np.abs(row).max(initial=0))
 
 
+def starts_each_try(reduced: Reduced) -> int:
+    return int(np.clip(_EACH_MODE * reduced.active, *_EACH_TRY[reduced.grid.dim]))
+
+
 def new_roots(
     context: Context,
     reduced: Reduced,
     name: str,
     round: int,
-    tries: int,
+    count: int,
     kinds: list[Class | None],
     known: list[Sample],
 ) -> list[np.ndarray]:
@@ -58,7 +62,7 @@ def new_roots(
         return []
     if kinds == [None] and problem.symmetry.shifts:  # even roots first: they are centred
         kinds = [(lattice.spanned(np.eye(grid.dim)), even) for even in (True, False)]
-    count = tries * int(np.clip(_EACH_MODE * reduced.active, *_EACH_TRY[grid.dim])) // len(kinds)
+    count = -(-count // len(kinds))
     size = max(16, _VALUES // grid.size)
 
     def batch(kind: int, first: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from fpdist.solvers.newton import STALLED, Effort, Outcome
 from fpdist.solvers.relaxation import relax
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
-from fpdist.states.batches import new_roots
+from fpdist.states.batches import new_roots, starts_each_try
 from fpdist.states.context import Context
 from fpdist.states.counting import Class
 from fpdist.states.describe import rough_spectrum
@@ -36,6 +36,7 @@ _RELAX_EVERY = 10
 # If the modes that matter leave out no gain above this, they have all states but perhaps the
 # sharpest, which this many relaxed guesses add.
 _FAITHFUL, _RELAXED = 0.5, 3
+_EACH_STATE, _AMPLE = 2.5, 64  # starts for each try and state, and the most tries that count
 ROUNDS, _CLASSES = 3, 4  # of further search after an imbalance, and the classes searched in each
 _ROUGH = 1e-3  # a guess's tail, residual or distance from a state: Newton's method does the rest
 
@@ -65,7 +66,11 @@ class Search:
             numbers = [0, *numbers[2::_RELAX_EVERY][: _RELAXED * bool(reduced.left_out)]]
         self._on_grid(name, numbers[:1], known)
         if reduced:
-            self._batched(name, 0, [None], known)
+            done = self._batched(name, 0, [None], known)
+            # The more states there are, the smaller the share of the starts that the rarest gets.
+            wanted = _EACH_STATE * min(self.tries, _AMPLE) * len(known) * (not reduced.left_out)
+            if wanted > 1.5 * done > 0:
+                self._batched(f"{name} again", ROUNDS + 1, [None], known, wanted / done - 1)
         self._on_grid(name, numbers[1:], known)
 
     def further(
@@ -73,7 +78,9 @@ class Search:
     ) -> None:
         """In `round` 1, 2, ..., more and more starts in the classes that lack a state."""
         if self.reduced:
-            self._batched(name, round, lacking[:_CLASSES], known)
+            self._batched(
+                name, round, lacking[:_CLASSES], known, 2**round * max(1, _FEWEST / self.tries)
+            )
         if not self.reduced or self.reduced.left_out:
             count = (
                 self.tries if not self.reduced or self.reduced.left_out >= _FAITHFUL else _WAVE // 2
@@ -94,18 +101,25 @@ class Search:
             self.context.team.progress(f"{name}: {done}, {len(known)} states")
 
     def _batched(
-        self, name: str, round: int, kinds: list[Class | None], known: list[Sample]
-    ) -> None:
+        self,
+        name: str,
+        round: int,
+        kinds: list[Class | None],
+        known: list[Sample],
+        times: float = 1,
+    ) -> int:
+        """Returns the number of starts."""
         assert self.reduced is not None
         # At first, the roots that the known states lead to are taken to be those states.
         old = known if not (round and self.reduced.left_out) else []
-        count = max(self.tries, _FEWEST * bool(round)) * 2**round
+        count = int(times * self.tries * starts_each_try(self.reduced))
         roots = new_roots(self.context, self.reduced, name, round, count, kinds, old)
         for first in range(0, len(roots), _WAVE):
             wave = enumerate(roots[first : first + _WAVE], first)
             self._gather([(f"{name}/root {i}", partial(self._confirm, y)) for i, y in wave], known)
             done = f"{min(len(roots), first + _WAVE)} of {len(roots)} roots checked"
             self.context.team.progress(f"{name}: {done}, {len(known)} states")
+        return count
 
     def _gather(self, tasks: list[tuple[str, Any]], known: list[Sample]) -> None:
         team, problem = self.context.team, self.problem

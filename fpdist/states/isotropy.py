@@ -1,5 +1,6 @@
 """The symmetries that one state on the torus has."""
 
+import itertools
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -68,5 +69,5 @@ def likeness(problem: Problem, sample: Sample, rows: np.ndarray) -> np.ndarray:
     modes, counts, values = lattice.waves(fields, problem.dim)
     power = counts * (np.abs(values) ** 2).reshape(-1, len(modes)).sum(axis=0)
     density, u = (fields**2).sum(axis=0) * sample.u.size, sample.u / sample.norm
-    moments = [np.mean(density**a * u**b) for a, b in ((1, 0), (1, 1), (1, 2), (2, 0), (3, 0))]
+    moments = [np.mean(density**a * u**b) for a, b in itertools.product((1, 2, 3), range(3))]
     return np.r_[moments, lattice.tags(modes, problem.symmetry.group) @ power * sample.u.size]

@@ -5,7 +5,7 @@ from typing import Any
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.balance import Balance
-from fpdist.continuation.network import Network
+from fpdist.continuation.network import MAX_BRANCHES, Network
 from fpdist.continuation.path import Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, Tracer
 from fpdist.continuation.transitions import transitions
@@ -28,7 +28,6 @@ from fpdist.states.identity import Sample, by_energy, close
 # They are uneven, so as not to fall on a special point of a range with round ends.
 _SEARCHED = (1.0, 0.0, 0.757, 0.513, 0.269)
 _MOST_SEARCHES = 9
-MAX_BRANCHES = 100
 _GENERIC = 0.618
 
 
@@ -140,8 +139,7 @@ class Diagram:
                 where = f"{self.plan.axis.name} = {value:.8g}"
                 text = f"a state is missing at {where}, or an index is wrong: {verdict.reason}."
                 self.run.warn(f"{text} Try more -tries.", "an imbalance", incomplete=True)
-        # Without a gradient flow, a complex pair changes the index where no branch leaves.
-        for fault in self.balance.faults() if self.run.view.gradient_flow else ():
+        for fault in self.balance.faults(self.run.view.gradient_flow):
             self.run.warn(fault, "a fault in the indices", incomplete=True)
 
     def inside(self, node: Node) -> bool:

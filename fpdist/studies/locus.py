@@ -9,6 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.curves import Curve, Follower, Mark
+from fpdist.continuation.network import MAX_BRANCHES
 from fpdist.continuation.path import Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace
 from fpdist.errors import InputError
@@ -18,7 +19,7 @@ from fpdist.models.model import Model, bind
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.family import GridFamily
-from fpdist.studies.diagram import MAX_BRANCHES, Diagram, Plan, make_axis, typical, values_in
+from fpdist.studies.diagram import Diagram, Plan, make_axis, typical, values_in
 
 # A power law is fitted to this many points next to the limit.
 _FITTED = 5

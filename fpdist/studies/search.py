@@ -1,44 +1,38 @@
 """Every state that can be found at one set of parameters, from many guesses."""
 
+from dataclasses import replace
 from typing import Any
 
+from fpdist.continuation.network import MAX_BRANCHES, Network
+from fpdist.continuation.path import Node
+from fpdist.continuation.trace import Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
 from fpdist.models.model import Model, bind
+from fpdist.parallel.team import Aside
 from fpdist.reading.formula import whole
+from fpdist.solvers.arclength import Axis
 from fpdist.states.audit import NO_STABILITY, Verdict, as_listed, audit
 from fpdist.states.describe import tabulated
+from fpdist.states.family import GridFamily
 from fpdist.states.finding import ROUNDS, TRIES, Search
-from fpdist.states.identity import Sample
+from fpdist.states.identity import Sample, close
+
+_WEAK = 0.6  # with no gain above this, as a rule only one state is left
 
 
 def search(model: Model, *, tries: Any = None, **settings: Any) -> Result:
     """The distinct states that `tries` guesses lead to, by rising free energy."""
     tries = whole(TRIES[getattr(model, "dim", 1)] if tries is None else tries, "tries", 1)
-    run = Run("search", bind(model), {"tries": tries}, settings)
+    run = Run("search", bind(model), {"tries": tries}, settings, Node, Seed, Trace)
 
     def work() -> Parts:
         samples: list[Sample] = []
         run.snapshot = lambda: {"extras": {"found": [sample.measures for sample in samples]}}
         guesses = Search(run.context, run.problem, tries)
-
-        def audited(found: list[Sample]) -> Verdict:
-            if not run.context.stability:
-                return NO_STABILITY
-            return audit(run.problem, found, bool(guesses.refusal))
-
         guesses.first("guesses", samples)
-        verdict = audited(samples)
-        for round in range(1, ROUNDS + 1):
-            if not verdict.lacking:
-                break
-            count = len(samples)
-            guesses.further(f"further {round}", round, verdict.lacking, samples)
-            if len(samples) > count:
-                verdict = audited(samples)
-            elif not verdict.unbalanced:
-                break
+        verdict = _completed(run, guesses, samples)
         if guesses.refusal and not samples:
             raise SingularError(guesses.refusal)
         if not samples:
@@ -47,14 +41,48 @@ def search(model: Model, *, tries: Any = None, **settings: Any) -> Result:
                 "or solve without a guess."
             )
         states, numbers = tabulated(run.context, run.problem, samples)
-        listed = [samples[place] for place in numbers]
-        verdict = as_listed(
-            verdict if len(listed) == len(samples) else audited(listed), listed, states
-        )
-        if verdict.unbalanced:
-            run.warn(
-                f"a state is missing, or an index is wrong: {verdict.reason}. Try more -tries."
-            )
+        if len(listed := [samples[place] for place in numbers]) < len(samples):
+            verdict = _audited(run, guesses, listed)
+        if (verdict := as_listed(verdict, listed, states)).unbalanced:
+            run.warn(f"a state is missing, or an index is wrong: {verdict.reason}. Raise -tries.")
         return {"states": states, "extras": {"audit": [verdict.entry(None)]}}
 
     return run.perform(work)
+
+
+def _audited(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:
+    if not run.context.stability:
+        return NO_STABILITY
+    return audit(guesses.problem, samples, bool(guesses.refusal))
+
+
+def _completed(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:
+    """Search on in the classes that lack a state, and at last along the branches in kappa."""
+    verdict = _audited(run, guesses, samples)
+    # Many modes are left out in 2D, and then more starts mostly find the truncation's own roots.
+    rough = run.problem.dim > 1 and guesses.reduced is not None and guesses.reduced.left_out > 0
+    for round in range(1, 1 + (0 if rough else ROUNDS)):
+        count = len(samples)
+        if verdict.lacking:
+            guesses.further(f"further {round}", round, verdict.lacking, samples)
+        if len(samples) > count:
+            verdict = _audited(run, guesses, samples)
+        elif not verdict.unbalanced:
+            break
+    reduced = guesses.reduced if run.problem.values.get("kappa") else None
+    if reduced and verdict.lacking and (rough or verdict.unbalanced):
+        _follow(run, samples, min(0.5, _WEAK / reduced.gains.max(initial=_WEAK)))
+        verdict = _audited(run, guesses, samples)
+    return verdict
+
+
+def _follow(run: Run, samples: list[Sample], share: float) -> None:
+    """Add the states on the branches that join those found, down to that share of kappa."""
+    kappa, team = run.problem.values["kappa"], Aside(run)
+    family = GridFamily(replace(run.context, team=team), run.problem)
+    axis = Axis("kappa", *sorted((share * kappa, kappa)))
+    network = Network(Tracer(family, run.solver, team, axis, [kappa]), MAX_BRANCHES)
+    network.follow([replace(sample) for sample in samples], kappa)
+    for node in network.at(0):
+        if not any(close(run.problem, node.sample, other) for other in samples):
+            samples.append(node.sample)
