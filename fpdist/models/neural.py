@@ -29,6 +29,9 @@ _DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
 
 class _Activity(Interaction):
     accepts = (*(o for o in SPACE_OPTIONS if o != "domain"), "activation", "ny", "ymax")
+    # A kink's pull falls like n^-3 and its effect on eigenvalues like n^-2: here both are below
+    # the force on a defect of the pattern.
+    kink_points = 8192
     unknown, shifts = "m", True
     sigma, input = parameter("sigma"), parameter("input")
 

@@ -54,6 +54,7 @@ class Problem(Equation):
     opaque: ClassVar[bool] = True  # T may hold something steeper than u shows
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
     may_collapse = True
+    kink_points = 0  # in 1D, a grid on which a kink of the map no longer pulls on a state
     jitter = 1.0  # the grid's effect on a sliding state, over its effect on one with a mere kink
     shifts: bool | None = None  # whether T commutes with shifts; None if that must be tried
 

@@ -38,6 +38,11 @@ _RELAX_EVERY = 10
 _FAITHFUL, _RELAXED = 0.5, 3
 _EACH_STATE, _AMPLE = 2.5, 64  # starts for each try and state, and the most tries that count
 ROUNDS, _CLASSES = 3, 4  # of further search after an imbalance, and the classes searched in each
+_SHARPER = 4  # times the points of the search's grid
+_TOO_SHARP = (
+    "the map is unbounded, and some guesses lead to much sharper patterns, of which there may be "
+    "no end. Their branches are not drawn: give -tries to follow them, or use search."
+)
 _ROUGH = 1e-3  # a guess's tail, residual or distance from a state: Newton's method does the rest
 
 
@@ -50,6 +55,14 @@ class Search:
         modes = self.bound.active_modes(self.bound.start())
         self.starts = Starts(self.bound, modes, context.seed)
         self.tries = tries or min(_FEWEST + _EACH_MODE * sum(modes), 2 * TRIES[problem.dim] // 3)
+        # An unbounded map has ever sharper states without end, which are dear in 2D and 3D.
+        self.policy = replace(grids.ROUGHLY, effort=_BRIEF)
+        self.sparing = (
+            not tries and problem.opaque and problem.dim > 1 and not problem.bounded(False)
+        )
+        if self.sparing:
+            most = {problem.dim: _SHARPER * self.bound.grid.size}
+            self.policy = replace(self.policy, most=most, rough=most)
         self.refusal = ""  # why the model refused what some guess led to
 
     @cached_property
@@ -125,7 +138,9 @@ class Search:
         team, problem = self.context.team, self.problem
         fresh: list[Sample] = []
         for sample in team.deal(tasks):
-            if isinstance(sample, str):
+            if isinstance(sample, str) and sample == _TOO_SHARP:
+                team.warn(_TOO_SHARP)
+            elif isinstance(sample, str):
                 self.refusal = self.refusal or sample
                 # A condensate may be a state that is left out; a spike is none.
                 text = f"some guesses lead to no state: {self.refusal}"
@@ -167,11 +182,13 @@ class Search:
             return None
         try:
             solved = grids.Solved(problem, u, outcome.error)
-            solved = grids.resolved(self.context, solved, replace(grids.ROUGHLY, effort=_BRIEF))
+            solved = grids.resolved(self.context, solved, self.policy)
         except ConvergenceError:
             return None
         except SingularError as error:
             return str(error)
+        if self.sparing and solved.tail.size > self.policy.level:
+            return _TOO_SHARP
         # In the middle of a box a state has the most room to grow along its branch.
         return Sample.of(solved.problem, centred(solved.problem, solved.u, smooth=False))
 

@@ -27,6 +27,7 @@ from fpdist.states.context import Context
 # A grid that we choose is split over the ranks from this many points on.
 _WORTH_SPLITTING = 2**16
 _LEVELS = (1e-14, 1e-6)  # of a tail that -tol may ask for: rounding, and what eigenvalues need
+_FAINT_KINK, _CLEAR_KINK = 1e-10, 1e-5  # tails between which a slow fall is surely a kink's
 COARSE = 1e-4  # a tail above this shows in a picture
 ACCURATE = 1e-8  # an error below this is near rounding, and not worth a warning
 # A grid sees the fixed features that it shows this share of, and may pass over those that are
@@ -123,6 +124,13 @@ def _seeing(problem: Problem, shape: Shape) -> Shape:
 def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape:
     """The next grid to try for u, which is its own if that will do or nothing finer is allowed."""
     shape, dim = problem.grid.shape, problem.dim
+    if (
+        dim == 1
+        and shape[0] < problem.kink_points <= policy.most[1]
+        and found.algebraic
+        and _FAINT_KINK < found.size < _CLEAR_KINK
+    ):
+        return (problem.kink_points,)
     sizes = []
     for n, size in zip(shape, found.by_axis, strict=True):
         # Smooth tails fall geometrically, which predicts the size.

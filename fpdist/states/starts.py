@@ -10,6 +10,7 @@ from fpdist.space.layout import Shape
 # The paper's guesses are 1/pi + 0.5 cos(2 k x): this amplitude, relative to the uniform state.
 _PAPER = np.pi / 2
 _MOST_WAVES = 12
+_SPREAD = 12.0  # a signed field's size is known only to within about this factor
 _BACKGROUND = 1e-3  # between peaks, so that a density is nowhere 0
 
 
@@ -41,8 +42,14 @@ class Starts:
             return self.base * (1 + amplitude * sum(np.cos(k * p) for p in self.phases[:axes]))
         random = np.random.default_rng([self.seed, i])
         if self.problem.signed and random.random() < 0.6:  # about any level, of either sign
-            level, height = random.normal(size=2) * self.size * 6 ** random.random()
-            return level + height * (random.random() < 0.7) * self._waves(random)
+            level, height = random.normal(size=2) * self.size * _SPREAD ** random.uniform(-0.4, 1)
+            if random.random() < 0.4:  # the longest waves alone, which no state is too sharp for
+                return 0 * self.base + height * sum(
+                    map(np.cos, self.phases[: random.integers(self.problem.dim) + 1])
+                )
+            return level * (random.random() < 0.7) + height * (random.random() < 0.8) * self._waves(
+                random
+            )
         shape = np.exp(self._waves(random)) if random.random() < 0.7 else self._peaks(random)
         shape = self.problem.grid.full(shape)
         return self.base * shape / shape.mean()
