@@ -212,7 +212,7 @@ NEURAL_TANH_SIGMAS = [
 # Every state at the top of the range, as (distance, Morse index), from 30,000 starts.
 WHOLE = {
     "fivefold": {
-        "kernel": "-0.99*cos(2*x) + 1.44*cos(4*x) - 0.92*cos(8*x) - 0.53*cos(10*x) + 2.17*cos(12*x)",
+        "kernel": "-.99*cos(2*x) + 1.44*cos(4*x) - .92*cos(8*x) - .53*cos(10*x) + 2.17*cos(12*x)",
         "range": (1.4, 4.6),
         "states": [
             (1.482899767, 0),
@@ -314,7 +314,7 @@ WHOLE = {
         ],
     },
     "stuck_switch": {
-        "kernel": "-0.86*cos(2*x) + 1.73*cos(4*x) - 0.53*cos(6*x) - 0.64*cos(10*x) - 0.83*cos(12*x)",
+        "kernel": "-.86*cos(2*x) + 1.73*cos(4*x) - .53*cos(6*x) - .64*cos(10*x) - .83*cos(12*x)",
         "range": (1.6, 5.1),
         "states": [
             (1.510308591, 0),

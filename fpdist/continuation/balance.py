@@ -75,7 +75,12 @@ class Balance:
 
     def _junction(self, special: Special) -> Verdict:
         unknown = undecided("a branch has no clear index beside it")
-        if special.node.kind != "branch_point" or special.rung or not 0 <= special.node.t <= 1:
+        if (
+            special.node.kind != "branch_point"
+            or special.rung
+            or special.upright
+            or not 0 <= special.node.t <= 1
+        ):
             return unknown
         below: list[Sample] = []
         above: list[Sample] = []

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import FINE
 from fpdist.continuation.path import Lost, Node, upward
 from fpdist.continuation.switching import branches_from
@@ -29,6 +30,7 @@ class Special:
     node: Node  # the best sighting
     first: Node  # the first, from which its branches are started
     rung: bool = False  # on a ladder: see _is_ladder
+    upright: bool = False  # a family that slides leaves it, and has no index to count
     stuck: bool = False  # no branch could be started from it
     sightings: list[tuple[int, int]] = field(default_factory=list)  # a trace, and a place in it
 
@@ -197,6 +199,8 @@ class Network:
         points = [(i, node) for i, node in points if node.kind == "branch_point"]
         tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
         for (number, node), seeds in zip(points, self.team.deal(tasks), strict=True):
+            ahead = [seed.node for seed in seeds if seed.origin and seed.node.sample.neutral]
+            self.specials[number].upright = any(abs(n.tangent[-1]) < tol.FAINT for n in ahead)
             self.specials[number].stuck = not (seeds or node.side and node.sliding)
             for seed in seeds:
                 self._push(seed)

@@ -65,8 +65,11 @@ def _grid_errors(context: Context, solved: Solved, found: Spectrum, count_only: 
         (1.25, 1.5) if 1.5**solved.problem.dim * solved.problem.grid.size <= SMALL else (0.6, 0.8)
     ):
         shape = tuple(2 * round(ratio * n / 2) for n in solved.shape)
+        target = grids.on_grid(context, solved.problem, shape)
+        other = Solved(target, target.lift(solved.problem, solved.u), math.inf)
+        with suppress(ConvergenceError):  # parts that slide have no place of rest there
+            other = grids.carried(context, solved, target)
         with suppress(ConvergenceError):
-            other = grids.carried(context, solved, grids.on_grid(context, solved.problem, shape))
             values = _spectrum_within(context, other, shape, count_only)[0].values[: len(errors)]
             change = np.abs(values - found.values[: len(values)])
             errors[: len(values)] = np.maximum(errors[: len(values)], change)

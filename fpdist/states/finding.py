@@ -1,5 +1,6 @@
 """The distinct states that many guesses lead to."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -33,9 +34,9 @@ _BRIEF = Effort(steps=30, krylov=60, patience=5)
 _DEFLATED = Effort(steps=15, krylov=60, patience=2)
 # Every so many guesses relax first, which leads to the stable states.
 _RELAX_EVERY = 10
-# If the modes that matter leave out no gain above this, they have all states but perhaps the
-# sharpest, which this many relaxed guesses add.
-_FAITHFUL, _RELAXED = 0.5, 3
+# If the modes that matter leave out no gain above the first, they have all states but perhaps the
+# sharpest, which so many relaxed guesses add. Up to the second, they will do for a diagram.
+_EXACT, _FAITHFUL, _RELAXED = 0.05, 0.5, 3
 _EACH_STATE, _AMPLE = 2.5, 64  # starts for each try and state, and the most tries that count
 ROUNDS, _CLASSES = 3, 4  # of further search after an imbalance, and the classes searched in each
 _SHARPER = 4  # times the points of the search's grid
@@ -63,6 +64,7 @@ class Search:
         if self.sparing:
             most = {problem.dim: _SHARPER * self.bound.grid.size}
             self.policy = replace(self.policy, most=most, rough=most)
+        self.brief = not tries  # branches lead to most states
         self.refusal = ""  # why the model refused what some guess led to
 
     @cached_property
@@ -75,13 +77,15 @@ class Search:
         """The model's own guess, and the other tries."""
         reduced = self.reduced if self.tries > 1 else None
         numbers = list(range(self.tries))
-        if reduced and reduced.left_out < _FAITHFUL:  # the grid only has the stable states to add
+        if reduced and (reduced.left_out < _EXACT or self.brief and reduced.left_out < _FAITHFUL):
             numbers = [0, *numbers[2::_RELAX_EVERY][: _RELAXED * bool(reduced.left_out)]]
         self._on_grid(name, numbers[:1], known)
         if reduced:
             done = self._batched(name, 0, [None], known)
             # The more states there are, the smaller the share of the starts that the rarest gets.
-            wanted = _EACH_STATE * min(self.tries, _AMPLE) * len(known) * (not reduced.left_out)
+            wanted = (
+                _EACH_STATE * min(self.tries, _AMPLE) * len(known) * (reduced.left_out < _EXACT)
+            )
             if wanted > 1.5 * done > 0:
                 self._batched(f"{name} again", ROUNDS + 1, [None], known, wanted / done - 1)
         self._on_grid(name, numbers[1:], known)
@@ -90,16 +94,12 @@ class Search:
         self, name: str, round: int, lacking: list[Class | None], known: list[Sample]
     ) -> None:
         """In `round` 1, 2, ..., more and more starts in the classes that lack a state."""
+        if self.tries == 1:  # the model's own guess was all that was asked for
+            return
         if self.reduced:
-            self._batched(
-                name, round, lacking[:_CLASSES], known, 2**round * max(1, _FEWEST / self.tries)
-            )
-        if not self.reduced or self.reduced.left_out:
-            count = (
-                self.tries if not self.reduced or self.reduced.left_out >= _FAITHFUL else _WAVE // 2
-            )
-            first = max(count, self.tries) * round
-            self._on_grid(name, range(first, first + count), known)
+            self._batched(name, round, lacking[:_CLASSES], known, 2**round)
+        if not self.reduced or self.reduced.left_out >= _EXACT:
+            self._on_grid(name, range(self.tries * round, self.tries * (round + 1)), known)
 
     def _on_grid(self, name: str, numbers: Sequence[int], known: list[Sample]) -> None:
         problem, shape = self.problem, self.bound.grid.shape
@@ -125,7 +125,7 @@ class Search:
         assert self.reduced is not None
         # At first, the roots that the known states lead to are taken to be those states.
         old = known if not (round and self.reduced.left_out) else []
-        count = int(times * self.tries * starts_each_try(self.reduced))
+        count = math.ceil(times * self.tries * starts_each_try(self.reduced))
         roots = new_roots(self.context, self.reduced, name, round, count, kinds, old)
         for first in range(0, len(roots), _WAVE):
             wave = enumerate(roots[first : first + _WAVE], first)

@@ -134,6 +134,8 @@ class Diagram:
         return parts | {"states": states, "extras": {"audit": entries}}
 
     def _judge(self, verdicts: list[Verdict]) -> None:
+        if self.network.full:  # which says it all
+            return
         for value, verdict in zip(self.tracer.stations, verdicts, strict=True):
             if verdict.unbalanced:
                 where = f"{self.plan.axis.name} = {value:.8g}"

@@ -19,6 +19,7 @@ from fpdist.states.family import GridFamily
 from fpdist.states.finding import ROUNDS, TRIES, Search
 from fpdist.states.identity import Sample, close
 
+_SLIGHT = 0.05  # of the gain of a mode that is left out
 _WEAK = 0.6  # with no gain above this, as a rule only one state is left
 
 
@@ -60,7 +61,9 @@ def _completed(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:
     """Search on in the classes that lack a state, and at last along the branches in kappa."""
     verdict = _audited(run, guesses, samples)
     # Many modes are left out in 2D, and then more starts mostly find the truncation's own roots.
-    rough = run.problem.dim > 1 and guesses.reduced is not None and guesses.reduced.left_out > 0
+    rough = (
+        run.problem.dim > 1 and guesses.reduced is not None and guesses.reduced.left_out > _SLIGHT
+    )
     for round in range(1, 1 + (0 if rough else ROUNDS)):
         count = len(samples)
         if verdict.lacking:
@@ -69,7 +72,7 @@ def _completed(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:
             verdict = _audited(run, guesses, samples)
         elif not verdict.unbalanced:
             break
-    reduced = guesses.reduced if run.problem.values.get("kappa") else None
+    reduced = guesses.reduced if run.problem.values.get("kappa") and guesses.tries > 1 else None
     if reduced and verdict.lacking and (rough or verdict.unbalanced):
         _follow(run, samples, min(0.5, _WEAK / reduced.gains.max(initial=_WEAK)))
         verdict = _audited(run, guesses, samples)

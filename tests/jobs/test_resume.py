@@ -71,7 +71,7 @@ def stopping_after(count):
 
 
 STUDIES = {
-    "search": (lambda **o: fpdist.search(McKeanVlasov("-w(1) - w(2)"), tries=120, **o), 1),
+    "search": (lambda **o: fpdist.search(McKeanVlasov("-w(1) - w(2)"), tries=120, **o), 2),
     "basins": (lambda **o: fpdist.basins(McKeanVlasov(), (0, 2, 6), (0, 1, 4), **o), 3),
     "evolve": (lambda **o: fpdist.evolve(McKeanVlasov(), time=2, n=64, **o), 2),
     "locus": (
@@ -92,7 +92,7 @@ def test_every_study_saves_as_it_goes(tmp_path, monkeypatch, name):
     resumed = study(out=tmp_path / "r", resume=True)
     for key in CONTENT:
         assert getattr(resumed, key, None) == getattr(whole, key, None)
-    assert resumed.counts.newton < whole.counts.newton
+    assert resumed.counts.convolutions < whole.counts.convolutions
     assert study(out=tmp_path / "r", resume=True).states == whole.states
 
 

@@ -233,7 +233,7 @@ def test_the_neural_tanh_kernel():
 
 def test_branch_points_too_faint_to_leave_are_named():
     with pytest.warns(fpdist.FpdistWarning) as said:
-        result = diagram(Neural(NEURAL_TANH), range=(0.021, 0.0245), tries=1)
+        result = diagram(Neural(NEURAL_TANH), range=(0.021, 0.0245), tries=1, n=1024, coarse=False)
     assert result.status == "incomplete"
     assert any("no branch was started" in str(warning.message) for warning in said)
     assert not any(end.startswith("given up") for branch in result.branches for end in branch.ends)

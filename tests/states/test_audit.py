@@ -7,7 +7,6 @@ import fpdist
 from fpdist import McKeanVlasov
 from fpdist.models.model import bind
 from fpdist.space import lattice
-from fpdist.states import finding
 from fpdist.states.audit import audit
 from fpdist.states.identity import Sample
 
@@ -21,7 +20,7 @@ LISTS = {
         "x^2/2", domain="box", length=12, potential="(x^2 - 1)^2*(x^2 - 4)^2/8", kappa=2, sigma=0.1
     ),
     "potential": McKeanVlasov("-cos(2*x)", potential="sin(2*x) + cos(4*x)", kappa=5),
-    "fermi": McKeanVlasov("-w(1) - 1.1*w(3)", diffusion="fermi", kappa=5),
+    "fermi": McKeanVlasov("-w(1) - 1.1*w(3)", diffusion="fermi", mass=0.3, kappa=14),
     "fast": McKeanVlasov("-w(1) - 1.1*w(3)", diffusion="power", exponent=0.5, kappa=3),
 }
 
@@ -97,14 +96,13 @@ def test_where_the_count_does_not_apply_it_says_why(model, options, why):
     assert (entry.verdict, entry.imbalance, why in entry.reason) == ("undecided", None, True)
 
 
-def test_an_imbalance_directs_the_search_to_what_one_try_misses():
-    result = fpdist.search(McKeanVlasov("-w(1) - 1.1*w(3)"), tries=1)
-    assert (len(result.states), result.audit[0].verdict) == (5, "balanced")
+def test_an_imbalance_directs_the_search_to_what_two_tries_miss():
+    result = fpdist.search(LISTS["line"], tries=2)
+    assert (len(result.states), result.audit[0].verdict) == (15, "balanced")
 
 
 def test_an_imbalance_that_remains_is_said(monkeypatch):
     """With no search and no switching, the uniform state is all that is found."""
-    monkeypatch.setattr(finding.Search, "further", lambda *args: None)
     monkeypatch.setattr("fpdist.continuation.network.branches_from", lambda *args: [])
     with pytest.warns(fpdist.FpdistWarning, match="a state is missing"):
         assert fpdist.search(McKeanVlasov(), tries=1).audit[0].verdict == "unbalanced"
