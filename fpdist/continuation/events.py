@@ -96,7 +96,7 @@ class Step:
         """The special points in order, with plain nodes between them."""
         others = [c.direction for c in self.crossings if not c.along]
         pinned = np.array([*self.a.pins, *others]).reshape(-1, self.size)
-        segment = Segment(self.path, self.a.node, self.b.node)
+        segment = Segment(self.path, self.a.node, self.b.node, near=self.a)
         segment.pinned = across(pinned, self.a.node.tangent[: self.size] / self.a.node.sample.norm)
         found: list[tuple[float, Node]] = []
         waiting = list(self.crossings)
@@ -109,7 +109,7 @@ class Step:
             def excess(s: float, crossing: Crossing = crossing, exact: bool = exact) -> float:
                 ends = {0.0: self.a.spectrum, 1.0: self.b.spectrum}
                 z = segment.state(s) if exact else segment.curve(s)
-                spectrum = ends.get(s) or self.path.spectrum(segment.manifold, z)
+                spectrum = ends.get(s) or self.path.spectrum(segment.manifold, z, self.a)
                 value = spectrum.values[followed(spectrum, crossing.vector)] - 1
                 return value if abs(value) > tol.ROUNDING else 0.0
 

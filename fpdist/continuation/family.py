@@ -22,7 +22,7 @@ class Family(Protocol):
     symmetries: Callable[[Sample], list[Callable]]  # maps of fields that keep a state
     likeness: Callable[[Sample, np.ndarray], np.ndarray]  # equal for two spaces that those relate
     junction: Callable[[list[Sample], list[Sample]], Verdict]  # of a branch point's two sides
-    spectrum: Callable[[Any, np.ndarray], Spectrum]
+    spectrum: Callable[..., Spectrum]  # of (equation, u), or (equation, u, near, sharply)
     close: Callable[..., bool]  # of (a, b, within): whether a copy of b is that near to a
     same: Callable[[Sample, Sample], bool]  # one state, or two of a sliding family
 

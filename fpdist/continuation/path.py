@@ -91,8 +91,14 @@ class Path:
         sliding = sliding / np.linalg.norm(sliding, axis=1, keepdims=True)
         return manifold.equation.layout.orthonormal(np.r_[rows, sliding], tol.MINOR)
 
-    def spectrum(self, manifold: Manifold, z: np.ndarray) -> Spectrum:
-        return self.family.spectrum(manifold.at(z), manifold.field(z))
+    def spectrum(
+        self, manifold: Manifold, z: np.ndarray, near: "Point | None" = None, sharply: bool = False
+    ) -> Spectrum:
+        """It starts from that of a point `near` by, if there is one."""
+        if near is None:
+            return self.family.spectrum(manifold.at(z), manifold.field(z))
+        rows = [self.regrid(v, near.node.sample, manifold.shape) for v in near.spectrum.vectors]
+        return self.family.spectrum(manifold.at(z), manifold.field(z), np.array(rows), sharply)
 
     def sample(self, manifold: Manifold, z: np.ndarray) -> Sample:
         return self.family.sample(manifold.at(z), manifold.field(z))
@@ -102,13 +108,20 @@ class Path:
         sample.take(found)
         return Node(sample, z, tangent)
 
-    def point(self, manifold: Manifold, z: np.ndarray, heading: np.ndarray) -> Point:
+    def point(
+        self,
+        manifold: Manifold,
+        z: np.ndarray,
+        heading: np.ndarray,
+        near: Point | None = None,
+        roughly: bool = False,
+    ) -> Point:
         """The point at the state z, with the tangent on the side of `heading`."""
-        found = self.spectrum(manifold, z)
+        found = self.spectrum(manifold, z, near)
         neutral = found.directions(found.near_one)
         moving = (heading * manifold.metric(z))[: manifold.size]
         pins = self.pins(manifold, z, across(neutral, moving))
-        tangent = manifold.tangent(z, heading, pins)
+        tangent = manifold.tangent(z, heading, pins, roughly and is_regular(found))
         if not np.isfinite(tangent).all():
             raise Lost
         return Point(self.node(manifold, z, tangent, found), found, pins)
@@ -120,11 +133,16 @@ class Path:
         corrected = manifold.correct(z, tangent, self.pins(manifold, z), 20)
         if corrected is None:
             raise Lost
-        new = self.point(manifold, corrected[0], tangent)
+        new = self.point(manifold, corrected[0], tangent, point)
         # Its sides stay, even if the new grid moves an eigenvalue just across 1.
         count = min(len(new.sides), len(point.sides))
         new.sides[:count] = point.sides[:count]
         return new
+
+
+def is_regular(found: Spectrum) -> bool:
+    """Whether no special point is so near that it would need the last digits."""
+    return bool(np.abs(found.values - 1).min() > 2 * tol.NEAR)
 
 
 def upward(z: np.ndarray) -> np.ndarray:
@@ -146,7 +164,15 @@ def across(rows: np.ndarray, direction: np.ndarray) -> np.ndarray:
 class Segment:
     """The branch between two nodes, as a function of s from 0 to 1."""
 
-    def __init__(self, path: Path, a: Node, b: Node, pinned: np.ndarray | None = None) -> None:
+    def __init__(
+        self,
+        path: Path,
+        a: Node,
+        b: Node,
+        pinned: np.ndarray | None = None,
+        near: Point | None = None,
+    ) -> None:
+        self.near = near
         shape = tuple(map(max, a.shape, b.shape))
         self.path, self.manifold, self.pinned = path, path.manifold(shape), pinned
         self.start, self.end = (path.regrid(node.z, node.sample, shape) for node in (a, b))
@@ -215,7 +241,7 @@ class Segment:
 
     def node(self, s: float, exact: bool = True) -> tuple[Node, Spectrum]:
         z = self.state(s) if exact else self.curve(s)
-        found = self.path.spectrum(self.manifold, z)
+        found = self.path.spectrum(self.manifold, z, self.near, sharply=True)
         return self.path.node(self.manifold, z, self.heading(s), found), found
 
 

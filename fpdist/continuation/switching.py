@@ -42,7 +42,8 @@ def branches_from(tracer: Tracer, point: Node) -> list[Seed]:
         seeds = found or seeds
         if found and not faint:
             break
-    return seeds + (_through(tracer, point) if point.side else [])
+    # Where a mode slides, an end is too vague to go on from: the search finds that branch.
+    return seeds + (_through(tracer, point) if point.side and not point.sliding else [])
 
 
 def _has_turned(seed: Seed) -> bool:

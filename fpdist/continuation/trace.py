@@ -9,7 +9,7 @@ import numpy as np
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import FINE, Step
 from fpdist.continuation.family import Family
-from fpdist.continuation.path import Lost, Node, Path, Point, Segment, upward
+from fpdist.continuation.path import Lost, Node, Path, Point, Segment, is_regular, upward
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis
@@ -153,7 +153,7 @@ class Tracer(Path):
                 h /= 2
                 continue
             for node in passed:
-                if self._append(nodes, node):
+                if self._append(nodes, node, a):
                     return BRANCH_POINT if nodes[-1].kind else CLOSED
             if step.ends:
                 return BRANCH_POINT
@@ -184,7 +184,8 @@ class Tracer(Path):
             normal = upward(tangent) if abs(tangent[-1]) > 0.1 else normal
         predicted = a.node.z + h * tangent
         bend = 0.5 * h * h * a.curvature if normal is tangent else 0
-        corrected = manifold.correct(predicted + bend, normal, a.pins)
+        roughly = h > 2 * FINE and is_regular(a.spectrum)
+        corrected = manifold.correct(predicted + bend, normal, a.pins, roughly=roughly)
         if corrected is None:
             return None, h, 1
         z, metric = corrected[0], manifold.metric(a.node.z)
@@ -195,7 +196,7 @@ class Tracer(Path):
         if drift > 1.5 * allowed and h * drift > tol.FAINT:
             return None, h, 1
         try:
-            b = self.point(manifold, z, tangent)
+            b = self.point(manifold, z, tangent + h * a.curvature, a, roughly)
         except Lost:
             return None, h, 1
         ahead = b.node.tangent * metric
@@ -222,7 +223,7 @@ class Tracer(Path):
             if abs(value - station) <= within * max(abs(station), least):
                 node.station = place
 
-    def _append(self, nodes: list[Node], node: Node) -> bool:
+    def _append(self, nodes: list[Node], node: Node, near: Point | None = None) -> bool:
         """Append a node after the stations on the way to it. True if the branch has closed."""
         self._mark(node)
         arrivals = [node]
@@ -234,7 +235,7 @@ class Tracer(Path):
                 if min(last.t, node.t) < t < max(last.t, node.t)
                 and place not in (last.station, node.station)
             ]
-            segment = Segment(self, last, node) if places else None
+            segment = Segment(self, last, node, near=near) if places else None
             for _, place, t in sorted(places):
                 assert segment is not None
                 arrivals.insert(-1, replace(segment.node(segment.where(t))[0], station=place))

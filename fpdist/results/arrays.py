@@ -1,5 +1,11 @@
-"""Fields in HDF5. The root alone writes, block by block, so that serial h5py is enough."""
+"""Fields in HDF5, with serial h5py.
 
+The root lays the file out. A large field is then a plain array at a known place in it, into which
+each rank writes its own share; or, if some rank cannot see the file, sends it to the root.
+"""
+
+import math
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
@@ -8,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.errors import InputError, OutputError
+from fpdist.errors import InputError
 from fpdist.parallel.team import Comm, on_root
-from fpdist.results.atomic import atomic
+from fpdist.results.atomic import atomic, failure, translated
 from fpdist.space.field import Field
 from fpdist.space.layout import SMALL
 
@@ -19,48 +25,92 @@ Groups = Mapping[str, Mapping[str, Field]]
 
 def write_fields(path: Path, groups: Groups, comm: Comm) -> None:
     """Collective. A field that stands under two names in a group is stored once."""
-    blocks = _blocks(groups, comm)
-    problem: OutputError | None = None
-    if comm.rank == 0:
-        try:
-            _write(path, groups, blocks)
-        except OutputError as error:
-            problem = error
-    for _ in blocks:  # the other ranks send; after a failure the root must still receive
+    with ExitStack() as stack:
+
+        def begin() -> tuple[Path, dict[tuple[str, str], int]]:
+            draft = stack.enter_context(atomic(path))
+            with translated(path):
+                return draft.absolute(), _write(draft, groups)
+
+        draft, places = on_root(comm, begin)
+        split = [(groups[group][name], offset) for (group, name), offset in places.items()]
+        problems = _fill(draft, split, comm) if split else []
+
+        def finish() -> None:
+            for error in problems:
+                raise failure(path, error)
+            stack.close()
+
+        on_root(comm, finish)
+
+
+def _fill(draft: Path, split: list[tuple[Field, int]], comm: Comm) -> list[OSError]:
+    """Write the fields that are split, each at its offset. Returns the errors of all ranks."""
+    mark = comm.bcast(_mark(draft) if comm.rank == 0 else None)
+    shared = all(comm.allgather(_mark(draft) == mark))
+    problem = None
+    runs = (run for field, at in split for run in _runs(field, at, shared))
+    try:
+        if shared or comm.rank == 0:
+            with open(draft, "r+b", buffering=0) as file:
+                for offset, values in runs:
+                    rest = np.ascontiguousarray(values, "<f8").data.cast("B")
+                    while rest:
+                        count = os.pwrite(file.fileno(), rest, offset)
+                        rest, offset = rest[count:], offset + count
+                os.fsync(file.fileno())
+    except OSError as error:
+        problem = error
+    for _ in runs:  # the other ranks send; after a failure the root must still receive
         pass
+    return list(filter(None, comm.allgather(problem)))
 
-    def verdict() -> None:
-        if problem:
-            raise problem
 
-    on_root(comm, verdict)
+def _mark(draft: Path) -> tuple[int, int] | None:
+    """What tells the root's draft from none, and from one that an old run left on another node."""
+    try:
+        return (status := draft.stat()).st_size, status.st_mtime_ns
+    except OSError:
+        return None
+
+
+def _runs(field: Field, offset: int, own: bool) -> Iterator[tuple[int, np.ndarray]]:
+    """Contiguous parts and their places in the file: this rank's `own`, or all on the root."""
+    assert field.grid is not None
+    for place, block in [(field.grid.slices, field.data)] if own else field.blocks():
+        corner = offset + 8 * int(np.ravel_multi_index([s.start for s in place], field.shape))
+        if block.shape[1:] == field.shape[1:]:
+            yield corner, block
+        else:  # a pencil, which has all of the last axis
+            yield from (
+                (corner + 8 * i * math.prod(field.shape[1:]), row) for i, row in enumerate(block)
+            )
 
 
 def _distinct(fields: Mapping[str, Field]) -> dict[int, str]:
     return {id(field): name for name, field in reversed(list(fields.items()))}
 
 
-def _blocks(groups: Groups, comm: Comm) -> Iterator[tuple[str, Any, np.ndarray]]:
-    for group, fields in groups.items():
-        for name in _distinct(fields).values():
-            if comm.rank == 0 or fields[name].grid:
-                for place, block in fields[name].blocks():
-                    yield f"{group}/{name}", place, block
-
-
-def _write(path: Path, groups: Groups, blocks: Iterator[tuple[str, Any, np.ndarray]]) -> None:
+def _write(draft: Path, groups: Groups) -> dict[tuple[str, str], int]:
+    """All but the fields that are split. Returns where those belong."""
     import h5py
 
     # Through a Python file, a full disk is a plain OSError, and HDF5 takes no file locks.
-    with atomic(path) as draft, open(draft, "w+b", buffering=0) as raw, ExitStack() as stack:
+    places = {}
+    with open(draft, "w+b", buffering=0) as raw, ExitStack() as stack:
         guard = _Guarded(raw)
         stack.callback(guard.check)
         file = stack.enter_context(h5py.File(guard, "w"))
         for group, fields in groups.items():
             _lay_out(file.create_group(group), fields)
-        for name, place, block in blocks:
-            file[name][place] = block
-            guard.check()
+            for name in _distinct(fields).values():
+                if fields[name].grid:
+                    places[group, name] = file[group][name].id.get_offset()
+                    continue
+                for place, block in fields[name].blocks():
+                    file[group][name][place] = block
+                    guard.check()
+    return places
 
 
 class _Guarded:
@@ -93,12 +143,17 @@ class _Guarded:
 
 
 def _lay_out(group: Any, fields: Mapping[str, Field]) -> None:
+    import h5py
+
     first = _distinct(fields)
     for name, field in fields.items():
         if first[id(field)] != name:
             group[name] = group[first[id(field)]]
             continue
-        dataset = group.create_dataset(name, field.shape, "f8")
+        early = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        early.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        early.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        dataset = group.create_dataset(name, field.shape, "<f8", dcpl=early)
         for dimension, label, axis in zip(dataset.dims, field.labels, field.axes, strict=True):
             if label not in group:
                 group.create_dataset(label, data=axis).make_scale(label)

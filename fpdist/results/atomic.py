@@ -16,6 +16,14 @@ def failure(path: Path, error: OSError) -> OutputError:
 
 
 @contextmanager
+def translated(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise failure(path, error) from None
+
+
+@contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """A temporary name to write to; it becomes `path` once the data is on the disk."""
     temporary = path.with_name(f".{path.name}{PARTIAL}")

@@ -26,6 +26,7 @@ from fpdist.solvers.systems import jacobian
 _CORRECTOR = Effort(steps=10, krylov=120, forcing=1e-3, aim=2e-3, verifies=False)
 _TOLERANCE = 1e-10  # whatever -tol is: special points need it
 _DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
+_ROUGH_TANGENT = 2e-6  # will do for a prediction, and for a curve through its points
 _TANGENT = 1e-9  # of its linear solve: about the error of that difference
 
 
@@ -80,10 +81,15 @@ class Manifold:
         return weights
 
     def correct(
-        self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray, steps: int = 10
+        self,
+        z: np.ndarray,
+        normals: np.ndarray,
+        pins: np.ndarray,
+        steps: int = 10,
+        roughly: bool = False,
     ) -> tuple[np.ndarray, int] | None:
         """The state on the plane through z across the rows `normals`, and the Newton steps."""
-        effort = replace(_CORRECTOR, steps=steps)
+        effort = replace(_CORRECTOR, steps=steps, aim=0.3 if roughly else _CORRECTOR.aim)
         newton = self.solver.newton(z.size)
         total = 0
         for held in (pins, pins[:0]):
@@ -99,15 +105,27 @@ class Manifold:
             # A pin holds against a real force: let go.
         return z, total
 
-    def tangent(self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray) -> np.ndarray:
-        """The unit tangent that points along the first normal and lies across the others."""
+    def tangent(
+        self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray, roughly: bool = False
+    ) -> np.ndarray:
+        """The unit tangent that points along the first normal and lies across the others.
+
+        With `roughly` that normal is a guess of it.
+        """
         system = _Bordered(self, z, normals, pins)
         x, f = z * system.scale, np.zeros(z.size)
         system.residual(x, f)
-        product = system.linearize(x, f, central=True)
+        product = system.linearize(x, f, central=not roughly)
         f = np.zeros(z.size)
         f[self.size] = 1
-        direction = self.solver.newton(z.size).linear_solve(product, f, _TANGENT) / system.scale
+        guess, tolerance = np.zeros(z.size), _TANGENT
+        if roughly:
+            product(guess := system.normals[0], left := np.empty(z.size))
+            f -= left
+            tolerance = min(0.5, _ROUGH_TANGENT / (float(np.linalg.norm(f)) or 1))
+        direction = (
+            guess + self.solver.newton(z.size).linear_solve(product, f, tolerance)
+        ) / system.scale
         return direction / np.linalg.norm(direction * self.metric(z))
 
 

@@ -88,7 +88,7 @@ def _unsettled() -> ConvergenceError:
     )
 
 
-def _start(equation: Equation, seed: int) -> np.ndarray:
+def scattered(equation: Equation, seed: int) -> np.ndarray:
     """A field without structure that is the same on any number of ranks."""
     parts, layout = equation.components, equation.layout
     index = np.ix_(*map(range, parts), *(range(s.start, s.stop) for s in layout.slices))
@@ -115,7 +115,7 @@ def _search(
     shell.product = shifted
     matrix = shell.matrix(size, comm)
     eps = SLEPc.EPS().create(comm)
-    held: list[Any] = [vector(row, comm) for row in (_start(equation, seed), *known)]
+    held: list[Any] = [vector(row, comm) for row in (scattered(equation, seed), *known)]
     with destroying(held, [eps, matrix]), translated(), prefix(comm) as name:
         eps.setOptionsPrefix(name)
         eps.setOperators(matrix)

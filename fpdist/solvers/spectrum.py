@@ -16,8 +16,9 @@ from fpdist.errors import ConvergenceError, InputError
 from fpdist.models.derivative import Weighted
 from fpdist.models.equation import Equation
 from fpdist.solvers import petsc
-from fpdist.solvers.krylov_schur import Operator, largest
+from fpdist.solvers.krylov_schur import Operator, largest, scattered
 from fpdist.solvers.systems import Differencing, jacobian
+from fpdist.solvers.tracking import tracked
 from fpdist.space.convolution import Circular
 from fpdist.space.grid import Grid
 
@@ -28,6 +29,7 @@ _DENSE = {True: 256, False: 96}
 # and on the kernel's own modes up to this many of them, and this many values in all.
 _FEW_MODES, _FEW_VALUES = 96, 2**23
 _UNIFORM = 1e-9  # a weight that varies less moves no eigenvalue by more
+_SHARP = 1e-3  # of a residual: then a count of modes in the unstable space is near a whole number
 _AGREE = 1e-3  # two solvers' eigenvalues differ by less, even in a cluster
 
 
@@ -81,8 +83,20 @@ def spectrum(
     )
 
 
+def continued(equation: Equation, u: np.ndarray, near: np.ndarray, sharply: bool) -> Spectrum:
+    """From the eigenvectors `near` of a state close by. Eigenvalues are good to a small share of
+    their distance from 1, and with `sharply` the eigenvectors are good too."""
+    return _spectrum(equation, u, 3, False, False, near, sharply)
+
+
 def _spectrum(
-    equation: Equation, u: np.ndarray, below: int, exact_below: bool, as_told: bool
+    equation: Equation,
+    u: np.ndarray,
+    below: int,
+    exact_below: bool,
+    as_told: bool,
+    near: np.ndarray | None = None,
+    sharply: bool = False,
 ) -> Spectrum:
     grid, image = equation.layout, equation.image(u)
     derivative = equation.linearize(u, image.copy())
@@ -99,6 +113,12 @@ def _spectrum(
         removed = grid.orthonormal(removed)
         if small:
             found = form.on_modes(removed, below)
+        if found is None and near is not None and grid.size > _DENSE[False]:
+            probe = form.apply_rows(
+                scattered(equation, int(1e6 * form.root[0] / form.root.max()) % 997).reshape(1, -1)
+            )[0]
+            found = tracked(form.apply_rows, near, removed, probe, *[_SHARP] * sharply)
+            below = below if found is None else len(found[0])
         if small and found is None and grid.size <= _DENSE[True]:
             found = _dense(form.matrix(), removed, True)
     else:
@@ -158,6 +178,12 @@ class _SymmetricForm:
         np.multiply(self.convolution(out.reshape(grid.local_shape)).ravel(), self.root, out=out)
         out -= grid.total(self.unit @ out) * self.unit
         out *= self.scale
+
+    def apply_rows(self, rows: np.ndarray) -> np.ndarray:
+        """On a whole grid."""
+        rows = (rows - np.outer(rows @ self.unit, self.unit)) * self.root
+        rows = self.convolution.of_rows(rows) * (self.scale * self.root)
+        return rows - np.outer(rows @ self.unit, self.unit)
 
     def matrix(self) -> np.ndarray:
         matrix = self.scale * self.root[:, None] * self.convolution.matrix * self.root

@@ -73,11 +73,17 @@ class Convolution:
         with meter.CONVOLUTION:
             return self.product(u, spare)
 
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        """Of several whole fields, each flat, as a new array."""
+        out = np.empty_like(rows)
+        for row, result in zip(rows, out, strict=True):
+            result[...] = self(row.reshape(self.grid.shape)).ravel()
+        return out
+
     @cached_property
     def matrix(self) -> np.ndarray:
         """On a grid of a few thousand points at most."""
-        units = np.eye(self.grid.size).reshape(-1, *self.grid.shape)
-        return np.array([self(unit).flatten() for unit in units]).T
+        return self.of_rows(np.eye(self.grid.size)).T
 
 
 class Circular(Convolution):
@@ -94,6 +100,15 @@ class Circular(Convolution):
             self.product = _WaveProduct(grid, symbol, band)
         else:
             self.product = _Product(grid, symbol, band)
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        if self.grid.dim > 1:
+            return super().of_rows(rows)
+        meter.counts[self.grid.shape] += len(rows)
+        with meter.CONVOLUTION:
+            gains = self.product.multiplier
+            modes = np.fft.rfft(rows)[:, : len(gains)] * gains
+            return np.fft.irfft(modes, self.grid.size, norm="forward")
 
     def of_coarse(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         """W*u on this grid, of a whole field on another. It takes half a transform pair."""

@@ -28,12 +28,17 @@ def spanned(modes: np.ndarray) -> Lattice:
     return tuple(tuple(map(int, row)) for row in basis)
 
 
-def holds(lattice: Lattice, modes: np.ndarray) -> np.ndarray:
-    """Which rows of `modes` lie in it."""
+def remainders(lattice: Lattice, modes: np.ndarray) -> np.ndarray:
+    """Rows that are equal for the rows of `modes` whose difference lies in it."""
     for row in map(np.array, lattice):
         axis = np.flatnonzero(row)[0]
         modes = modes - np.outer(modes[:, axis] // row[axis], row)
-    return ~modes.any(axis=1)
+    return modes
+
+
+def holds(lattice: Lattice, modes: np.ndarray) -> np.ndarray:
+    """Which rows of `modes` lie in it."""
+    return ~remainders(lattice, modes).any(axis=1)
 
 
 def rows(lattice: Lattice, dim: int) -> np.ndarray:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,7 +38,7 @@ class Tail:
         envelope = self.envelopes[axis]
         return float(envelope[min(len(envelope) - 1, max(1, math.ceil(n / 3)))])
 
-    @property
+    @cached_property
     def by_axis(self) -> list[float]:
         least = self.hidden ** (1 if self.kinked else 2 / 3)  # a smooth field errs by tail^1.5
         return [max(least, self.beyond(axis, n)) for axis, n in enumerate(self.shape)]
@@ -45,6 +46,16 @@ class Tail:
     @property
     def size(self) -> float:
         return max(self.by_axis)
+
+    @cached_property
+    def rough(self) -> float:
+        """The tail that searches and branches go by: in 2D and 3D, where points are dear, nearer
+        to the error of a smooth field than to its size."""
+        return self.size**self.lenience
+
+    @property
+    def lenience(self) -> float:
+        return 1.4 if len(self.shape) > 1 and not (self.hidden or self.algebraic) else 1.0
 
     @property
     def last(self) -> float:

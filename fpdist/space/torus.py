@@ -66,23 +66,25 @@ class Torus(Domain):
         fft.spectral[...] = cross
         correlation = fft.backward().copy()
         peaks = correlation >= 0.7 * correlation.max()
-        for axis, direction in itertools.product(range(dim), (1, -1)):
-            peaks &= correlation >= np.roll(correlation, direction, axis)
+        for axis in range(dim):
+            if np.ptp(correlation, axis).max() <= _TIE * correlation.max():
+                np.moveaxis(peaks, axis, 0)[1:] = False  # along a stripe all places are alike
+                continue
+            for direction in (1, -1):
+                peaks &= correlation >= np.roll(correlation, direction, axis)
         starts = np.argwhere(peaks)[np.argsort(-correlation[peaks], kind="stable")[:_CANDIDATES]]
         cross *= np.where(fft.modes[-1] > 0, 2, 1)
         matter = np.abs(cross) > _ROUNDING * np.abs(cross).max()
         waves = 2 * np.pi * np.stack([np.broadcast_to(k, cross.shape)[matter] for k in fft.modes])
         cross, cell = cross[matter], 1 / np.array(shape)
-        found = []
-        for start in starts:
-            shift = start * cell
-            for _ in range(8):  # Newton's method on the trigonometric polynomial
-                terms = cross * np.exp(1j * (shift @ waves))
-                bend = (waves * terms.real) @ waves.T
-                step = np.linalg.lstsq(bend, -waves @ terms.imag, _TIE)[0]
-                shift = shift + np.clip(step, -cell, cell)
-                if np.abs(step).max() < _SETTLED:
-                    break
-            found.append(((cross * np.exp(1j * (shift @ waves))).real.sum(), shift))
-        top = max(height for height, _ in found)
-        return [shift for height, shift in found if height >= top - _TIE * abs(top)]
+        shifts = starts * cell
+        squares = (waves[:, None] * waves).reshape(dim * dim, -1).T
+        for _ in range(8):  # Newton's method on the trigonometric polynomial
+            terms = cross * np.exp(1j * (shifts @ waves))
+            bend = np.linalg.pinv((terms.real @ squares).reshape(-1, dim, dim), _TIE, True)
+            steps = np.einsum("sij,sj->si", bend, -terms.imag @ waves.T)
+            shifts = shifts + np.minimum(np.maximum(steps, -cell), cell)
+            if np.abs(steps).max() < _SETTLED:
+                break
+        heights = (cross * np.exp(1j * (shifts @ waves))).real.sum(axis=1)
+        return list(shifts[heights >= heights.max() - _TIE * abs(heights.max())])

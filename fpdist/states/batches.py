@@ -10,7 +10,7 @@ from fpdist.states.reduced import Reduced
 
 # A try is this many starts for each mode that may make states, within these bounds.
 _EACH_MODE, _EACH_TRY = 2, {1: (4, 24), 2: (4, 12), 3: (4, 12)}
-_CHEAP = 16  # with more modes a start costs the square, and there are as many times fewer
+_CHEAP = 16  # with more modes a start costs more, and there are fewer
 _VALUES = 2**17  # of the densities of one batch, which then stay in the cache
 _SAME = 2e-5  # roots whose marks differ by less, relative to their size, are one
 # Roots that share their moments may be different states, or a sliding family's endless members.
@@ -45,7 +45,7 @@ def _near(rows: np.ndarray, row: np.ndarray) -> np.ndarray:
 
 
 def starts_each_try(reduced: Reduced) -> float:
-    cheapness = min(1, (_CHEAP / max(1, len(reduced.gains))) ** 2)
+    cheapness = min(1, (_CHEAP / max(1, len(reduced.gains))) ** (2 if reduced.grid.dim == 1 else 1))
     return float(np.clip(_EACH_MODE * reduced.active, *_EACH_TRY[reduced.grid.dim])) * cheapness
 
 

@@ -11,7 +11,9 @@ from fpdist.errors import ConvergenceError, InputError, SingularError
 from fpdist.models.problem import Problem
 from fpdist.models.sliding import centred
 from fpdist.results.records import StateRecord
-from fpdist.solvers.spectrum import NEUTRAL, Spectrum, spectrum
+from fpdist.solvers import petsc
+from fpdist.solvers.bloch import bloch_spectrum
+from fpdist.solvers.spectrum import NEUTRAL, Spectrum, continued, spectrum
 from fpdist.space import memory
 from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail
@@ -28,6 +30,7 @@ _LISTED = 4
 _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 # The error of an eigenvalue of a state with a kink, over its tail; and at most.
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
+_FOR_BLOCKS = (2**14, 2**22)  # points: where blocks gain, and what every rank can hold
 _PER_CHANGE = 3.0  # a first-order error is three times its change on 1.5 times the points
 
 
@@ -44,6 +47,8 @@ def stability(
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
     exact = solved.enough(_FOR_EIGENVALUES[solved.problem.dim])
+    if (by_blocks := _by_blocks(context, solved)) and not (count_only and by_blocks.morse_index):
+        return by_blocks, solved.problem  # a descent needs eigenvectors only to leave a saddle
     within = partial(_spectrum_within, context, solved, count_only=count_only)
     if math.prod(exact) > SMALL and not solved.tail.algebraic:
         found, problem = within(solved.enough(_IF_LARGE))
@@ -52,6 +57,20 @@ def stability(
     found, problem = within(exact)
     found.noise = _grid_errors(context, solved, found, count_only)
     return found, problem
+
+
+def _by_blocks(context: Context, solved: Solved) -> Spectrum | None:
+    problem, u = solved.problem, solved.u
+    if problem.dim == 1 or problem.opaque or not problem.symmetry.shifts:
+        return None
+    if solved.tail.size > _FOR_EIGENVALUES[1] or petsc.eigensolver_options():
+        return None
+    shape = solved.enough(_FOR_EIGENVALUES[1])
+    if not _FOR_BLOCKS[0] < math.prod(shape) <= _FOR_BLOCKS[1] or any(problem.far_modes(u)):
+        return None
+    shape = tuple(map(max, shape, grids.carrying(problem.leading_modes(u))))
+    whole = problem.on(shape)
+    return bloch_spectrum(whole, whole.grid.resampled(u, problem.grid), _LISTED)
 
 
 def _grid_errors(context: Context, solved: Solved, found: Spectrum, count_only: bool) -> Any:
@@ -109,9 +128,12 @@ def _spectrum_within(
     return spectrum(problem, u, 1 if count_only else _LISTED, not count_only), problem
 
 
-def rough_spectrum(problem: Problem, u: np.ndarray) -> Spectrum:
+def rough_spectrum(
+    problem: Problem, u: np.ndarray, near: np.ndarray | None = None, sharply: bool = False
+) -> Spectrum:
     """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
-    found, size = spectrum(problem, u, 3, exact_below=False), problem.tail(u).size
+    found = spectrum(problem, u, 3, False) if near is None else continued(problem, u, near, sharply)
+    size = problem.tail(u).rough
     if size > grids.ROUGHLY.level:
         found.noise = min(_MOST_NOISE, _NOISE_PER_TAIL * size * problem.jitter)
     return found

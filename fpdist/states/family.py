@@ -56,11 +56,17 @@ class GridFamily:
     def shape_for(self, problem: Problem, u: np.ndarray) -> Shape:
         if self.context.fixed:
             return self.context.fixed
-        shape = grids.finer(problem, u, problem.tail(u), self.policy)
+        shape = grids.finer(problem, u, found := problem.tail(u), self.policy)
         if shape != problem.grid.shape:
             return shape
         least = grids.carrying(problem.active_modes(u))
-        return tuple(map(min, shape, map(max, problem.enough(u, _AMPLE * self.level), least)))
+        return tuple(
+            map(
+                min,
+                shape,
+                map(max, problem.enough(u, (_AMPLE * self.level) ** (1 / found.lenience)), least),
+            )
+        )
 
     def sample(self, problem: Problem, u: np.ndarray) -> Sample:
         sample = Sample.of(problem, u)

@@ -187,7 +187,7 @@ class Search:
             return None
         except SingularError as error:
             return str(error)
-        if self.sparing and solved.tail.size > self.policy.level:
+        if self.sparing and solved.tail.rough > self.policy.level:
             return _TOO_SHARP
         # In the middle of a box a state has the most room to grow along its branch.
         return Sample.of(solved.problem, centred(solved.problem, solved.u, smooth=False))

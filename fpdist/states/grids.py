@@ -131,11 +131,12 @@ def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape
         and _FAINT_KINK < found.size < _CLEAR_KINK
     ):
         return (problem.kink_points,)
+    level = policy.level ** (1 if policy.together else 1 / found.lenience)
     sizes = []
     for n, size in zip(shape, found.by_axis, strict=True):
         # Smooth tails fall geometrically, which predicts the size.
-        factor = math.log(policy.level) / math.log(size) if policy.level < size < 0.5 else 2
-        sizes.append(n if size <= policy.level else next_size(max(n + 1, min(2, factor) * n)))
+        factor = math.log(level) / math.log(size) if level < size < 0.5 else 2
+        sizes.append(n if size <= level else next_size(max(n + 1, min(2, factor) * n)))
     most = policy.rough[dim] if found.algebraic and found.size > policy.level else policy.most[dim]
     for wanted in (tuple(map(max, sizes, carrying(problem.active_modes(u)))), tuple(sizes)):
         if math.prod(wanted) <= most:

@@ -8,7 +8,9 @@ import numpy as np
 
 from fpdist.models.problem import Problem
 from fpdist.solvers.spectrum import Spectrum
+from fpdist.space.grid import Domain
 from fpdist.space.layout import Shape
+from fpdist.space.transform import coefficients
 
 # Fields this close, relative to their size, are one state; an unresolved tail adds to it.
 CLOSE, _PER_TAIL, _FARTHEST = 2e-4, 20.0, 0.02
@@ -16,6 +18,7 @@ CLOSE, _PER_TAIL, _FARTHEST = 2e-4, 20.0, 0.02
 _CLOSE_IF_NEUTRAL = 5e-3
 # The members of a sliding family agree in their norm and energy to this.
 _FAMILY = 1e-6
+_LOW = 8  # the modes up to this tell most states apart
 _FLAT = 1e-7  # a smaller amplitude is the solver's error
 _TIE = 1e-7  # numbers this close, in their own units, do not order two states
 _CONSTANT = 1e-2  # the share of an energy's own size that counts towards its scale
@@ -40,7 +43,7 @@ class Sample:
 
     @classmethod
     def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
-        numbers = problem.magnitude(u), problem.tail(u).size, problem.measures(u)
+        numbers = problem.magnitude(u), problem.tail(u).rough, problem.measures(u)
         slides = 0 if problem.symmetry.shifts else len(problem.slides(u))
         return cls(u, *numbers, 0, 0, problem.energy_unit, len(problem.components), slides)
 
@@ -88,12 +91,34 @@ def close(problem: Problem, a: Sample, b: Sample, within: float = CLOSE) -> bool
     if abs(a.norm - b.norm) > within * a.norm or abs(a.amplitude - b.amplitude) > 2 * within:
         return False
     domain, group = problem.domain, problem.symmetry.group
-    for image in (domain.moved(b.u, motion) for motion in group) if group else [b.u]:
-        shape = tuple(map(min, a.shape, image.shape[b.leading :]))
-        u, v = domain.regridded(a.u, shape), domain.regridded(image, shape)
-        if _rms(u - (domain.aligned(v, u) if group else v)) < within * a.norm:
-            return True
+    shape = tuple(map(min, a.shape, b.shape))
+    if not group:
+        return _rms(domain.regridded(a.u, shape) - domain.regridded(b.u, shape)) < within * a.norm
+    # No shift changes the sizes of the modes, which rule out most images at little cost.
+    top = min(*shape, 2 * _LOW + 2) // 2 - 1
+    mine, theirs = (_low_sizes(sample, top) for sample in (a, b))
+    for motion in group:
+        if np.linalg.norm(mine - Domain.moved(domain, theirs, motion)) < within * a.norm:
+            image = domain.moved(b.u, motion)
+            shape = tuple(map(min, a.shape, image.shape[b.leading :]))
+            u, v = domain.regridded(a.u, shape), domain.regridded(image, shape)
+            if _rms(u - domain.aligned(v, u)) < within * a.norm:
+                return True
     return False
+
+
+def _low_sizes(sample: Sample, top: int) -> np.ndarray:
+    """Those of the modes from -top to top along each axis."""
+    parts = sample.u.reshape(-1, *sample.shape)
+    half = np.abs(
+        [
+            coefficients(part)[
+                np.ix_(*[np.arange(-top, top + 1)] * (part.ndim - 1), np.arange(top + 1))
+            ]
+            for part in parts
+        ]
+    )
+    return np.concatenate([np.flip(half[..., 1:], tuple(range(1, half.ndim))), half], axis=-1)
 
 
 def same(problem: Problem, a: Sample, b: Sample) -> bool:

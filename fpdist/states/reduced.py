@@ -182,7 +182,7 @@ def _eigenfunctions(problem: DriftDiffusion) -> tuple[np.ndarray, np.ndarray]:
     grid = problem.grid
 
     def applied(rows: np.ndarray) -> np.ndarray:
-        images = np.array([problem.convolution(row.reshape(grid.shape)).flatten() for row in rows])
+        images = problem.convolution.of_rows(rows)
         return images - images.mean(axis=1, keepdims=True)
 
     count = min(grid.size - 1, _MOST_MODES[grid.dim] + 16)

@@ -43,7 +43,7 @@ class Family:
     def on(self, shape):
         return Toy()
 
-    def spectrum(self, equation, u):
+    def spectrum(self, equation, u, *near):
         return spectrum(equation, u)
 
     def sample(self, equation, u):
