@@ -1,6 +1,6 @@
 """What a competent user would write with SciPy, and mpi4py-fft's bare transforms.
 
-    python baselines.py plane CASE N | diagram | pair N KIND
+    python baselines.py plane CASE N | diagram | pair N
 
 Each prints one line of JSON. Nothing here uses fpdist.
 """
@@ -72,11 +72,11 @@ def diagram():
     residual = gibbs_residual(-w(1, x) - 1.1 * w(3, x), cell, workers=1)
 
     def solved(u, kappa):
-        """The paper's rule: a start that passes is kept; else step and residual must be small."""
+        """It stops on the residual alone. The paper also asks for a small step, which is slower."""
         if np.abs(residual(u, kappa)).max() < 1e-7:
             return u
         try:
-            limits = {"f_tol": 1e-7, "x_tol": 1e-7, "maxiter": 20}
+            limits = {"f_tol": 1e-7, "maxiter": 20}
             return optimize.newton_krylov(lambda v: residual(v, kappa), u, **limits)
         except (failure, ValueError):
             return None
@@ -97,16 +97,16 @@ def diagram():
     }
 
 
-def pair(n, kind):
+def pair(n):
     """Forward and back with nothing else: no copy in, no scaling, no symbol.
 
-    A "default" PFFT goes axis by axis; a "collapsed" one is a single FFTW plan, and faster.
+    Collapsed into a single FFTW plan, which is the fastest that mpi4py-fft has.
     """
     from mpi4py import MPI
     from mpi4py_fft import PFFT
 
     world = MPI.COMM_WORLD
-    fft = PFFT(world, (int(n),) * 2, collapse=kind == "collapsed", planner_effort="FFTW_ESTIMATE")
+    fft = PFFT(world, (int(n),) * 2, collapse=True, planner_effort="FFTW_ESTIMATE")
     times = []
     for _ in range(9):
         fft.forward.input_array[...] = 1

@@ -132,14 +132,11 @@ def scipy_2d(repeats):
 
 
 def fft_limit(repeats):
-    kinds = ("default", "collapsed")
-    bare = [script("baselines.py", "pair", 2048, kind, env=ONE_THREAD) for kind in kinds]
-    *pairs, run = medians(repeats, *bare, plane("disc", 2048, "-coarse", 0))
+    bare = script("baselines.py", "pair", 2048, env=ONE_THREAD)
+    pair, run = medians(repeats, bare, plane("disc", 2048, "-coarse", 0))
     count = run["convolutions"]
-    for kind, pair, target in zip(kinds, pairs, ("<= 1.3", ""), strict=True):
-        details = f"pair {1e3 * pair['seconds']:.0f} ms, {times('fpdist', run)}"
-        ratio = run["seconds"] / (count * pair["seconds"])
-        show(f"disc 2048^2 / {kind} PFFT pairs", ratio, target, details)
+    details = f"pair {1e3 * pair['seconds']:.0f} ms, {times('fpdist', run)}"
+    show("disc 2048^2 / PFFT pairs", run["seconds"] / (count * pair["seconds"]), "<= 1.2", details)
     show("  its convolutions", count, "<= 40", "")
 
 
@@ -162,6 +159,19 @@ def diagram(repeats):
         f"{times('SciPy', theirs)} for {len(theirs['distances'])} states, {times('fpdist', run)}"
     )
     show("the paper's method / diagram", theirs["seconds"] / run["seconds"], ">= 10", details)
+
+
+def diagrams(repeats):
+    for words in (
+        ["-kernel", "-w(1) - 1.1*w(3)", "-range", "2,3"],
+        ["-kernel", "attrep(0.6)", "-range", "1,15.5"],
+        ["-dim", 2, "-kernel", "tophat(0.5)", "-range", "7,16"],
+        ["-dim", 3, "-kernel", "-w(1,x)-w(1,y)-w(1,z)", "-range", "2,3"],
+    ):
+        one, two = medians(repeats, *(ours("diagram", *words, ranks=p) for p in (1, 2)))
+        same_states(two, one)
+        details = f"{len(one['distances'])} states, {times('1 rank', one)}, {times('2 ranks', two)}"
+        show(f"1 rank / 2, {words[-3]}", one["seconds"] / two["seconds"], "", details)
 
 
 def memory(repeats):
@@ -226,7 +236,18 @@ def product(repeats):
 
 ROWS = {
     row.__name__: row
-    for row in (scipy_2d, fft_limit, ranks, diagram, memory, growth, start_up, large, product)
+    for row in (
+        scipy_2d,
+        fft_limit,
+        ranks,
+        diagram,
+        diagrams,
+        memory,
+        growth,
+        start_up,
+        large,
+        product,
+    )
 }
 
 if __name__ == "__main__":

@@ -22,7 +22,7 @@ CRYSTAL = {"dim": 2, "length": "4*1.42,2*sqrt(3)*1.42", "mass": 28}
     ],
 )
 def test_bloch_blocks_give_the_whole_spectrum(model, guess):
-    state = fpdist.solve(model, guess, n=128, stability=False)
+    state = fpdist.solve(model, guess, n=192, stability=False)
     problem = bind(model).on(state.u.shape)
     expected = spectrum(problem, state.u).values
     assert state.distance > 0.1
