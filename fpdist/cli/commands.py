@@ -55,6 +55,9 @@ def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str]
     _refuse_unknown(arguments, by_lower)
     problem = {option.name: given.pop(option.name) for option in PROBLEM if option.name in given}
     problem |= {by_lower[name]: value or "" for name, value in others.items() if name in by_lower}
+    of_guess = "guess_file" in given and "kernel_file" not in problem
+    if of_guess and "columns" in problem and "columns" not in by_lower:
+        given["columns"] = problem.pop("columns")
     sizes = split_list(given.get("n", ""))
     if issubclass(model_type, Neural) and len(sizes) == 2 and problem.get("dim", "1") == "1":
         given["n"], problem["ny"] = sizes  # the density has two axes

@@ -24,6 +24,7 @@ PROBLEM = (
     Option("kernel", "FORMULA", "the kernel W (default -w(1))"),
     Option("kernel_symbol", "FORMULA", "instead: W's integral against each wave, in the mode k"),
     Option("kernel_file", "PATH", "instead: a table of x and W, or a .npy array"),
+    Option("columns", "X,W", "which two columns of a table to read: headers, or numbers from 1"),
     Option("wrap", FLAG, "1: add up the periodic images of a kernel that outreaches the cell (0)"),
     Option("kappa", "X", "interaction strength (3)"),
     Option("sigma", "X", "diffusion strength (1)"),

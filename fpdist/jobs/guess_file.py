@@ -4,21 +4,32 @@ from pathlib import Path
 from typing import Any
 
 from fpdist.errors import InputError
+from fpdist.models.problem import Problem
+from fpdist.reading.columns import OF_GUESS, pair
 from fpdist.reading.formula import whole
-from fpdist.reading.table import read_numbers
+from fpdist.reading.table import Wanted, read_numbers
 from fpdist.results.records import StateRecord
 from fpdist.results.store import ARRAYS, SUMMARY, read_result
 
 
-def chosen_guess(guess: Any, path: Any, state: Any, dim: int) -> Any:
+def guess_options(guess: Any, path: Any, state: Any, columns: Any) -> dict[str, Any]:
+    """As a result records them."""
+    named = {} if columns is None else {"columns": ",".join(pair(columns))}
+    return {"guess": guess, "guess_file": path, "state": state, **named}
+
+
+def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, problem: Problem) -> Any:
     if guess is not None and path is not None:
         raise InputError("give only one of -guess and -guess_file.")
     saved = path is not None and (Path(path).is_dir() or Path(path).name in (SUMMARY, ARRAYS))
     if state is not None and not saved:
         raise InputError("-state picks a state of a result folder: give that as -guess_file.")
+    if columns is not None and (path is None or saved):
+        raise InputError("-columns picks two columns of a table: give -kernel_file or -guess_file.")
     if saved:
         return _saved_state(Path(path), state)
-    return guess if path is None else read_numbers(path, dim)
+    wanted = Wanted(columns, OF_GUESS, problem.columns)
+    return guess if path is None else read_numbers(path, problem.dim, wanted)
 
 
 def _saved_state(path: Path, wanted: Any) -> StateRecord:

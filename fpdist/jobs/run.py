@@ -92,8 +92,9 @@ class Run(Team):
         done = journal.read(self.folder.path / CHECKPOINT, self._stored)
         return saved.status in ("ok", "incomplete"), done
 
-    def guess(self, guess: Any, guess_file: Any, state: Any) -> Guess | None:
-        chosen = chosen_guess(guess, guess_file, state, self.problem.dim)
+    def guess(self, guess: Any, guess_file: Any, state: Any, columns: Any) -> Guess | None:
+        chosen = chosen_guess(guess, guess_file, state, columns, self.problem)
+        self.warnings += getattr(chosen, "notes", ()) if guess_file else ()
         return make_guess(self.problem, chosen, self.comm)
 
     # ---- the course of a run

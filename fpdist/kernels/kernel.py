@@ -13,8 +13,8 @@ from fpdist.kernels.poles import Function
 from fpdist.kernels.symbol import Given, Separable, Symbol, Tabulated
 from fpdist.kernels.terms import symbol_of_formula
 from fpdist.reading.formula import Formula, Scope, length_scope, space_names
-from fpdist.reading.profile import Profile
-from fpdist.reading.table import Table, read_numbers
+from fpdist.reading.profile import Profile, extent
+from fpdist.reading.table import Table, Wanted, read_numbers
 from fpdist.reading.values import call_user, finite, place
 from fpdist.recent import Recent
 from fpdist.space import flows
@@ -31,6 +31,7 @@ _RADIAL = 1e-11  # rounding in the radius changes a radial kernel by less
 _NARROWEST = 1e-4  # of the period: features down to this width are sampled
 _MODES_TRIED = 64  # of a symbol, for its symmetries
 _ENDS = 1e-4  # of the largest value: a table whose last is this small holds the whole kernel
+_ZERO = 1e-12  # and this small, it is a printed 0
 _ABRUPT = "{} ends at {:.6g}, where the kernel is not yet small. It is taken as 0 from there on."
 _NEAR_ZERO = 1e-8  # an even symbol has reached its limit at 0 here, to rounding
 
@@ -221,25 +222,27 @@ class TableKernel(Kernel):
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         periods, table = domain.periods, self.table
-        end, last = np.abs(table.x).max(), abs(table.values[np.abs(table.x).argmax()])
-        small = last <= _ENDS * np.abs(table.values).max()
+        end, left = extent(table)
+        small, corner = left <= _ENDS, float(np.linalg.norm(periods)) / 2
         # With -wrap the rows are those of a kernel on the whole line, unless they fill one period.
         one_period = len(periods) == 1 and np.ptp(table.x) < 1.01 * periods[0]
         one_period &= end < 0.51 * periods[0] or not small
-        whole = self.wrap and not one_period
-        notes = [_ABRUPT.format(table.path, end)] * (whole and not small)
+        # Rows that stop within a step of the cell's edge are those of the whole cell.
+        cut_off = small and end < corner - 1.01 * np.diff(np.sort(table.x)).max()
+        whole = cut_off or (self.wrap and not one_period)
+        notes = [*table.notes, *[_ABRUPT.format(table.path, end)] * bool(whole and not small)]
 
         def ended(f: Any) -> Function:
             def values(points: Sequence[np.ndarray]) -> np.ndarray:
                 r = np.abs(reduce(np.hypot, points))
                 return np.where(r <= beyond, f(np.minimum(r, beyond)), 0.0 if falls else np.nan)
 
-            beyond = end if whole else max(end, float(np.linalg.norm(periods)))
-            falls = whole or last < np.abs(table.values).max() / 2  # else there is no telling
+            beyond = end if whole or left <= _ZERO else max(end, 2 * corner)
+            falls = whole or left < 1 / 2  # else there is no telling
             return values
 
         if len(periods) > 1:
-            radial = Profile.radial(table, end if whole else float(np.linalg.norm(periods)) / 2)
+            radial = Profile.radial(table, end if whole else corner)
             return self._symbol_of(ended(radial), domain, True, *notes)
         length, wraps = (2 * end, False) if whole else (periods[0], domain.wraps)
         profile = Profile.covering(table, length, wraps, even=True)
@@ -252,21 +255,26 @@ class TableKernel(Kernel):
                 f"x = {x[worst]:.6g} and {profile(-x)[worst]:.6g} at -x. {_WHY_EVEN}"
             )
         if whole:
-            return self._symbol_of(ended(profile), domain, False, *notes)
+            return self._symbol_of(ended(Profile.radial(table, end)), domain, False, *notes)
         if profile.series is None:
-            return Symbol([Separable(1.0, [profile], periods, LABEL)], periods)
+            return Symbol([Separable(1.0, [profile], periods, LABEL)], periods, notes.copy)
         size = float(np.abs(values).mean() * periods[0])
-        return Symbol([Tabulated(periods[0] * profile.series, (len(x) // 2,), size)], periods)
+        series = Tabulated(periods[0] * profile.series, (len(x) // 2,), size)
+        return Symbol([series], periods, notes.copy)
 
 
-def make_kernel(dim: int, parameters: Collection[str], **sources: Any) -> Kernel:
+def make_kernel(
+    dim: int, parameters: Collection[str], columns: Any = None, **sources: Any
+) -> Kernel:
     if len(sources) > 1:
         raise InputError("give only one of -kernel, -kernel_symbol and -kernel_file.")
     [(option, kernel)] = sources.items()
+    if columns is not None and option != "kernel_file":
+        raise InputError("-columns picks two columns of a table: give -kernel_file or -guess_file.")
     if option == "kernel_symbol":
         return SymbolKernel(kernel, dim, parameters)
     if option == "kernel_file":
-        data = read_numbers(kernel, dim)
+        data = read_numbers(kernel, dim, Wanted(columns))
         return TableKernel(data) if isinstance(data, Table) else ArrayKernel(data, dim)
     if isinstance(kernel, str | int | float):
         return FormulaKernel(str(kernel), dim, parameters)

@@ -31,7 +31,7 @@ class Model:
     def __init__(self, kernel: Any = None, **options: Any) -> None:
         title = vars(type(self)).get("_title", type(self).__name__)
         for name in self.parameters:  # they become attributes
-            if name in {*SPACE_OPTIONS, "grid"} - {"wrap"} or hasattr(Model, name):
+            if name in {*SPACE_OPTIONS, "grid"} - {"wrap", "columns"} or hasattr(Model, name):
                 raise InputError(f"{title}: the name {name!r} is taken. Rename that parameter.")
         given = {k: v for k, v in {"kernel": kernel, **options}.items() if v is not None}
         self._problem: Any = self._kind(self, title, given)

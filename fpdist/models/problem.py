@@ -19,6 +19,7 @@ from fpdist.models.equation import Equation
 from fpdist.models.sizing import natural_size, pattern
 from fpdist.models.symmetry import TRIAL_POINTS, Symmetry
 from fpdist.parallel.team import SELF, Comm
+from fpdist.reading.columns import pair
 from fpdist.reading.formula import definitions, flag, number, numbers, whole
 from fpdist.recent import Recent
 from fpdist.space.box import Box
@@ -34,7 +35,7 @@ T = TypeVar("T")
 
 DOMAINS = {kind.name: kind for kind in (Torus, Box)}
 KERNEL_OPTIONS = ("kernel", "kernel_symbol", "kernel_file")
-SPACE_OPTIONS = (*KERNEL_OPTIONS, "wrap", "define", "domain", "dim", "length")
+SPACE_OPTIONS = (*KERNEL_OPTIONS, "wrap", "columns", "define", "domain", "dim", "length")
 # The modes searched for those that matter, along each axis, by dimension.
 PROBE = {1: 2048, 2: 256, 3: 48}
 # A distance or a mean this small, in its own unit, is rounding, and is recorded as 0.
@@ -89,7 +90,8 @@ class Problem(Equation):
         self.values |= ({"length": lengths[0]} if "length" in self.accepts else {}) | self._defined
         self._kernels = {key: given[key] for key in KERNEL_OPTIONS if key in given}
         self._kernels = self._kernels or {"kernel": source.default_kernel}
-        self.kernel = make_kernel(self.dim, list(self.values), **self._kernels)
+        self.columns = None if "columns" in defaults else given.get("columns")
+        self.kernel = make_kernel(self.dim, list(self.values), self.columns, **self._kernels)
         self.kernel.wrap = "wrap" not in defaults and flag(given.get("wrap", 0), "wrap")
         if self.kernel.wrap and not DOMAINS[domain].wraps:
             raise InputError(f"-wrap is for the torus: a {domain} has no periodic images.")
@@ -129,6 +131,8 @@ class Problem(Equation):
             lengths = self.domain.lengths
             options |= {**self._kernels, "dim": self.dim, "domain": self.domain.name}
             options["length"] = lengths if len(set(lengths)) > 1 else lengths[0]
+        if self.columns is not None:
+            options["columns"] = ",".join(pair(self.columns))
         if self._defined:
             options["define"] = ",".join(f"{k}={self.values[k]!r}" for k in self._defined)
         return options

@@ -18,7 +18,7 @@ _SLACK, _DIGITS = 0.02, 1e-4
 _GAP = 3.5
 # The two ends of a period may differ by this share of the largest value.
 _SAME_END = 1e-4
-_VANISHES = 1e-12  # of the largest value: a last row this small is a printed 0
+_FURTHER = " (or up to where W is 0; or with -wrap 1, as far as it reaches)"
 
 
 class Profile:
@@ -89,7 +89,7 @@ class Profile:
         span = x[-1] - x[0]
         if span < length - short or span > length + 2 * slack:
             wanted = f"one period of length {length:.6g}, or [0, {half:.6g}]"
-            raise _uncovered(table, wanted + " (or with -wrap 1, as far as it reaches)" * even)
+            raise _uncovered(table, wanted + _FURTHER * even)
         if span >= length - 2 * slack:
             if abs(values[0] - values[-1]) > _SAME_END * np.abs(values).max():
                 if even:
@@ -103,18 +103,20 @@ class Profile:
         return cls(x, values, length)
 
     @classmethod
-    def radial(cls, table: Table, reach: float) -> Any:
-        """A function of r up to `reach`; rows that end at 0 may stop earlier."""
+    def radial(cls, table: Table, reach: float) -> "Profile":
+        """A function of r up to `reach`. It may have a cusp at 0, so it is not mirrored there."""
         table = _ordered(table)
         keep = table.x >= 0
-        r, values = table.x[keep], table.values[keep]
-        step = np.diff(table.x).max()
-        vanishes = abs(table.values[-1]) <= _VANISHES * np.abs(table.values).max()
-        if len(r) < 3 or r[0] > step or (r[-1] < reach - step and not vanishes):
+        r, values, step = table.x[keep], table.values[keep], 1.01 * np.diff(table.x).max()
+        if len(r) < 3 or r[0] > step or r[-1] < reach - step:
             raise _uncovered(table, f"r from 0 to {reach:.6g}, or to where W is 0")
-        mirror = slice(int(r[0] == 0), None)
-        profile = cls(np.r_[-r[mirror][::-1], r], np.r_[values[mirror][::-1], values], None)
-        return lambda radius: np.where(vanishes & (radius > r[-1]), 0.0, profile(radius))
+        return cls(r, values, None)
+
+
+def extent(table: Table) -> tuple[float, float]:
+    """How far from 0 the rows reach, and the share of the largest value that is left there."""
+    last = np.abs(table.x).argmax()
+    return abs(table.x[last]), abs(table.values[last]) / (np.abs(table.values).max() or 1)
 
 
 def _slack(step: float, length: float) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
+from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import positive
@@ -40,6 +41,7 @@ def convergence(
     interpolation: str = "spectral",
     guess_file: Any = None,
     state: Any = None,
+    columns: Any = None,
     **settings: Any,
 ) -> Result:
     """The error of the state that `solve` finds, on grids of `sizes` points along each axis.
@@ -52,9 +54,9 @@ def convergence(
     if sizes is not None:
         sizes = tuple(sorted({whole(size, "sizes", 4) for size in numbers(sizes, "sizes")}))
     steps = tuple(sorted({positive(h, "steps") for h in numbers(steps, "steps")}))
-    own = {"guess": guess, "guess_file": guess_file, "state": state, "sizes": sizes, "steps": steps}
+    own = guess_options(guess, guess_file, state, columns) | {"sizes": sizes, "steps": steps}
     run = Run("convergence", bind(model), own | {"interpolation": interpolation}, settings)
-    start = run.guess(guess, guess_file, state)
+    start = run.guess(guess, guess_file, state, columns)
 
     def work() -> Parts:
         resolving = grids.settled(run.context, run.reach(start))

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError
+from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run
 from fpdist.jobs.settings import positive
@@ -36,6 +37,7 @@ def evolve(
     *,
     guess_file: Any = None,
     state: Any = None,
+    columns: Any = None,
     stationary: bool = False,
     noise: Any = None,
     dt: Any = 0.01,
@@ -56,9 +58,9 @@ def evolve(
         raise InputError(f"noise must not be negative, but is {noise:g}.")
     if time / dt > _MOST_STEPS:
         raise InputError(f"time / dt is {time / dt:.3g} steps, and the limit is {_MOST_STEPS:.0e}.")
-    own = {"guess": guess, "guess_file": guess_file, "state": state, "stationary": bool(stationary)}
+    own = guess_options(guess, guess_file, state, columns) | {"stationary": bool(stationary)}
     run = Run("evolve", problem, own | {"noise": noise, "dt": dt, "time": time}, settings)
-    start = run.guess(guess, guess_file, state)
+    start = run.guess(guess, guess_file, state, columns)
 
     def work() -> Parts:
         begin = start

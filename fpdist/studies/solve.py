@@ -3,6 +3,7 @@
 from typing import Any
 
 from fpdist.errors import InputError
+from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import State
 from fpdist.jobs.run import Parts, Run
 from fpdist.models.interaction import DriftDiffusion
@@ -23,6 +24,7 @@ def solve(
     *,
     guess_file: Any = None,
     state: Any = None,
+    columns: Any = None,
     growth_rate: bool = False,
     **settings: Any,
 ) -> State:
@@ -31,9 +33,9 @@ def solve(
     `guess` is a formula, a function of the coordinates, an array or a state. `guess_file` is a
     table, or a result folder of which `state` picks one.
     """
-    own = {"guess": guess, "guess_file": guess_file, "state": state}
+    own = guess_options(guess, guess_file, state, columns)
     run = Run("solve", bind(model), own | {"growth_rate": bool(growth_rate)}, settings)
-    start = run.guess(guess, guess_file, state)
+    start = run.guess(guess, guess_file, state, columns)
     if growth_rate and (run.problem.dim > 1 or not isinstance(run.problem, DriftDiffusion)):
         raise InputError("-growth_rate needs a gradient flow in 1D: McKean-Vlasov or Cucker-Smale.")
 

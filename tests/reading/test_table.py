@@ -1,5 +1,7 @@
 """Tables in the forms that people bring."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -28,10 +30,15 @@ def text_of(x, values, separator=",", form="{:.16e}"):
 CLEAN = text_of(X, kernel(X))
 
 
-def distance(tmp_path, content):
+def wide(form, header="", x=X):
+    rows = (form.format(i=i, j=3 * i, x=a, w=kernel(a), f=np.sin(a)) for i, a in enumerate(x))
+    return "\n".join([header, *rows, ""])
+
+
+def distance(tmp_path, content, **options):
     path = tmp_path / "w.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return fpdist.solve(McKeanVlasov(kernel_file=path), "1/pi + cos(2*x)").distance
+    return fpdist.solve(McKeanVlasov(kernel_file=path, **options), "1/pi + cos(2*x)").distance
 
 
 @pytest.mark.parametrize(
@@ -57,8 +64,28 @@ def distance(tmp_path, content):
             '"{}","{}"\n'.format(*r.replace(",", " ").replace(".", ",").split())
             for r in CLEAN.split()
         ),
+        "0,1\n" + CLEAN,
+        "0,1\n" + text_of(X[32:], kernel(X[32:])),
+        "0\t1\n" + text_of(X[::-1], kernel(X), "\t"),
+        wide("{i},{x},{w}", ",0,1"),
+        wide("{j},{x},{w}", ",x,W"),
+        wide("{j} {x} {w}"),
+        wide('"{i}" {x} {w}', '"x" "W"'),
+        wide("{x},{w},fit {i}", "x,W,source"),
+        wide("run A;{w};{x}", "label;W [kT];x [nm]"),
+        wide("{x} {w} i"),
+        wide("{x} {f} {w}", "# r (nm) force (kT/nm) U (kT)"),
+        wide("{x},{f},{w}", "x,error,W(x)\nnm,-,-"),
+        CLEAN.replace("e", "*^"),
+        CLEAN.replace("e-17", "-117"),
+        '@ title "W"\n@TYPE xy\n' + CLEAN.replace(",", " ") + "&\n",
+        "```csv\n" + CLEAN + "```",
+        "65\n" + CLEAN,
+        CLEAN.rstrip(),
+        CLEAN.replace("1", "１"),
+        re.sub(r"(?m)(^|,)-([^,\n]*)", r"\1(\2)", CLEAN),
     ],
-    ids=range(17),
+    ids=lambda value: "",
 )
 def test_spellings_give_the_clean_result(tmp_path, content):
     assert distance(tmp_path, content) == pytest.approx(DISTANCE, abs=1e-12)
@@ -82,6 +109,69 @@ def test_spellings_give_the_clean_result(tmp_path, content):
 )
 def test_layouts_give_the_clean_result(tmp_path, x, within):
     assert distance(tmp_path, text_of(x, kernel(x))) == pytest.approx(DISTANCE, abs=within)
+
+
+@pytest.mark.parametrize("columns", ["pos,B", "POS, b", "2,4", (2, "B")])
+def test_columns_are_chosen_by_header_or_number(tmp_path, columns):
+    content = wide("a label,{x},{f},{w}", "name,pos,A,B")
+    assert distance(tmp_path, content, columns=columns) == pytest.approx(DISTANCE, abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [("pos,C", "no column of numbers 'C'"), ("1,2", "no column"), ("2", "two"), ("2,pos", "twice")],
+)
+def test_columns_that_are_not_there(tmp_path, columns, message):
+    with pytest.raises(InputError, match=message):
+        distance(tmp_path, wide("a,{x},{f},{w}", "name,pos,A,B"), columns=columns)
+
+
+def test_columns_on_the_command_line_go_to_the_table_that_is_given(terminal):
+    terminal.write("w.csv", wide("{x},{f},{w}", "0,1,2"))
+    terminal.write("g.csv", text_of(X, np.exp(np.cos(2 * X)), ",7,"))
+    for line in ("-kernel_file w.csv -columns 0,2", "-guess_file g.csv -columns 1,3"):
+        result = terminal.result(f"solve {line}")
+        assert result["states"][0]["distance"] == pytest.approx(DISTANCE, abs=1e-11)
+        assert result["options"]["columns"] == line.split()[-1]
+    assert "-kernel_file or -guess_file" in terminal.refusal("solve -columns 1,2")
+
+
+def test_a_first_point_at_0_1_is_no_header(tmp_path):
+    (tmp_path / "t").write_text(text_of(x := np.arange(30) / 10, np.exp(-x), form="{:g}"))
+    assert read_table(tmp_path / "t").x[0] == 0
+
+
+@pytest.mark.parametrize("form", ["{!r}", "{:.10f}", "{:.12e}"])
+def test_a_file_cut_anywhere_in_its_last_line_is_never_wrong_in_silence(tmp_path, form):
+    content = text_of(X[32:].tolist(), kernel(X[32:]).tolist(), " ", form)
+    for end in range(content[:-1].rindex("\n") + 2, len(content)):
+        (tmp_path / "t").write_text(content[:end])
+        try:
+            found = read_table(tmp_path / "t")
+        except InputError as error:
+            assert "cut short" in str(error) or content[end - 1] == " "
+        else:
+            assert found.notes or found.values[-1] == pytest.approx(kernel(HALF), abs=1e-10)
+
+
+def test_a_doubtful_end_is_a_warning_of_the_result(tmp_path):
+    with pytest.warns(fpdist.FpdistWarning, match="cut short"):
+        distance(tmp_path, wide("{x} {w}")[:-10])
+
+
+@pytest.mark.parametrize("options", [{}, {"dim": 2, "kappa": 40}, {"domain": "box"}])
+def test_a_table_may_end_at_its_cut_off(tmp_path, options):
+    r, options = np.arange(41) / 40, {"kappa": 8} | options
+    rows = [f"{i} {a} {-((1 - a) ** 2)} {2 * a - 2}\n" for i, a in enumerate(r)]
+    (tmp_path / "lammps").write_text("# soft\n\nSOFT\nN 40 R 0.025 1.0\n\n" + "".join(rows[1:]))
+    (tmp_path / "plain").write_text(text_of(r, -((1 - r) ** 2)))
+    kernels = [{"kernel_file": tmp_path / name} for name in ("lammps", "plain")]
+    first, second, exact = (
+        fpdist.solve(McKeanVlasov(**k, **options), stability=False).distance
+        for k in (*kernels, {"kernel": "-(1-r)^2*(r<1)"})
+    )
+    assert exact > 0.5
+    assert (first, second) == pytest.approx((exact, exact), rel=1e-7)
 
 
 def test_rounded_coordinates_stay_an_even_grid(tmp_path):
@@ -119,11 +209,19 @@ def changed(line, text):
         ),
         (text_of(X / 2, kernel(X)), "lines 1 to 65: .* does not cover"),
         (text_of(2 * X, kernel(X)), "does not cover"),
-        (CLEAN.replace(".", ","), "4 column"),
+        (CLEAN.replace(".", ","), "4 columns.*decimal commas"),
+        (changed(1, "about {0},{1}"), "line 1: .* is not a number"),
+        (changed(1, "#DIV/0!,{1}"), "line 1: .* is not finite"),
+        (changed(1, ",{1}"), "line 1: a value is missing"),
+        (CLEAN + "&\n" + CLEAN, "line 66: a second set"),
+        ("N 70\n" + CLEAN, "70 rows are announced, and 65 follow"),
+        ("0,1\n" + text_of(X[33:], 1e-3 * kernel(X[33:])), "line 1: .* a header or a point"),
+        (wide("{x},{w},{f}", "x,a,b"), r"1 'x' .*2 'a' .*3 'b' .*-columns"),
+        (wide("{x} {w} {f}"), "3 columns of numbers.*-columns"),
         ("x,W\n", "no rows"),
         (b"PK\x03\x04\x00\x00 a spreadsheet", "not a text file"),
     ],
-    ids=range(13),
+    ids=lambda value: "",
 )
 def test_broken_tables_are_refused_with_line_and_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
