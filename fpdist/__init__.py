@@ -7,7 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from fpdist.errors import ConvergenceError, FpdistError, FpdistWarning, InputError, OutputError
-from fpdist.parallel import environment
+from fpdist.parallel import environment, host
 from fpdist.version import VERSION
 
 if TYPE_CHECKING:
@@ -56,4 +56,5 @@ def __dir__() -> list[str]:
 
 # Ranks that each start a thread for every core slow one another many times over.
 if environment.launched_size() > 1:
-    environment.one_thread()
+    with host.untouched(environment.one_thread()):
+        importlib.import_module("numpy")

@@ -4,10 +4,11 @@ import pytest
 from hypothesis import HealthCheck, settings
 from support import ENVIRONMENT, Terminal
 
-from fpdist.cli.launch import start_mpi
+from fpdist.parallel import environment
 
 os.environ.pop("PETSC_OPTIONS", None)
-ENVIRONMENT.update(os.environ)  # before MPI adds variables that would confuse a child's MPI
+ENVIRONMENT.update(os.environ)
+os.environ.update(environment.one_thread())
 
 settings.register_profile(
     "seeded",
@@ -19,11 +20,6 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_configure(config):
-    if not config.getoption("numprocesses", None):  # workers must not inherit a started MPI
-        start_mpi()
-
-
 @pytest.fixture
 def terminal(tmp_path):
     return Terminal(tmp_path)
@@ -32,7 +28,7 @@ def terminal(tmp_path):
 @pytest.fixture
 def petsc_options():
     """Sets PETSc options in this process, for one test."""
-    from petsc4py import PETSc
+    from fpdist.solvers.petsc import PETSc
 
     database, added = PETSc.Options(), []
 

@@ -5,6 +5,13 @@ Special points are good to 1e-6 and states to 1e-8. Unless stated: sigma 1, mass
 
 # States are (distance, free energy, Morse index, neutral); transitions are (parameter, order).
 # In a diagram that is not complete there may be more.
+
+def kuramoto_distance(kappa):
+    """Of the state exp(b cos 2x) of the kernel -w(1), where b = kappa sqrt(2/pi) I1(b) / I0(b)."""
+    b = brentq(lambda b: b - kappa * (2 / pi) ** 0.5 * i1(b) / i0(b), 1e-3, kappa, xtol=1e-15)
+    return ((i0(2 * b) / i0(b) ** 2 - 1) / pi) ** 0.5
+
+
 DIAGRAMS = {
     "kuramoto": {
         "kernel": "-w(1)",

@@ -5,33 +5,38 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from fpdist.cli import launch, report
-from fpdist.cli.arguments import Arguments, foreign
-from fpdist.cli.options import ALL, FLAG, PROBLEM, options_of
-from fpdist.errors import InputError, nearest
+from fpdist.cli import report, unknown
+from fpdist.cli.arguments import Arguments
+from fpdist.cli.options import FLAG, PROBLEM, options_of
+from fpdist.errors import ConvergenceError, InputError
 from fpdist.jobs.result import Result, State
 from fpdist.models.catalogue import model_named
 from fpdist.models.neural import Neural
-from fpdist.parallel.team import WORLD, on_root
+from fpdist.parallel import environment, mpi
+from fpdist.parallel.team import on_root
 from fpdist.reading.formula import split_list
 from fpdist.results.folder import PICTURE_FORMATS, Fresh
 from fpdist.results.store import SUMMARY, read_summary
-
-_COMMON_PETSC = ("snes_monitor", "snes_view", "snes_mf", "snes_type", "ksp_type", "log_view")
+from fpdist.solvers import start
 
 
 def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
     """Run the command, print what it found, and give the exit status."""
+    report.warnings(arguments.notes)
     given: dict[str, Any] = dict(arguments.ours)
     format, draws = given.pop("format", "png").lower(), given.pop("plot", True)
     if format not in PICTURE_FORMATS:
         raise InputError(f"format must be one of {', '.join(PICTURE_FORMATS)}, not {format!r}.")
     if arguments.command == "plot":
-        _refuse_unknown(arguments, {})
-        report.files(on_root(WORLD, lambda: _pictures().plot(arguments.words[0], format)))
+        unknown.refuse_slips(arguments, ())
+        if stray := [n for n in arguments.others if n not in arguments.standing]:
+            report.warnings([f"plot solves nothing, and ignores -{', -'.join(stray)}."])
+        comm = mpi.world() if environment.is_launched() else mpi.SELF
+        report.files(on_root(comm, lambda: _pictures().plot(arguments.words[0], format)))
         return 0
-    result = _study(arguments, given, progress)
+    result, unused = _study(arguments, given, progress)
     report.result(result)
+    report.warnings(unused)
     if draws:
         _pictures().draw_all(result, format)
     report.folder(result)
@@ -44,7 +49,10 @@ def _pictures() -> Any:
     return pictures
 
 
-def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str], None]) -> Result:
+def _study(
+    arguments: Arguments, given: dict[str, Any], progress: Callable[[str], None]
+) -> tuple[Result, list[str]]:
+    """The result, and warnings about options that had no effect."""
     others = dict(arguments.others)
     if not given.get("resume"):
         given.setdefault("out", Fresh(arguments.command))
@@ -52,7 +60,9 @@ def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str]
         _inherit(arguments.command, Path(given["out"]), given, others)
     model_type = model_named(given.pop("model", "mckean_vlasov"))
     by_lower = {name.lower(): name for name in model_type.parameters}
-    _refuse_unknown(arguments, by_lower)
+    unknown.refuse_slips(arguments, by_lower)
+    handed = {name: value for name, value in arguments.others.items() if name not in by_lower}
+    start.petsc(handed)
     problem = {option.name: given.pop(option.name) for option in PROBLEM if option.name in given}
     problem |= {by_lower[name]: value or "" for name, value in others.items() if name in by_lower}
     of_guess = "guess_file" in given and "kernel_file" not in problem
@@ -63,13 +73,19 @@ def _study(arguments: Arguments, given: dict[str, Any], progress: Callable[[str]
         given["n"], problem["ny"] = sizes  # the density has two axes
     name = arguments.command
     study = getattr(importlib.import_module(f"fpdist.studies.{name}"), name)
-    found = study(model_type(**problem), progress=progress, **given)
-    return found.result if isinstance(found, State) else found
+    try:
+        found = study(model_type(**problem), progress=progress, **given)
+    except ConvergenceError:
+        report.warnings(unknown.unused(handed, name))
+        raise
+    return found.result if isinstance(found, State) else found, unknown.unused(handed, name)
 
 
 def _inherit(command: str, folder: Path, given: dict[str, Any], others: dict[str, Any]) -> None:
     """With -resume, the options that are left out are those of the interrupted run."""
-    saved = on_root(WORLD, lambda: read_summary(folder) if (folder / SUMMARY).exists() else None)
+    saved = on_root(
+        mpi.world(), lambda: read_summary(folder) if (folder / SUMMARY).exists() else None
+    )
     if saved is None or saved.command != command:
         return
     if ".py:" in saved.options.model and "model" not in given:
@@ -86,17 +102,3 @@ def _inherit(command: str, folder: Path, given: dict[str, Any], others: dict[str
             given.setdefault(name, bool(value))
         else:
             given.setdefault(name, str(value))
-
-
-def _refuse_unknown(arguments: Arguments, parameters: dict[str, str]) -> None:
-    ours = [*options_of(arguments.command), *parameters]
-    for name in arguments.others:
-        if name in ALL and name not in parameters:
-            raise foreign(name, arguments.command)
-        if name not in parameters and not launch.is_petsc(name):
-            hint = nearest(name, [*ours, *_COMMON_PETSC], "-") or " See -help."
-            raise InputError(f"there is no option -{name}.{hint}")
-    names = [name for name in arguments.others if name not in parameters]
-    if arguments.command != "plot" and (unknown := launch.unknown_to_petsc(names)):
-        name, known = unknown
-        raise InputError(f"there is no option -{name}.{nearest(name, [*ours, *known], '-')}")

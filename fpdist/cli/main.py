@@ -8,9 +8,9 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
-from fpdist.cli import launch
 from fpdist.cli.help import help_text
 from fpdist.cli.options import COMMANDS
 from fpdist.errors import FpdistError, FpdistWarning, InputError
@@ -81,32 +81,31 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(text, file=sys.stdout if argv else sys.stderr)
         return DONE if argv else BAD_INPUT
     _catch_signals()
+    os.environ.update(environment.one_thread())
+    needs_mpi = argv[0] != "plot" or environment.is_launched()
     try:
-        world = launch.start_mpi()
-        from fpdist.parallel.team import fail_together
-    except (ImportError, RuntimeError, InputError) as error:
+        from fpdist.parallel import agreement, failure, mpi
+
+        if needs_mpi:
+            mpi.world()
+    except (ImportError, InputError) as error:
         if environment.launched_rank() == 0:
-            _explain(ImportError(error) if isinstance(error, RuntimeError) else error)
+            _explain(error)
         else:
             time.sleep(1)  # the launcher ends all ranks when one fails: let the root speak first
         return _status(error)
     try:
         return _run(argv)
     except Exception as error:
-        failure = error
-        fail_together(lambda: _explain(failure, world.rank), _status(error))
+        explain = partial(_explain, error, agreement.origin(error) or mpi.rank())
+        failure.fail_together(mpi.library(), explain, _status(error)) if needs_mpi else explain()
         return _status(error)
 
 
 def _run(argv: list[str]) -> int:
     from fpdist.cli.arguments import parse
+    from fpdist.cli.commands import execute
 
-    arguments = parse(argv, os.environ.get("PETSC_OPTIONS", ""))
-    if arguments.command != "plot":
-        launch.start_petsc({k: v for k, v in arguments.others.items() if launch.is_petsc(k)})
-    from fpdist.cli import commands, report
-
-    report.warnings(arguments.notes)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FpdistWarning)  # they are printed with the result
-        return commands.execute(arguments, _Progress())
+        return execute(parse(argv, os.environ), _Progress())

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fpdist.jobs.result import Result
-from fpdist.parallel.team import WORLD
+from fpdist.parallel import mpi
 
 # What every state has. Anything else is its model's own, and is shown.
 _COMMON = (
@@ -23,13 +23,13 @@ def _extras(result: Result) -> list[str]:
 
 
 def _say(text: str = "") -> None:
-    if WORLD.rank == 0:
+    if mpi.rank() == 0:
         with suppress(BrokenPipeError):
             print(text, flush=True)
 
 
 def warnings(texts: Iterable[str]) -> None:
-    for text in texts if WORLD.rank == 0 else ():
+    for text in texts if mpi.rank() == 0 else ():
         print(f"fpdist: warning: {text}", file=sys.stderr)
 
 

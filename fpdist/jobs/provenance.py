@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from fpdist.errors import InputError
+from fpdist.parallel import mpi
 from fpdist.results.records import Record, StateRecord
 from fpdist.results.store import SUMMARY
 from fpdist.solvers.petsc import PETSc
@@ -79,7 +79,7 @@ def versions() -> Record:
     """Of the libraries that are in use; asking the others would only slow the start."""
     found = Record(fpdist=VERSION, python=platform.python_version())
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
-    found["mpi"] = MPI.Get_library_version().replace("\n", ",").split(",")[0].strip("\0 ")
+    found["mpi"] = mpi.version()
     for name in ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py", "mpi4py_fft"):
         if name in sys.modules:
             found[name] = sys.modules[name].__version__

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from fpdist.parallel.host import one_at_a_time
 from fpdist.results.folder import Folder
 from fpdist.results.records import ResultRecord, StateRecord
 from fpdist.results.store import read_result
+from fpdist.results.tables import columns_of
 
 
 class State(StateRecord):
@@ -22,6 +24,9 @@ class State(StateRecord):
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         self._alone().save(folder, overwrite=overwrite)
+
+    def _repr_html_(self) -> str | None:
+        return self._alone()._repr_html_()
 
     def _alone(self) -> Result:
         if self.result.command == "solve":
@@ -40,12 +45,25 @@ class Result(ResultRecord):
         for state in self.states:
             state.result = self
 
+    def table(self, name: str) -> dict[str, list[Any]]:
+        """The states, branches, special_points and so on, as columns for pandas.DataFrame."""
+        return columns_of(self, name)
+
+    @one_at_a_time
+    def _repr_html_(self) -> str | None:
+        """For notebooks. Drawing a split state would take all ranks."""
+        from fpdist.pictures.notebook import page
+
+        return page(self) if self.comm.size == 1 else None
+
+    @one_at_a_time
     def plot(self, path: str | Path | None = None) -> Any:
         """Draws the main picture, saves it if there is a `path`, and returns the figure."""
         from fpdist.pictures.pictures import single  # loads matplotlib, which is slow
 
         return single(self, path)
 
+    @one_at_a_time
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Writes a result folder, without pictures."""
         Folder(folder, self.comm, overwrite=overwrite).write(self)

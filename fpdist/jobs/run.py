@@ -1,26 +1,30 @@
 """One run of a study: its settings, solver, warnings and folder, and tasks dealt to the ranks."""
 
+import functools
+import math
 import re
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError, FpdistWarning, InputError
 from fpdist.jobs import provenance
 from fpdist.jobs.guess_file import chosen_guess
+from fpdist.jobs.iterate import read_iterate, write_iterate
 from fpdist.jobs.result import Result, load
 from fpdist.jobs.settings import Settings
 from fpdist.models.problem import Problem
-from fpdist.parallel import meter
-from fpdist.parallel.team import WORLD, Team, on_root
+from fpdist.parallel import agreement, meter, mpi
+from fpdist.parallel.host import one_at_a_time
+from fpdist.parallel.team import Team, on_root
 from fpdist.results import journal
-from fpdist.results.arrays import read_fields, write_fields
+from fpdist.results.arrays import is_shared
 from fpdist.results.folder import CHECKPOINT, Folder
-from fpdist.results.records import Record, plain
-from fpdist.results.store import read_summary
+from fpdist.results.records import Record, StateRecord, plain
+from fpdist.results.store import SUMMARY, read_result, read_summary
 from fpdist.solvers import petsc
 from fpdist.solvers.solver import Solver
 from fpdist.solvers.systems import Differencing
@@ -34,6 +38,7 @@ from fpdist.states.guess import Guess, Sampled, make_guess
 from fpdist.states.identity import Sample
 from fpdist.states.reach import reach
 
+P = ParamSpec("P")
 T = TypeVar("T")
 Parts = dict[str, Any]
 
@@ -41,7 +46,19 @@ Parts = dict[str, Any]
 _FLUSH = 1.0
 # A long solve saves its iterate this often, and larger fields less often, by this much a point.
 _SAVE_EVERY, _A_POINT = 5.0, 1e-6
-_ITERATE = "iterate.h5"
+_WORTH_KEEPING = 2**16  # points: a smaller state is found again in no time
+
+
+def study(function: Callable[P, T]) -> Callable[P, T]:
+    """For a public function that makes a Run: threads take turns, and ranks fail together."""
+
+    @one_at_a_time
+    @functools.wraps(function)
+    def call(*args: P.args, **keywords: P.kwargs) -> T:
+        with agreement.together(mpi.private(keywords.get("comm"))):
+            return function(*args, **keywords)
+
+    return call
 
 
 class Run(Team):
@@ -59,10 +76,15 @@ class Run(Team):
         self._started = time.perf_counter()
         self.command, self.problem, self._stored = command, problem, (Sample, Verdict, *stored)
         self.settings = settings = Settings.of(given, problem.dim)
-        super().__init__(WORLD if settings.comm is None else settings.comm, settings.progress)
+        super().__init__(settings.comm, settings.progress)
+        how = Differencing(settings.jacobian == "central", settings.jacobian_step)
+        self.solver = Solver(settings.tol, how)
+        agreement.meet(self.comm)
+        chosen = settings.n, settings.coarse, settings.stability, settings.seed
+        self.context = Context(self.solver, self, *chosen, memory.room(self.comm), self.keep)
         if settings.n:
             per_point = memory.TO_VERIFY if settings.coarse else memory.TO_SOLVE
-            memory.require(problem.on(settings.n, self.comm).grid, per_point)
+            self.context.require(problem.on(settings.n, self.comm).grid, per_point)
         options = provenance.as_options({**problem.options(), **own, **settings.options()})
         self.options = Record(options | {k: v or 1 for k, v in petsc.solver_options().items()})
         self.view = Record(problem=list(options), inputs=provenance.digests(options))
@@ -80,10 +102,6 @@ class Run(Team):
             self.folder = Folder(settings.out, self.comm, settings.overwrite, settings.resume)
             if self.folder.resumes:
                 self._finished, self._done = on_root(self.comm, lambda: self._reopen(options))
-        how = Differencing(settings.jacobian == "central", settings.jacobian_step)
-        self.solver = Solver(settings.tol, how)
-        chosen = settings.n, settings.coarse, settings.stability, settings.seed
-        self.context = Context(self.solver, self, *chosen)
 
     def _reopen(self, options: Record) -> tuple[bool, dict[str, Any]]:
         assert self.folder is not None
@@ -101,11 +119,25 @@ class Run(Team):
 
     def perform(self, work: Callable[[], Parts]) -> Result:
         """Do the work, which gives the parts of the result, and save that."""
+        with petsc.appending(), agreement.in_step(self.comm):
+            result = self._reloaded() if self._finished else self._worked(work)
+        for text in self.warnings if self.comm.rank == 0 and not self._finished else ():
+            warnings.warn(text, FpdistWarning, stacklevel=5)
+        return result
+
+    def _reloaded(self) -> Result:
+        """If some rank cannot see the folder, all get its numbers without the arrays."""
+        assert self.folder is not None
+        path = self.folder.path
+        summary = on_root(self.comm, lambda: read_result(path, arrays=False))
+        sees = is_shared(path / SUMMARY, self.comm)
+        with agreement.together(self.comm):
+            result = load(path) if sees else Result(**vars(summary))
+        result.comm = self.comm
+        return result
+
+    def _worked(self, work: Callable[[], Parts]) -> Result:
         folder = self.folder
-        if folder and self._finished:
-            result = load(folder.path)
-            result.comm = self.comm
-            return result
         # An earlier result stays until there is something to put in its place.
         if folder and folder.is_new:
             folder.claim(self._result("interrupted", {}))
@@ -125,10 +157,7 @@ class Run(Team):
             raise
         finally:
             self.solver.close()
-        result = self._save(self._result("incomplete" if self.incomplete else "ok", parts))
-        for text in self.warnings if self.comm.rank == 0 else ():
-            warnings.warn(text, FpdistWarning, stacklevel=3)
-        return result
+        return self._save(self._result("incomplete" if self.incomplete else "ok", parts))
 
     def _start_clock(self) -> None:
         self._clock = self._flushed = time.perf_counter()
@@ -179,20 +208,37 @@ class Run(Team):
         """Arrange for a long solve to save its iterate, and give that of an earlier run."""
         if self.folder is None:
             return None
-        path = self.folder.path / CHECKPOINT / _ITERATE
 
         def watch(problem: Problem, u: np.ndarray) -> None:
             self.progress(f"Newton's method on {points(problem.grid.shape)} points")
-            if self.folder and self.due(_SAVE_EVERY + _A_POINT * problem.grid.size):
-                self.checkpoint()
-                fields = {"iterate": {"u": Field.on(problem.grid, u)}}
-                write_fields(self.folder.path / CHECKPOINT / _ITERATE, fields, self.comm)
+            if self.due(_SAVE_EVERY + _A_POINT * problem.grid.size):
+                self._save_iterate(problem, u)
 
         self.solver.watcher = watch
-        if not (self.folder.resumes and self.comm.bcast(path.exists())):
-            return None
-        field = read_fields(path, ["iterate"])["iterate"]["u"]
-        return Sampled(field, self.problem, self.comm, is_state=False)
+        field = read_iterate(self.folder, self.problem) if self.folder.resumes else None
+        return Sampled(field, self.problem, self.comm, is_state=False) if field else None
+
+    def _save_iterate(self, problem: Problem, u: np.ndarray) -> None:
+        assert self.folder is not None
+        # First, since the checkpoint may drop the state that this run was resumed from.
+        self.folder.claim(self._result("interrupted", {}))
+        write_iterate(self.folder, Field.on(problem.grid, u))
+        self.checkpoint()
+
+    def keep(self, problem: Problem, u: np.ndarray) -> None:
+        """Save a large state of a solve, whose eigenvalues may outlast a time limit."""
+        if self.solver.watcher and problem.grid.size >= _WORTH_KEEPING:
+            self._save_iterate(problem, u)
+
+    def publish(self, state: StateRecord, resolving: Solved) -> None:
+        """The same for the final state, which then opens with the interrupted result."""
+        if self.folder and math.prod(state.n) >= _WORTH_KEEPING:
+            self.snapshot = lambda: {"states": [state]}
+            if self.settings.save and resolving.shape == tuple(state.n):
+                self.checkpoint()
+                write_iterate(self.folder, None)
+            else:
+                self._save_iterate(resolving.problem, resolving.u)
 
     def due(self, seconds: float) -> bool:
         """Whether the last checkpoint is that old, by the root's clock."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from fpdist.errors import InputError, nearest
+from fpdist.parallel import mpi
 from fpdist.reading.formula import number, numbers, whole
 from fpdist.space.layout import Shape
 
@@ -43,8 +44,7 @@ class Settings:
         self.seed = whole(self.seed, "seed", 0)
         if self.resume and (self.overwrite or self.out is None):
             raise InputError("-resume needs -out FOLDER, and cannot go with -overwrite.")
-        if hasattr(self.comm, "tompi4py"):
-            self.comm = self.comm.tompi4py()
+        self.comm = mpi.private(self.comm)
         return self
 
     def options(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Interaction kernels from a formula, a symbol, a Python function, an array or a table."""
 
 from collections.abc import Callable, Collection, Sequence
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,9 @@ class Kernel:
     @cached_property
     def _symbols(self) -> Recent:
         return Recent(8)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_symbols"}
 
     def symbol(self, domain: Domain, values: Scope) -> Symbol:
         used = {name: value for name, value in values.items() if name in self.names}
@@ -113,7 +116,7 @@ class FormulaKernel(Kernel):
 
 class FunctionKernel(Kernel):
     def __init__(self, f: Callable[..., Any]) -> None:
-        self.f = lambda points: call_user(f, points, LABEL, True)
+        self.f = partial(call_user, f, label=LABEL, spared=True)
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         _require_even(self.f, periods := domain.periods)

@@ -15,6 +15,7 @@ from fpdist.models.derivative import Weighted
 from fpdist.models.diffusion import Law, Linear, Power, SoftPower, law_named
 from fpdist.models.interaction import Builtin, DriftDiffusion
 from fpdist.models.problem import SPACE_OPTIONS, UNRESOLVED
+from fpdist.parallel.agreement import together
 from fpdist.reading.formula import POSITION, Formula, length_scope, number, space_names
 from fpdist.reading.values import call_user, finite
 from fpdist.space import flows
@@ -147,7 +148,10 @@ class Gibbs(DriftDiffusion):
         names = () if callable(self.potential) else self.potential.names
         used = (value for name, value in self.values.items() if name in names)
         key = ("potential", self.domain, *used)
-        return self.kept(key, lambda: np.ascontiguousarray(self._potential_at(self.grid.points)))
+        with together(self.grid.comm):
+            return self.kept(
+                key, lambda: np.ascontiguousarray(self._potential_at(self.grid.points))
+            )
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
         if self.external is None:

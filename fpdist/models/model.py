@@ -7,6 +7,7 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.models.problem import SPACE_OPTIONS, Problem
+from fpdist.parallel.host import one_at_a_time
 from fpdist.space.grid import Grid
 
 
@@ -28,6 +29,7 @@ class Model:
     _kind: ClassVar[type[Problem]] = Problem
     _title: ClassVar[str]  # what -model calls it, if not by the name of its class
 
+    @one_at_a_time
     def __init__(self, kernel: Any = None, **options: Any) -> None:
         title = vars(type(self)).get("_title", type(self).__name__)
         for name in self.parameters:  # they become attributes

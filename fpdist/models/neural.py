@@ -15,6 +15,8 @@ from fpdist.errors import InputError
 from fpdist.models.derivative import Weighted
 from fpdist.models.interaction import Builtin, Interaction, parameter
 from fpdist.models.problem import SPACE_OPTIONS
+from fpdist.parallel.agreement import together
+from fpdist.parallel.mpi import SELF
 from fpdist.reading.formula import Formula, number, whole
 from fpdist.reading.values import call_user
 from fpdist.space.field import Field
@@ -58,7 +60,8 @@ class _Activity(Interaction):
 
     def _rate(self, s: np.ndarray) -> np.ndarray:
         if callable(self.activation):
-            return call_user(self.activation, [s], "the activation")
+            with together(self.grid.comm if hasattr(self, "grid") else SELF):
+                return call_user(self.activation, [s], "the activation")
         return np.broadcast_to(self.activation.evaluate({**self.values, "s": s}), s.shape)
 
     def _rate_slope(self, s: np.ndarray) -> np.ndarray:

@@ -18,7 +18,8 @@ from fpdist.models.derivative import Derivative, Plain
 from fpdist.models.equation import Equation
 from fpdist.models.sizing import natural_size, pattern
 from fpdist.models.symmetry import TRIAL_POINTS, Symmetry
-from fpdist.parallel.team import SELF, Comm
+from fpdist.parallel.agreement import together
+from fpdist.parallel.mpi import SELF, Comm
 from fpdist.reading.columns import pair
 from fpdist.reading.formula import definitions, flag, number, numbers, whole
 from fpdist.recent import Recent
@@ -136,6 +137,9 @@ class Problem(Equation):
         if self._defined:
             options["define"] = ",".join(f"{k}={self.values[k]!r}" for k in self._defined)
         return options
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(_twin(self)) | {"_kept": Recent(self._kept.most)}
 
     # ---- twins
 
@@ -260,6 +264,10 @@ class Problem(Equation):
         return self.jitter * found.size if found.algebraic or self.jitter > 1 else 0.0
 
     def _guarded(self, method: str, *fields: np.ndarray) -> np.ndarray:
+        with together(self.grid.comm):
+            return self._called(method, *fields)
+
+    def _called(self, method: str, *fields: np.ndarray) -> np.ndarray:
         try:
             with np.errstate(all="ignore"):
                 result = getattr(self.model, method)(*(field.copy() for field in fields))
@@ -317,8 +325,9 @@ class Problem(Equation):
 
     def measures(self, u: np.ndarray) -> dict[str, Any]:
         """What a diagram records of each point."""
-        found = {"distance": self.distance(u), "free_energy": self.model.free_energy(u)}
-        found |= self.model.report(u)
+        found: dict[str, Any] = {"distance": self.distance(u)}
+        with together(self.grid.comm):
+            found |= {"free_energy": self.model.free_energy(u), **self.model.report(u)}
         if self.model.ordinate not in found:
             raise InputError(f"{self.title}.ordinate must be one of: {', '.join(found)}.")
         return found

@@ -1,6 +1,10 @@
 """What the process was started with: the launcher, thread counts, and missing libraries."""
 
 import os
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
 
 from fpdist.errors import FpdistError
 
@@ -13,8 +17,44 @@ _LAUNCHERS = {
 }
 
 
+# Slurm sets the others too, through its PMI plugins; these only an mpiexec does.
+_OF_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
+# By these an MPI library would look for other ranks.
+_OF_LAUNCH = re.compile(
+    r"(SLURM|PMI|MV2_COMM|MPI_LOCAL|HYDRA|PRTE_LAUNCHED|PMIX_(?!MCA|INSTALL)"
+    r"|OMPI_(?!MCA|ALLOW)|OMPI_MCA_(ess|orte|pmix|initial_wdir))"
+)
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
 def _launcher() -> tuple[str, str]:
-    return next((pair for pair in _LAUNCHERS.items() if pair[0] in os.environ), ("", ""))
+    found = (pair for pair in _LAUNCHERS.items() if pair[0] in os.environ)
+    return ("", "") if _inherited() else next(found, ("", ""))
+
+
+def _inherited() -> bool:
+    """Whether a launcher's variables, if there are any, were meant for another process."""
+    pools = sys.modules.get("multiprocessing")
+    if pools and pools.current_process().name != "MainProcess":
+        return True
+    if any(name in os.environ for name in _OF_MPIEXEC):
+        return False
+    if _count("SLURM_STEP_NUM_TASKS", 0) == 1 == _count("PMI_SIZE", 1):
+        return True
+    return "SLURM_PTY_PORT" in os.environ and not _is_slurm_task()
+
+
+def _is_slurm_task() -> bool:
+    """A step that is started from srun's interactive shell inherits the mark of that shell."""
+    task = _count("SLURM_TASK_PID", 0)
+    if task == os.getpid() or _count("SLURM_PROCID", 0) > 0:
+        return True
+    with suppress(OSError):  # a script round fpdist: unlike the shell, it has no terminal
+        _, parent, _, _, terminal = (
+            Path(f"/proc/{task}/stat").read_text().rpartition(")")[2].split()[:5]
+        )
+        return terminal == "0" and "slurmstepd" in Path(f"/proc/{parent}/comm").read_text()
+    return False
 
 
 def _count(variable: str, default: int) -> int:
@@ -27,18 +67,22 @@ def launched_size() -> int:
 
 
 def launched_rank() -> int:
-    return _count(_launcher()[1] or "PMIX_RANK", 0)
+    return _count(_launcher()[1] or "PMIX_RANK", 0) if is_launched() else 0
 
 
 def is_launched() -> bool:
-    return bool(_launcher()[0]) or any(name in os.environ for name in ("PMIX_RANK", "PMI_RANK"))
+    ranked = any(name in os.environ for name in ("PMIX_RANK", "PMI_RANK"))
+    return bool(_launcher()[0]) or (ranked and not _inherited())
 
 
-def one_thread() -> None:
-    """Unless the user has chosen. It takes effect only before NumPy is loaded."""
-    names = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-    if not any(name in os.environ for name in names):
-        os.environ.update(dict.fromkeys(names, "1"))
+def stale() -> dict[str, None]:
+    """The variables to hide from MPI, which would abort or wait for ranks that never come."""
+    return dict.fromkeys(filter(_OF_LAUNCH.match, os.environ)) if _inherited() else {}
+
+
+def one_thread() -> dict[str, str]:
+    """The variables for that, unless the user has chosen. A BLAS reads them as it is loaded."""
+    return {} if any(name in os.environ for name in _THREADS) else dict.fromkeys(_THREADS, "1")
 
 
 def missing_library(error: ImportError) -> FpdistError:

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 
 from fpdist.errors import InputError
+from fpdist.parallel.host import one_at_a_time
 from fpdist.parallel.team import on_root
 from fpdist.pictures import draw_diagram, draw_states, draw_studies
 from fpdist.pictures.preview import Cut, cuts
@@ -91,6 +92,12 @@ def single(result: ResultRecord, path: str | Path | None) -> Any:
     return figure
 
 
+def thumbnail(result: ResultRecord) -> bytes | None:
+    """The main picture as a PNG, if there is one."""
+    with _styled():
+        return next((draw()._repr_png_() for draw in _drawings(result).values()), None)
+
+
 def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:
     """Every picture of a saved result, into its folder."""
     folder, drawings = result.folder, _drawings(result)
@@ -103,6 +110,7 @@ def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:
     return on_root(result.comm, draw)
 
 
+@one_at_a_time
 def plot(folder: str | Path, format: str = "png") -> list[Path]:
     """Draw the pictures of a result folder again, as png, pdf or svg. Returns their paths."""
     format, result = _check(format), read_result(folder)

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.parallel.team import Comm, on_root
+from fpdist.parallel.mpi import Comm
+from fpdist.parallel.team import on_root
 from fpdist.results.atomic import atomic, failure, translated
 from fpdist.space.field import Field
 from fpdist.space.layout import SMALL
@@ -46,8 +47,7 @@ def write_fields(path: Path, groups: Groups, comm: Comm) -> None:
 
 def _fill(draft: Path, split: list[tuple[Field, int]], comm: Comm) -> list[OSError]:
     """Write the fields that are split, each at its offset. Returns the errors of all ranks."""
-    mark = comm.bcast(_mark(draft) if comm.rank == 0 else None)
-    shared = all(comm.allgather(_mark(draft) == mark))
+    shared = is_shared(draft, comm)
     problem = None
     runs = (run for field, at in split for run in _runs(field, at, shared))
     try:
@@ -64,6 +64,11 @@ def _fill(draft: Path, split: list[tuple[Field, int]], comm: Comm) -> list[OSErr
     for _ in runs:  # the other ranks send; after a failure the root must still receive
         pass
     return list(filter(None, comm.allgather(problem)))
+
+
+def is_shared(path: Path, comm: Comm) -> bool:
+    """Whether all ranks see the same file there."""
+    return len(set(comm.allgather(_mark(path)))) == 1
 
 
 def _mark(draft: Path) -> tuple[int, int] | None:

@@ -9,9 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from fpdist.errors import InputError
-from fpdist.parallel.team import Comm, on_root
+from fpdist.parallel.mpi import Comm
+from fpdist.parallel.team import on_root
 from fpdist.results import tables
-from fpdist.results.arrays import write_fields
+from fpdist.results.arrays import Groups, write_fields
 from fpdist.results.atomic import PARTIAL, failure
 from fpdist.results.records import ResultRecord
 from fpdist.results.store import ARRAYS, SUMMARY, write_summary
@@ -39,6 +40,7 @@ class Folder:
         self.comm, self._fresh = comm, isinstance(path, Fresh)
         self.path = path.path if isinstance(path, Fresh) else Path(path)
         self._claimed = False
+        self._written: Groups = {}
         self.resumes: bool = on_root(comm, lambda: self._check(overwrite, resume))
         self.is_new: bool = on_root(comm, lambda: self._fresh or not (self.path / SUMMARY).exists())
 
@@ -110,6 +112,7 @@ class Folder:
     def write(self, result: ResultRecord, arrays: bool = True) -> None:
         self.claim(result)
         groups = {f"states/{s.id}": s.fields for s in result.states if s.fields and arrays}
+        changed = _identities(groups) != _identities(self._written)
 
         def before() -> None:
             # No result.json may name a state that states.h5 numbers otherwise.
@@ -123,8 +126,14 @@ class Folder:
             if result.status != "interrupted":
                 shutil.rmtree(self.path / CHECKPOINT, ignore_errors=True)
 
-        on_root(self.comm, before)
-        if groups:
+        if changed or not groups:
+            on_root(self.comm, before)
+        if changed and groups:
             write_fields(self.path / ARRAYS, groups, self.comm)
+        self._written = groups
         on_root(self.comm, after)
         result.folder = self.path
+
+
+def _identities(groups: Groups) -> dict[str, list[int]]:
+    return {group: list(map(id, fields.values())) for group, fields in groups.items()}

@@ -56,7 +56,8 @@ def append(folder: Path, entries: dict[str, Any]) -> None:
         folder.mkdir(exist_ok=True)
     except OSError as error:
         raise failure(folder, error) from None
-    name = f"{len(list(folder.glob('*.npz'))):06d}.npz"
+    taken = (int(path.stem) for path in folder.glob("*.npz") if path.stem.isdecimal())
+    name = f"{max(taken, default=-1) + 1:06d}.npz"
     with atomic(folder / name) as path, open(path, "wb") as file:
         np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), numbers=numbers)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.parallel.team import SELF, Comm
+from fpdist.parallel.mpi import SELF, Comm
 from fpdist.space.field import Field
 
 FORMAT = 1
@@ -86,6 +86,9 @@ class ResultRecord:
 
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("extras", Record()), name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"comm": SELF}
 
     def __repr__(self) -> str:
         parts = ("states", "branches", "special_points", "loci")

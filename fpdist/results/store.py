@@ -43,14 +43,15 @@ def read_summary(folder: Path) -> Record:
     return entries
 
 
-def read_result(folder: str | Path) -> ResultRecord:
+def read_result(folder: str | Path, arrays: bool = True) -> ResultRecord:
     """The result in a folder, with the arrays of its states if they were saved."""
     folder = Path(folder)
     folder = folder.parent if folder.name == SUMMARY else folder
     entries: dict[str, Any] = read_summary(folder)
     del entries["format"]
     groups = [f"states/{state.id}" for state in entries["states"]]
-    fields = read_fields(folder / ARRAYS, groups) if groups and (folder / ARRAYS).exists() else {}
+    arrays &= bool(groups) and (folder / ARRAYS).exists()
+    fields = read_fields(folder / ARRAYS, groups) if arrays else {}
     pairs = zip(entries["states"], groups, strict=True)
     entries["states"] = [StateRecord(state, fields.get(group, {})) for state, group in pairs]
     known = {name: entries.pop(name) for name in _ENTRIES}

@@ -1,10 +1,11 @@
-"""A result's numbers as CSV, for spreadsheets and plotting tools."""
+"""A result's numbers as tables: CSV for spreadsheets, and columns for data frames."""
 
 import csv
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from fpdist.errors import InputError
 from fpdist.results.atomic import atomic
 from fpdist.results.records import Record, ResultRecord
 
@@ -19,6 +20,18 @@ def write_tables(result: ResultRecord, folder: Path) -> None:
                 writer = csv.writer(file)
                 writer.writerow(map(as_text, columns))
                 writer.writerows([as_text(row.get(key)) for key in columns] for row in rows)
+
+
+def columns_of(result: ResultRecord, name: str) -> dict[str, list[Any]]:
+    tables = {"states": [{"id": s.id, **s.parameters, **s} for s in result.states]}
+    tables["special_points"] = list(result.special_points)
+    tables |= {
+        file.removesuffix(".csv"): rows for file, rows in zip(NAMES, _tables(result), strict=True)
+    }
+    if name not in tables:
+        raise InputError(f"there is no table {name!r}. There are: {', '.join(tables)}.")
+    keys = {key: None for row in tables[name] for key in row if key != "parameters"}
+    return {key: [row.get(key) for row in tables[name]] for key in keys}
 
 
 def as_text(cell: Any) -> Any:

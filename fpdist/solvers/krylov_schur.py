@@ -12,6 +12,8 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError
 from fpdist.models.equation import Equation
+from fpdist.parallel import mpi
+from fpdist.solvers import petsc, start
 from fpdist.solvers.petsc import (
     Product,
     Shell,
@@ -100,8 +102,7 @@ def _search(
     operator: Operator, known: np.ndarray, count: int, loose: bool, seed: int, restarts: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to about `count` eigenvalues off `known`, and an orthonormal basis for them."""
-    from slepc4py import SLEPc
-
+    SLEPc = start.slepc()
     equation, apply, symmetric, as_told = operator
 
     def shifted(v: np.ndarray, out: np.ndarray) -> None:
@@ -114,7 +115,7 @@ def _search(
     shell, size, comm = Shell(), known.shape[1], equation.layout.comm
     shell.product = shifted
     matrix = shell.matrix(size, comm)
-    eps = SLEPc.EPS().create(comm)
+    eps = SLEPc.EPS().create(mpi.real(comm))
     held: list[Any] = [vector(row, comm) for row in (scattered(equation, seed), *known)]
     with destroying(held, [eps, matrix]), translated(), prefix(comm) as name:
         eps.setOptionsPrefix(name)
@@ -123,6 +124,8 @@ def _search(
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_REAL)
         basis = max(2 * count + 16, 24, whole_option("eps_ncv"))
         eps.setDimensions(count, min(basis, equation.size - len(known)))
+        if (basis + 2) * equation.size > petsc.MOST_ENTRIES:  # some versions use one long vector
+            eps.getBV().setType("vecs")
         restarts = max(restarts, whole_option("eps_max_it"))
         eps.setTolerances(_LOOSE if loose else _TIGHT[symmetric], restarts)
         if as_told:

@@ -7,8 +7,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fpdist.parallel import meter
-from fpdist.parallel.team import Comm
+from fpdist.parallel import meter, mpi
+from fpdist.parallel.mpi import Comm
 from fpdist.solvers import petsc
 from fpdist.solvers.petsc import PETSc, Product, Shell, given, prefix, translated, vector
 from fpdist.space.layout import SMALL
@@ -121,7 +121,7 @@ class Newton:
         self.own_tolerance = not given("snes_atol", "snes_rtol")
         self._own_steps, self._own_krylov = not given("snes_max_it"), not given("ksp_max_it")
         self._differences = given("snes_mf", "snes_mf_operator")
-        self.snes = PETSc.SNES().create(comm)
+        self.snes = PETSc.SNES().create(mpi.real(comm))
         try:
             self._configure(damped)
         except Exception:
@@ -257,7 +257,7 @@ class Newton:
         """The solution of a linear system of this size, by a KSP like the SNES's."""
         with translated():
             if self._ksp is None:
-                self._ksp = PETSc.KSP().create(self.comm)
+                self._ksp = PETSc.KSP().create(mpi.real(self.comm))
                 with prefix(self.comm) as name:
                     self._ksp.setOptionsPrefix(name)
                     self._ksp.setOperators(self._matrix)

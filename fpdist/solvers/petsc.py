@@ -4,24 +4,38 @@ import re
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from petsc4py import PETSc
 
 from fpdist.errors import FpdistError, InputError
-from fpdist.parallel import meter
-from fpdist.parallel.team import WORLD, Comm
+from fpdist.parallel import meter, mpi
+from fpdist.parallel.mpi import Comm
+from fpdist.solvers import start
 
 Product = Callable[[np.ndarray, np.ndarray], None]
+
+PETSc = start.petsc()
 
 _SOLVER_OPTION = re.compile(r"(npc|snes|ksp|pc|eps|st|bv|ds|rg|mat_mffd)_")
 _PRINTS = re.compile(r"monitor|view|converged_reason|test_jacobian")
 _QUIET = "fpdist_quiet_"
+_TO_FILE = re.compile(r"(?:ascii)?:(?!std(?:out|err)\b)([^:]+):?(\w*)")
 _stale: set[str] = set()
+_begun: set[str] = set()  # the files of viewers
+MOST_ENTRIES = int(np.iinfo(PETSc.IntType).max)  # of a vector
 
 for _event in meter.EVENTS:
     _event.logged = PETSc.Log.Event(_event.name)
+
+
+def require_indexable(size: int) -> None:
+    if size > MOST_ENTRIES:
+        raise InputError(
+            f"a grid of {size:,} points is beyond this PETSc, whose indices end at "
+            f"{MOST_ENTRIES:,}. Lower -n, or build PETSc --with-64-bit-indices."
+        )
 
 
 def given(*names: str) -> bool:
@@ -51,13 +65,35 @@ def prints() -> bool:
 
 
 @contextmanager
+def appending() -> Iterator[None]:
+    """PETSc empties the file of a monitor for each new solver. Here only the first does."""
+    options = PETSc.Options()
+    asked = {k: options.getString(k, "") for k in solver_options() if _PRINTS.search(k)}
+    files = {key: found for key, value in asked.items() if (found := _TO_FILE.fullmatch(value))}
+    for key, found in files.items():
+        if found[1] not in _begun and mpi.rank() == 0:
+            try:
+                Path(found[1]).write_bytes(b"")
+            except OSError as error:
+                raise InputError(f"-{key}: cannot write {found[1]}: {error.strerror}.") from None
+        _begun.add(found[1])
+    for key, found in files.items():
+        options.setValue(key, f"ascii:{found[1]}:{found[2]}:append")
+    try:
+        yield
+    finally:
+        for key in files:
+            options.setValue(key, asked[key])
+
+
+@contextmanager
 def prefix(comm: Comm) -> Iterator[str | None]:
     """The options prefix of a solver on `comm`, while it reads its options.
 
     Where each rank has a solver of its own, only the root's may print. The others read a copy
     of the options without monitors and viewers.
     """
-    if WORLD.rank == 0 or comm.size > 1:
+    if mpi.rank() == 0 or comm.size > 1:
         yield None
         return
     options = PETSc.Options(_QUIET)
@@ -115,6 +151,11 @@ def translated() -> Iterator[None]:
         reason = " ".join(line for line in lines if "() at " not in line).replace(_QUIET, "")
         if "MultTranspose" in str(error):
             reason = "they need the Jacobian's transpose, and the shell matrix has none."
+        elif "PCSetUp" in str(error) or "PCApply" in str(error):
+            reason = (
+                "that preconditioner needs the Jacobian's entries, and it is matrix-free. "
+                "Leave -pc_type out: GMRES takes only a few steps on these equations."
+            )
         options = " ".join(f"-{k} {v}".strip() for k, v in solver_options().items())
         if options:
             raise InputError(f"PETSc cannot work with the options {options}: {reason}") from None
@@ -137,7 +178,7 @@ def destroying(*groups: list[Any]) -> Iterator[None]:
 
 def vector(array: np.ndarray, comm: Comm) -> Any:
     """A PETSc vector in the memory of a contiguous array."""
-    return PETSc.Vec().createWithArray(array.reshape(-1), (array.size, None), comm=comm)
+    return PETSc.Vec().createWithArray(array.reshape(-1), (array.size, None), comm=mpi.real(comm))
 
 
 class Shell:
@@ -147,7 +188,7 @@ class Shell:
 
     def matrix(self, local_size: int, comm: Comm) -> Any:
         sizes = (local_size, None)
-        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=comm)
+        matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=mpi.real(comm))
         matrix.setUp()
         matrix.assemble()
         return matrix

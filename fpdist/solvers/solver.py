@@ -11,7 +11,7 @@ import numpy as np
 from fpdist.models.equation import Equation
 from fpdist.models.problem import Problem
 from fpdist.models.sliding import free_axes
-from fpdist.parallel.team import SELF
+from fpdist.parallel.mpi import SELF
 from fpdist.recent import Recent
 from fpdist.solvers import petsc
 from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome

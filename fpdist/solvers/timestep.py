@@ -10,7 +10,8 @@ of T has xi constant on its support, and so does not move.
 import numpy as np
 
 from fpdist.models.interaction import DriftDiffusion
-from fpdist.parallel.team import SELF
+from fpdist.parallel import mpi
+from fpdist.parallel.mpi import SELF
 from fpdist.solvers.newton import Effort, Newton
 from fpdist.solvers.petsc import PETSc, Product
 
@@ -37,7 +38,9 @@ class Stepper:
         pattern = np.arange(0, 3 * n + 1, 3), np.sort(columns, axis=1).ravel()
         self._pattern = [part.astype(PETSc.IntType) for part in pattern]
         # Diffusion makes the system stiff: its tridiagonal part is the preconditioner.
-        self._local = PETSc.Mat().createAIJ((n, n), csr=(*self._pattern, np.ones(3 * n)), comm=SELF)
+        self._local = PETSc.Mat().createAIJ(
+            (n, n), csr=(*self._pattern, np.ones(3 * n)), comm=mpi.real(SELF)
+        )
         self._newton = Newton(np.empty(n), SELF, preconditioner=self._local)
 
     def close(self) -> None:

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from fpdist.parallel import meter
+from fpdist.parallel import agreement, meter
 from fpdist.space.layout import SMALL, Layout, Shape
 from fpdist.space.transform import Modes, all_modes, coefficients, kept_for, look_up, transform
 
@@ -70,6 +70,7 @@ class Convolution:
 
     def __call__(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         meter.counts[self.grid.shape] += 1
+        agreement.meet(self.grid.comm)
         with meter.CONVOLUTION:
             return self.product(u, spare)
 
@@ -92,14 +93,16 @@ class Circular(Convolution):
     def __init__(self, grid: Layout, symbol: Symbol) -> None:
         self.grid, self.symbol = grid, symbol
         self.band = band = symbol.band(tuple(n // 2 for n in grid.shape))
+        kind: Any = _Product
         if grid.dim > 1 and grid.size > BLOCKED_FROM:
             from fpdist.space.blocked import BlockedProduct  # loads mpi4py-fft, which is slow
 
-            self.product = BlockedProduct(grid, symbol, band)
+            kind = BlockedProduct
         elif grid.dim == 1 and 2 * band[0] < grid.size <= _FEW_VALUES / (2 * band[0] + 1):
-            self.product = _WaveProduct(grid, symbol, band)
-        else:
-            self.product = _Product(grid, symbol, band)
+            kind = _WaveProduct
+        with agreement.together(grid.comm):  # each rank has other modes of a user's symbol
+            agreement.meet(grid.comm)
+            self.product = kind(grid, symbol, band)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         if self.grid.dim > 1:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.errors import InputError
 from fpdist.space.axes import AXES
 from fpdist.space.grid import Grid
 from fpdist.space.layout import SMALL
@@ -31,6 +32,25 @@ class Field:
         if grid.split and grid.size > SMALL:
             return cls(u, grid.axes, labels, grid)
         return cls(grid.gather(u), grid.axes, labels)
+
+    def __getstate__(self) -> dict[str, Any]:
+        if self.grid:
+            raise InputError(
+                "this state is split over the ranks, so one rank cannot pickle it. Save it, and "
+                "load it where it is needed."
+            )
+        return vars(self) | {"data": np.asarray(self.data)}
+
+    def spread(self, grid: Grid) -> "Field":
+        """The root's whole field as shares of `grid`. The others' `data` is not looked at."""
+        comm = grid.comm
+        if comm.rank:
+            comm.Recv(data := grid.empty(), 0)
+        else:
+            for rank in range(1, comm.size):
+                comm.Send(np.ascontiguousarray(self.data[grid.slices_of(rank)]), rank)
+            data = np.asarray(self.data[grid.slices])
+        return Field(data, self.axes, self.labels, grid)
 
     @property
     def shape(self) -> tuple[int, ...]:

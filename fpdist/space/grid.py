@@ -11,7 +11,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from fpdist.parallel.team import SELF, Comm
+from fpdist.parallel.mpi import SELF, Comm
 from fpdist.space.convolution import Convolution, Symbol
 from fpdist.space.layout import Layout, Shape
 

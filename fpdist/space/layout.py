@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
-from fpdist.parallel.team import SELF, Comm
+from fpdist.parallel import agreement, mpi
+from fpdist.parallel.mpi import SELF, Comm
 
 Shape = tuple[int, ...]
 
@@ -86,9 +86,13 @@ class Layout:
         """A new field of `values`, broadcast."""
         return np.full(self.local_shape, values, dtype=float)
 
+    def _met(self) -> Comm:
+        agreement.meet(self.comm)
+        return self.comm
+
     def total(self, local: Any) -> Any:
         """The sum over the ranks of a number or a small array."""
-        return self.comm.allreduce(local) if self.split else local
+        return self._met().allreduce(local) if self.split else local
 
     def squares(self, u: np.ndarray, about: float = 0.0) -> float:
         """The sum of (u - about)^2."""
@@ -109,7 +113,7 @@ class Layout:
     def greatest(self, local: float) -> float:
         """The maximum over the ranks; NaN counts as infinite."""
         local = math.inf if math.isnan(local) else float(local)
-        return self.comm.allreduce(local, MPI.MAX) if self.split else local
+        return self._met().allreduce(local, max) if self.split else local
 
     def max(self, u: np.ndarray) -> float:
         return self.greatest(u.max())
@@ -125,7 +129,7 @@ class Layout:
         local = [i[m] - s.start for i, m, s in zip(indices, mine, self.slices, strict=True)]
         picked = np.zeros((*u.shape[: -self.dim], *map(len, indices)))
         picked[(..., *np.ix_(*mine))] = u[(..., *np.ix_(*local))]
-        self.comm.Allreduce(MPI.IN_PLACE, picked)
+        self._met().Allreduce(mpi.library().IN_PLACE, picked)
         return picked
 
     def gather(self, u: np.ndarray) -> np.ndarray:
@@ -136,4 +140,4 @@ class Layout:
         """The global index of the maximum."""
         local = np.unravel_index(u.argmax(), u.shape)[-self.dim :]
         mine = (-u.max(), tuple(int(i) + s.start for i, s in zip(local, self.slices, strict=True)))
-        return min(self.comm.allgather(mine))[1] if self.split else mine[1]
+        return min(self._met().allgather(mine))[1] if self.split else mine[1]

@@ -9,13 +9,12 @@ import weakref
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
+from fpdist.parallel import mpi
 from fpdist.recent import Recent
 from fpdist.space.layout import SMALL, Layout, Shape
 
 Modes = tuple[np.ndarray, ...]
-_subcomms: dict[Any, Any] = {}
 _small_transforms = Recent(48)
 
 
@@ -66,22 +65,21 @@ class Transform:
 
 def subcomm(grid: Layout) -> Any:
     """The communicators along each axis, made once for each layout."""
+    comm = mpi.real(grid.comm)  # first: the import would start MPI in its own way
     from mpi4py_fft.pencil import Subcomm
 
-    key = (grid.comm.py2f(), grid.comm.size, grid.comm.rank, grid.parts)
-    if key not in _subcomms:
-        _subcomms[key] = Subcomm(grid.comm, grid.parts, reorder=False)
-    return _subcomms[key]
+    return mpi.attached(comm, grid.parts, lambda: Subcomm(comm, grid.parts, reorder=False))
 
 
 def _plan(grid: Layout, kept: Shape) -> Any:
+    comms = subcomm(grid)
     from mpi4py_fft import PFFT
 
     # The half keeps the library's floor(m * padding) from falling short of n by rounding.
     padding = [(n + 0.5) / m if m < n else 1.0 for n, m in zip(grid.shape, kept, strict=True)]
     truncated = kept != grid.shape
     pfft = PFFT(
-        subcomm(grid),
+        comms,
         kept,
         padding=padding if truncated else False,
         collapse=not (truncated or grid.split),  # collapsing would split the modes otherwise
@@ -95,7 +93,7 @@ def free_later(owner: Any, transfers: list[Any]) -> None:
     """Release the MPI datatypes of transposes when their owner goes."""
 
     def free() -> None:
-        for transfer in () if MPI.Is_finalized() else transfers:
+        for transfer in () if mpi.library().Is_finalized() else transfers:
             transfer.destroy()
 
     weakref.finalize(owner, free)

@@ -1,9 +1,17 @@
 """What the work on states takes from a run."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
+from fpdist.models.problem import Problem
 from fpdist.parallel.team import Team
+from fpdist.solvers import petsc
 from fpdist.solvers.solver import Solver
+from fpdist.space import memory
+from fpdist.space.grid import Grid
 from fpdist.space.layout import Shape
 
 
@@ -15,6 +23,13 @@ class Context:
     coarse: bool = True  # Newton's steps may be taken on other grids
     stability: bool = True
     seed: int = 0
+    room: float = math.inf  # the bytes that a rank may take
+    keep: Callable[[Problem, np.ndarray], None] = lambda problem, u: None  # saves a state's field
+
+    def require(self, grid: Grid, bytes_a_point: int) -> None:
+        """Refuse a grid that is too large, alike on every rank."""
+        petsc.require_indexable(grid.size)
+        memory.require(grid, bytes_a_point, self.room)
 
     @property
     def fixed(self) -> Shape | None:

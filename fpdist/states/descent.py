@@ -53,6 +53,7 @@ def descend(
                 break  # the user's limits, or a map that is not finite: relaxing cures neither
             continue
         solved = Solved(problem, v, outcome.error)
+        context.keep(problem, v)
         found, where = stability(context, solved, count_only=True)
         # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.
         if found.values[:1].sum() < 1 + 10 * solved.tail.size:

@@ -120,7 +120,7 @@ def _spectrum_within(
             problem = grids.on_grid(context, problem, shape)
             u = problem.grid.resampled(u, solved.problem.grid)
     try:
-        memory.require(problem.grid, memory.FOR_EIGENVALUES)
+        context.require(problem.grid, memory.FOR_EIGENVALUES)
     except InputError as error:  # the state itself did fit, and must not be lost
         raise ConvergenceError(f"the stability is not known. For eigenvalues, {error}") from None
     if solved.tail.algebraic and problem.grid.min(u) <= 0:
@@ -139,7 +139,7 @@ def rough_spectrum(
     return found
 
 
-def _stability_entries(context: Context, solved: Solved | None) -> dict[str, Any]:
+def stability_entries(context: Context, solved: Solved | None) -> dict[str, Any]:
     entries: dict[str, Any] = dict.fromkeys(("morse_index", "neutral", "stable", "eigenvalues"))
     if solved is None or not context.stability:
         return entries | {"eigenvalues": []}
@@ -177,10 +177,14 @@ def _check_resolution(context: Context, solved: Solved, name: str) -> None:
 
 
 def record(
-    context: Context, solved: Solved, resolving: Solved | None, number: int | None = None
+    context: Context,
+    solved: Solved,
+    resolving: Solved | None,
+    number: int | None = None,
+    later: bool = False,
 ) -> StateRecord:
     """`resolving` is the same state on the grid to take its stability from; None if the field is
-    not stationary."""
+    not stationary. With `later`, the stability is left open."""
     problem, u = solved.problem, solved.u
     if resolving is not None:
         _check_resolution(context, solved, "the state" if number is None else f"state {number}")
@@ -188,7 +192,7 @@ def record(
         context.team.warn(remark, "several pieces")
     entries = {"id": number or 0, "parameters": problem.values, "n": solved.shape}
     entries |= {"residual": solved.error, "tail": solved.tail.size, **problem.describe(u)}
-    entries |= {**_stability_entries(context, resolving), "branch": None}
+    entries |= {**stability_entries(context, None if later else resolving), "branch": None}
     return StateRecord(entries, problem.fields(u))
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError
 from fpdist.models.problem import Problem
-from fpdist.parallel.team import SELF
+from fpdist.parallel.mpi import SELF
 from fpdist.solvers import petsc
 from fpdist.solvers.newton import Effort, Outcome
 from fpdist.solvers.solver import THOROUGH
@@ -86,7 +86,7 @@ def on_grid(context: Context, problem: Problem, shape: Shape, together: bool = T
     split = together and (shape == context.n or math.prod(shape) >= _WORTH_SPLITTING)
     bound = problem.on(shape, context.team.comm if split else SELF)
     if shape != context.n:
-        memory.require(bound.grid, memory.TO_SOLVE)
+        context.require(bound.grid, memory.TO_SOLVE)
     return bound
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.models.problem import Problem
-from fpdist.parallel.team import SELF, Comm
+from fpdist.parallel.agreement import together
+from fpdist.parallel.mpi import SELF, Comm
 from fpdist.reading.formula import Formula, length_scope, space_names
 from fpdist.reading.profile import Profile
 from fpdist.reading.table import Table
@@ -48,6 +49,10 @@ class _Function(Guess):
         self.source = source if callable(source) else Formula(str(source), variables, "the guess")
 
     def values(self, problem: Problem) -> np.ndarray:
+        with together(problem.grid.comm):
+            return self._share(problem)
+
+    def _share(self, problem: Problem) -> np.ndarray:
         grid = problem.grid
         if callable(self.source):
             return grid.full(call_user(self.source, grid.points, "the guess"))

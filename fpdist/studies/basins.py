@@ -6,7 +6,7 @@ import numpy as np
 
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.jobs.result import Result
-from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
 from fpdist.models.problem import Problem
 from fpdist.reading.formula import numbers, whole
@@ -30,6 +30,7 @@ def _values(value: Any, label: str) -> tuple[float, float, int]:
     return parts[0], parts[1], whole(parts[2], f"the count of {label}", 1)
 
 
+@study
 def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: Any) -> Result:
     """`k` and `b` are (LO, HI, COUNT). The result's `basins.state[i][j]` is the id of the state
     reached from k[i] and b[j], or None."""

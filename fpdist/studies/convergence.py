@@ -8,7 +8,7 @@ import numpy as np
 from fpdist.errors import InputError
 from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import Result
-from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.run import Parts, Run, study
 from fpdist.jobs.settings import positive
 from fpdist.models.model import Model, bind
 from fpdist.reading.formula import numbers, whole
@@ -32,6 +32,7 @@ _FLOOR = 2e-13
 _OFF = 0.02  # a start is off the state by enough for the derivative to matter
 
 
+@study
 def convergence(
     model: Model,
     guess: Any = None,
@@ -60,25 +61,25 @@ def convergence(
 
     def work() -> Parts:
         resolving = grids.settled(run.context, run.reach(start))
-        study = _Study(run, resolving, start, sizes, interpolation == "cubic")
-        cases = [(n, h) for n in study.sizes for h in (None, *steps)]
+        errors = _Study(run, resolving, start, sizes, interpolation == "cubic")
+        cases = [(n, h) for n in errors.sizes for h in (None, *steps)]
         runs: list[dict[str, Any]] = []
         run.snapshot = lambda: {"extras": {"convergence": {"runs": runs}}}
-        runs += run.each("solves", cases, study.measure, at_once=4)
+        runs += run.each("solves", cases, errors.measure, at_once=4)
         analytic = [r for r in runs if r["step"] is None]
         if failed := [r["n"] for r in analytic if not r["converged"]]:
             sizes_text = ", ".join(map(str, failed))
             run.warn(f"no convergence with the analytic derivative at n = {sizes_text}.")
             run.incomplete |= len(failed) == len(analytic)
         summary = {
-            "reference": "closed form" if study.exact else "finest grid",
-            "reference_n": study.fine.grid.shape,
+            "reference": "closed form" if errors.exact else "finest grid",
+            "reference_n": errors.fine.grid.shape,
             "interpolation": interpolation,
-            "sizes": study.sizes,
+            "sizes": errors.sizes,
             "steps": steps,
             "error_max": [r["error_max"] for r in analytic],
             "error_l2": [r["error_l2"] for r in analytic],
-            **_orders(analytic, _FLOOR * study.reference.max()),
+            **_orders(analytic, _FLOOR * errors.reference.max()),
             "runs": runs,
         }
         found = record(run.context, resolving, resolving, 0)
@@ -91,17 +92,19 @@ class _Study:
     def __init__(
         self, run: Run, solved: Solved, guess: Guess | None, sizes: Any, cubic: bool
     ) -> None:
-        self.run, self.guess, self.cubic = run, guess, cubic
+        self.run, self.cubic = run, cubic
         dim, enough = run.problem.dim, max(solved.shape)
         if sizes is None:
             top = min((32 if cubic and dim == 1 else 1.5) * enough, (4096, 256, 48)[dim - 1])
             sizes = np.unique(np.geomspace(8, top, 12).round().astype(int)).tolist()
         self.sizes = list(sizes)
+        # All ranks take part in sampling a large guess, which a task of one rank could not do.
+        self.starts = {n: guess.on(run.problem.on((n,) * dim)) for n in sizes} if guess else {}
         finest = next_size(max((4 if dim == 1 else 1.5) * self.sizes[-1], enough))
         self.fine = run.problem.on(run.settings.n or (finest,) * dim)
         if min(self.fine.grid.shape) < self.sizes[-1]:
             raise InputError("n is the grid of the reference, and must be at least the last size.")
-        memory.require(self.fine.grid, memory.TO_SOLVE)
+        run.context.require(self.fine.grid, memory.TO_SOLVE)
         start = self.fine.lift(solved.problem, solved.u)
         self.reference, outcome = run.solver.state(self.fine, start, _TO_ROUNDING, near=True)
         if not outcome.converged:
@@ -113,8 +116,8 @@ class _Study:
     def measure(self, case: tuple[int, float | None]) -> dict[str, Any]:
         n, step = case
         solver, problem = self.run.solver, self.run.problem.on((n,) * self.run.problem.dim)
-        if self.guess is not None:
-            start = self.guess.on(problem)
+        if self.starts:
+            start = self.starts[n]
         else:
             start = problem.lift(self.fine, self.reference)
             start += _OFF * (start - start.mean())

@@ -11,7 +11,7 @@ from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, 
 from fpdist.continuation.transitions import transitions
 from fpdist.errors import InputError, nearest
 from fpdist.jobs.result import Result
-from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.run import Parts, Run, study
 from fpdist.jobs.settings import interval
 from fpdist.models.model import Model, bind
 from fpdist.models.problem import Problem
@@ -74,6 +74,7 @@ class Plan:
         self.options |= {"at": self.at, "tries": self.tries, "max_branches": self.max_branches}
 
 
+@study
 def diagram(
     model: Model,
     param: str | None = None,

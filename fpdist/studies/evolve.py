@@ -10,7 +10,7 @@ import numpy as np
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import Result
-from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.run import Parts, Run, study
 from fpdist.jobs.settings import positive
 from fpdist.models.interaction import DriftDiffusion
 from fpdist.models.model import Model, bind
@@ -31,6 +31,7 @@ _SLIP = 1e-9  # rounding and a solver's error may pass a bound by this
 _KINKED = 5e-2  # the tail at the edge of a support is large on any grid
 
 
+@study
 def evolve(
     model: Model,
     guess: Any = None,

@@ -14,7 +14,7 @@ from fpdist.continuation.path import Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace
 from fpdist.errors import InputError
 from fpdist.jobs.result import Result
-from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
@@ -27,6 +27,7 @@ _FITTED = 5
 _POLICY = replace(grids.ROUGHLY, level=1e-8)
 
 
+@study
 def locus(
     model: Model,
     param: str | None = None,

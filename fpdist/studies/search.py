@@ -8,7 +8,7 @@ from fpdist.continuation.path import Node
 from fpdist.continuation.trace import Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.jobs.result import Result
-from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
 from fpdist.parallel.team import Aside
 from fpdist.reading.formula import whole
@@ -23,6 +23,7 @@ _SLIGHT = 0.05  # of the gain of a mode that is left out
 _WEAK = 0.6  # with no gain above this, as a rule only one state is left
 
 
+@study
 def search(model: Model, *, tries: Any = None, **settings: Any) -> Result:
     """The distinct states that `tries` guesses lead to, by rising free energy."""
     tries = whole(TRIES[getattr(model, "dim", 1)] if tries is None else tries, "tries", 1)

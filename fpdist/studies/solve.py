@@ -5,19 +5,21 @@ from typing import Any
 from fpdist.errors import InputError
 from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import State
-from fpdist.jobs.run import Parts, Run
+from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.interaction import DriftDiffusion
 from fpdist.models.model import Model, bind
+from fpdist.results.records import plain
 from fpdist.solvers.growth import growth_rate as rate_on_grid
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
-from fpdist.states.describe import record
+from fpdist.states.describe import record, stability_entries
 from fpdist.states.grids import Solved
 
 # The growth rate is extrapolated from two grids, the coarser within these bounds.
 _GROWTH_POINTS = (512, 2048)
 
 
+@study
 def solve(
     model: Model,
     guess: Any = None,
@@ -43,7 +45,10 @@ def solve(
         resolving = run.reach(start)
         solved = grids.as_asked(run.context, resolving)
         run.stop_clock(solved.shape)
-        found = record(run.context, solved, resolving)
+        found = record(run.context, solved, resolving, later=True)
+        if run.settings.stability:
+            run.publish(found, resolving)
+            found |= plain(stability_entries(run.context, resolving))
         if growth_rate:
             found["growth_rate"] = _growth_rate(run, resolving)
         return {"states": [found]}

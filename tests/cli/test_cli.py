@@ -32,21 +32,21 @@ def test_a_kernel_that_starts_with_a_minus_everywhere(terminal):
 def test_options_files_as_editors_save_them(tmp_path, encoding, end, kernel):
     lines = ["# Énergie", f"-kernel {kernel}  # two modes", "", "\t-Kappa 4 -plot 0", "-snes_mf"]
     (tmp_path / "o").write_bytes(end.join(lines).encode(encoding))
-    found = parse(["solve", "-options_file", str(tmp_path / "o")], "")
+    found = parse(["solve", "-options_file", str(tmp_path / "o")], {})
     assert found.ours == {"kernel": KERNEL, "kappa": "4", "plot": False}
     assert found.others == {"snes_mf": None}
 
 
 def test_the_command_line_replaces_a_files_kernel(tmp_path):
     (tmp_path / "o").write_text("-kernel_symbol -1/(1+k^2)\n-range 1,2")
-    found = parse(["solve", "-kernel", "-x^2", "-options_file", str(tmp_path / "o")], "")
+    found = parse(["solve", "-kernel", "-x^2", "-options_file", str(tmp_path / "o")], {})
     assert found.ours == {"kernel": "-x^2"}
     assert "-range" in found.notes[0]
 
 
 def test_definitions_are_replaced_name_by_name(tmp_path):
     (tmp_path / "o").write_text("-define a=1,b=max(a,2)\n-define c=3")
-    found = parse(["solve", "-options_file", str(tmp_path / "o"), "-define", "a=5"], "")
+    found = parse(["solve", "-options_file", str(tmp_path / "o"), "-define", "a=5"], {})
     assert found.ours == {"define": "a=5,b=max(a,2),c=3"}
 
 
@@ -68,7 +68,7 @@ def test_resume_needs_a_folder(terminal):
 )
 def test_bad_command_lines(words, message):
     with pytest.raises(InputError, match=message):
-        parse(words.split(), "")
+        parse(words.split(), {})
 
 
 @pytest.mark.parametrize(
@@ -139,4 +139,4 @@ def test_help_shows_each_option_and_examples_that_parse(capsys, command):
     text = capsys.readouterr().out
     assert all(f"-{option.name} " in text for option in COMMANDS[command].own)
     for example in COMMANDS[command].examples:
-        assert not parse(shlex.split(example), "").others
+        assert not parse(shlex.split(example), {}).others

@@ -96,6 +96,20 @@ def test_every_study_saves_as_it_goes(tmp_path, monkeypatch, name):
     assert study(out=tmp_path / "r", resume=True).states == whole.states
 
 
+def test_a_deleted_step_is_done_again_and_overwrites_no_other(tmp_path, monkeypatch):
+    monkeypatch.setattr(run_module, "_FLUSH", 0)
+    study, out = STUDIES["basins"][0], tmp_path / "r"
+    with pytest.raises(Stop):
+        study(out=out, progress=stopping_after(3))
+    first, *others = sorted(out.glob("checkpoint/*.npz"))
+    first.unlink()
+    kept = {path: path.read_bytes() for path in others}
+    with pytest.raises(Stop):
+        study(out=out, resume=True, progress=stopping_after(4))
+    assert kept and kept == {path: path.read_bytes() for path in others}
+    assert study(out=out, resume=True).basins == study().basins
+
+
 def test_a_long_solve_resumes_from_its_iterate(terminal, monkeypatch):
     monkeypatch.setattr(run_module, "_SAVE_EVERY", -1)
     model = McKeanVlasov("tophat(0.5)", kappa=8, dim=2)

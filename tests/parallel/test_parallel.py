@@ -114,19 +114,19 @@ def test_ranks_write_their_shares_or_send_them_to_the_root(terminal, shape, rank
     script = f"""
 import h5py, numpy as np
 from pathlib import Path
-from fpdist.parallel.team import WORLD
+from fpdist.parallel import mpi
 from fpdist.results import arrays
 from fpdist.space.field import Field
 from fpdist.space.grid import Grid
 from fpdist.space.torus import Torus
 
-grid = Grid(Torus((1.0,) * {len(shape)}), {shape}, WORLD)
+grid = Grid(Torus((1.0,) * {len(shape)}), {shape}, mpi.world())
 whole = np.arange(grid.size, dtype=float).reshape(grid.shape)
 if {seen}:
     Field.blocks = None
-elif WORLD.rank:
+elif mpi.rank():
     arrays._mark = lambda draft: None
-arrays.write_fields(Path("a.h5"), {{"g": {{"u": Field.on(grid, whole[grid.slices])}}}}, WORLD)
+arrays.write_fields(Path("a.h5"), {{"g": {{"u": Field.on(grid, whole[grid.slices])}}}}, mpi.world())
 assert grid.split and (arrays.read_fields(Path("a.h5"), ["g"])["g"]["u"].data[...] == whole).all()
 """
     done = terminal.python("-c", script, ranks=ranks)

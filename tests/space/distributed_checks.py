@@ -6,7 +6,7 @@ import numpy as np
 
 from fpdist import McKeanVlasov, Neural
 from fpdist.models.model import bind
-from fpdist.parallel.team import WORLD
+from fpdist.parallel import mpi
 from fpdist.space import blocked, convolution
 from fpdist.space.grid import Grid
 from fpdist.space.torus import Torus
@@ -35,7 +35,7 @@ def check_convolution(shape):
     cases = [(narrow, narrow)] if min(shape) > 2 else []
     cases += [(samples, full)] if all(n % 2 == 0 for n in shape) else []
     for kernel, pointwise in cases:
-        model = bind(McKeanVlasov(kernel, dim=len(shape), length=lengths)).on(shape, WORLD)
+        model = bind(McKeanVlasov(kernel, dim=len(shape), length=lengths)).on(shape, mpi.world())
         u = random.normal(size=shape)
         expected = direct_sum(model.grid, pointwise, u)[model.grid.slices]
         np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
@@ -44,13 +44,13 @@ def check_convolution(shape):
 def check_box(shape):
     """cos(x + y / 2) repeats on the doubled box, and not on the box: wrapping would show."""
     model = McKeanVlasov("cos(x + y/2)", dim=2, length=(np.pi, 2 * np.pi), domain="box")
-    model, u = bind(model).on(shape, WORLD), random.normal(size=shape)
+    model, u = bind(model).on(shape, mpi.world()), random.normal(size=shape)
     expected = direct_sum(model.grid, lambda x, y: np.cos(x + y / 2), u)[model.grid.slices]
     np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
 
 
 def check_derivative(model):
-    problem = bind(model).on((13, 10), WORLD)
+    problem = bind(model).on((13, 10), mpi.world())
     model = problem.model
     u, phi = (0.1 + 0.05 * random.normal(size=(2, 13, 10)))[(slice(None), *model.grid.slices)]
     differences = (model.map(u + 1e-5 * phi) - model.map(u - 1e-5 * phi)) / 2e-5
@@ -66,7 +66,7 @@ def check_resampling(shapes, along_x):
         return grid.full(np.cos(along_x * x + 2 * y + sum(z) + 1) + np.sin(2 * along_x * x))
 
     torus = Torus((1,) * len(shapes[0]))
-    grids = [Grid(torus, shape, WORLD) for shape in shapes[:-1]]
+    grids = [Grid(torus, shape, mpi.world()) for shape in shapes[:-1]]
     grids.append(Grid(torus, shapes[-1]))
     for source, target in itertools.product(grids, repeat=2):
         np.testing.assert_allclose(
@@ -96,5 +96,5 @@ check_derivative(Neural("9*tophat(0.7)", dim=2, sigma=0.3, input=0.5))
 check_resampling([(8, 9), (21, 16), (8, 30), (12, 7)], 1)
 check_resampling([(8, 8, 4), (12, 9, 10), (8, 16, 5), (7, 7, 7)], 1)
 check_resampling([(2, 8, 6), (3, 12, 9), (9, 9, 8), (2, 7, 4)], 0)  # pencils, from three ranks on
-if WORLD.rank == 0:
-    print("checked on", WORLD.size)
+if mpi.rank() == 0:
+    print("checked on", mpi.world().size)

@@ -97,7 +97,7 @@ def run(name, extra, folder):
         1
     ]
     words = [command, "-options_file", str(path), *extra.split(), "-out", str(folder)]
-    execute(parse(words, ""), lambda text: None)
+    execute(parse(words, {}), lambda text: None)
     return strict_json(folder / "result.json")
 
 

@@ -1,0 +1,40 @@
+"""A result as a notebook shows it: its status, warnings, main picture and tables."""
+
+import base64
+from html import escape
+from typing import Any
+
+from fpdist.pictures.pictures import thumbnail
+from fpdist.results.records import ResultRecord
+from fpdist.results.tables import columns_of
+
+_MOST_ROWS = 60
+_TOO_WIDE = ("eigenvalues", "flatness", "tail", "min", "neutral")
+
+
+def page(result: ResultRecord) -> str:
+    parts = [f"<p><b>{escape(repr(result).strip('<>'))}</b></p>"]
+    parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
+    if picture := thumbnail(result):
+        source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
+        parts.append(f'<img src="{source}" alt="{escape(result.command)}" style="max-width:100%">')
+    parts += [_table(name, columns_of(result, name)) for name in ("special_points", "states")]
+    return "\n".join(filter(None, parts))
+
+
+def _table(name: str, columns: dict[str, list[Any]]) -> str:
+    shown = {k: v for k, v in columns.items() if k not in _TOO_WIDE and v.count(None) < len(v)}
+    if not (rows := list(zip(*shown.values(), strict=True))):
+        return ""
+    title = name.replace("_", " ").capitalize()
+    if len(rows) > _MOST_ROWS:
+        title += f": the first {_MOST_ROWS} of {len(rows)}"
+    lines = ["".join(f"<th>{escape(key)}</th>" for key in shown)]
+    lines += ["".join(f"<td>{escape(_cell(v))}</td>" for v in row) for row in rows[:_MOST_ROWS]]
+    return f"<table><caption>{title}</caption><tr>{'</tr><tr>'.join(lines)}</tr></table>"
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(_cell, value))
+    return "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)

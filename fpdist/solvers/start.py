@@ -1,0 +1,91 @@
+"""Starting PETSc and SLEPc, unless the program has, and asking what became of options."""
+
+import ctypes
+import functools
+import importlib.util
+import os
+import re
+import sys
+import sysconfig
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import FpdistError
+from fpdist.parallel import environment, host, mpi
+from fpdist.reading.options import Reader
+
+_DEBIAN = Path("/usr/lib")
+_MISTAKEN = re.compile(r"-[A-Za-z]")  # PETSc takes such a value for the name of an option
+
+
+def petsc(options: Mapping[str, str | None] | None = None) -> Any:
+    """petsc4py's PETSc. With `options`, it reads no others from files or the environment."""
+    mpi.library()
+    started = "petsc4py.PETSc" in sys.modules
+    if options is None and not started:
+        options = _ambient()
+    changes: dict[str, str | None] = {}
+    if environment.launched_size() > 1:
+        changes |= environment.one_thread()
+    if options is not None:
+        changes |= dict.fromkeys(("PETSC_OPTIONS", "PETSC_OPTIONS_YAML"))
+    plain = {k: v for k, v in (options or {}).items() if not (started or _MISTAKEN.match(v or ""))}
+    with host.untouched(changes):
+        _find_debian_build("petsc")
+        import petsc4py
+
+        if options is not None and not started:
+            words = [word for name, value in plain.items() for word in (f"-{name}", value) if word]
+            petsc4py.init(["fpdist", "-skip_petscrc", *words])
+        from petsc4py import PETSc
+    for name, value in (options or {}).items():
+        if name not in plain:
+            PETSc.Options().setValue(name, value)
+    if PETSc.ScalarType != np.float64:
+        raise FpdistError(
+            f"this PETSc computes in {np.dtype(PETSc.ScalarType).name}, and fpdist needs real "
+            "numbers in double precision. Load or build such a PETSc, with its bindings."
+        )
+    return PETSc
+
+
+def _find_debian_build(name: str) -> None:
+    """Debian keeps the bindings of each build in a folder that Python searches only if the
+    development package, with its compilers, is installed too."""
+    module = f"{name}4py"
+    if module not in sys.modules and importlib.util.find_spec(module) is None:
+        abi = sysconfig.get_config_var("EXT_SUFFIX")
+        builds = _DEBIAN.glob(f"{name}dir/*/*-real/lib/python3/dist-packages/{module}/lib/*{abi}")
+        sys.path += sorted(str(library.parents[2]) for library in builds)[-1:]
+
+
+def _ambient() -> dict[str, str | None] | None:
+    """PETSc reads its own surroundings, unless a formula that is meant for fpdist would stop it."""
+    try:
+        layers = Reader({}).ambient(os.environ)
+    except FpdistError:
+        return None
+    merged = {name: value for layer in layers for name, value in layer.items()}
+    return merged if any(_MISTAKEN.match(value or "") for value in merged.values()) else None
+
+
+@functools.cache
+def slepc() -> Any:
+    with host.untouched({}):
+        _find_debian_build("slepc")
+        from slepc4py import SLEPc
+    return SLEPc
+
+
+def was_used(name: str) -> bool:
+    """Whether PETSc has looked that option up. True if there is no telling."""
+    PETSc = sys.modules["petsc4py.PETSc"]
+    if hasattr(PETSc.Options, "used"):
+        return bool(PETSc.Options().used(name))
+    used = ctypes.c_int(1)
+    if ask := getattr(ctypes.CDLL(PETSc.__file__), "PetscOptionsUsed", None):
+        ask(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
