@@ -3,8 +3,11 @@
 Special points are good to 1e-6 and states to 1e-8. Unless stated: sigma 1, mass 1, length pi.
 """
 
-# States are (distance, free energy, Morse index, neutral); transitions are (parameter, order).
-# In a diagram that is not complete there may be more.
+from math import pi
+
+from scipy.optimize import brentq
+from scipy.special import i0, i1
+
 
 def kuramoto_distance(kappa):
     """Of the state exp(b cos 2x) of the kernel -w(1), where b = kappa sqrt(2/pi) I1(b) / I0(b)."""
@@ -12,6 +15,8 @@ def kuramoto_distance(kappa):
     return ((i0(2 * b) / i0(b) ** 2 - 1) / pi) ** 0.5
 
 
+# States are (distance, free energy, Morse index, neutral); transitions are (parameter, order).
+# In a diagram that is not complete there may be more.
 DIAGRAMS = {
     "kuramoto": {
         "kernel": "-w(1)",

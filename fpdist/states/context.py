@@ -28,8 +28,8 @@ class Context:
 
     def require(self, grid: Grid, bytes_a_point: int) -> None:
         """Refuse a grid that is too large, alike on every rank."""
-        petsc.require_indexable(grid.size)
         memory.require(grid, bytes_a_point, self.room)
+        petsc.require_indexable(grid.size)
 
     @property
     def fixed(self) -> Shape | None:

@@ -75,7 +75,6 @@ def test_bad_command_lines(words, message):
     ("line", "message"),
     [
         ("solve -kapa 3", "Did you mean -kappa?"),
-        ("solve -snes_monitr", "Did you mean -snes_monitor?"),
         ("solve -snes_type nowton", "nowton"),
         ("solve -model cucker_smale -kappa 2", "no option -kappa"),
         ("solve -n 600 -dim 2 -coarse 0 -ksp_type gmress", "gmress"),

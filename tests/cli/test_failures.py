@@ -87,7 +87,8 @@ def test_a_full_disk(terminal, ranks):
     assert done.stderr.count("cannot write here/states.h5") == 1, done.stderr
     assert "Traceback" not in done.stderr
     assert fpdist.load(terminal.folder / "here").status == "interrupted"
-    assert [path.name for path in (terminal.folder / "here").iterdir()] == ["result.json"]
+    left = [path.name for path in (terminal.folder / "here").rglob("*") if path.is_file()]
+    assert left == ["result.json"]
 
 
 def test_the_folder_is_checked_before_the_work(terminal):

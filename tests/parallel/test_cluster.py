@@ -36,15 +36,13 @@ CUT_OFF = """
 import os, sys
 from mpi4py import MPI
 from fpdist.cli.main import main
-from fpdist.solvers.solver import Solver
+from fpdist.studies import solve
 
-def limit(self, problem, *args, **keywords):
-    if problem.grid.size > 2**16:
-        MPI.COMM_WORLD.Barrier()
-        os._exit(9)
-    return spectrum(self, problem, *args, **keywords)
+def limit(*args, **keywords):
+    MPI.COMM_WORLD.Barrier()
+    os._exit(9)
 
-spectrum, Solver.spectrum = Solver.spectrum, limit
+solve.stability_entries = limit
 main(sys.argv[1:])
 """
 
@@ -111,7 +109,7 @@ def test_a_grid_that_every_rank_holds_counts_for_each(terminal):
         "memory.available = lambda: 7e7; sys.exit(main([*sys.argv[1:], '-plot', '0']))"
     )
     assert terminal.python("-c", script, "solve", "-n", "1000000").returncode == 0
-    assert terminal.python("-c", script, *"solve -dim 2 -n 1000".split(), ranks=2).returncode == 0
+    assert terminal.python("-c", script, *["solve", "-dim", "2", "-n", "1000"], ranks=2).returncode == 0
     done = terminal.python("-c", script, "solve", "-n", "1000000", ranks=2)
     assert done.returncode == 2
     assert "since each holds all of it" in done.stderr
@@ -152,7 +150,11 @@ def test_a_time_limit_during_the_eigenvalues_keeps_the_state(terminal, apart):
     assert terminal.python("-c", move + CUT_OFF, *line, ranks=2).returncode != 0
     folder = terminal.folder / ("node0/r" if apart else "r")
     cut = fpdist.load(folder)
-    assert (cut.status, cut.states[0].stable, cut.states[0].u.shape) == ("interrupted", None, (540, 540))
+    assert (cut.status, cut.states[0].stable, cut.states[0].u.shape) == (
+        "interrupted",
+        None,
+        (540, 540),
+    )
     for _ in range(2):  # the second time it is finished already
         done = terminal.python(*(["-c", APART] if apart else ["-m", "fpdist"]), *line, ranks=2)
         assert done.returncode == 0, done.stderr

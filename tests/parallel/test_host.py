@@ -148,9 +148,15 @@ def test_models_and_states_survive_pickling(model):
 def test_results_and_errors_survive_pickling(tmp_path, petsc_options):
     result = fpdist.diagram(McKeanVlasov(), "kappa", (2, 3))
     copy = pickle.loads(pickle.dumps(result))
-    assert (copy.branches, copy.states, copy.audit) == (result.branches, result.states, result.audit)
+    assert (copy.branches, copy.states, copy.audit) == (
+        result.branches,
+        result.states,
+        result.audit,
+    )
     large = fpdist.solve(McKeanVlasov(dim=2, kappa=8), n=600, out=tmp_path / "large")
-    assert (pickle.loads(pickle.dumps(fpdist.load(tmp_path / "large"))).states[0].u == large.u).all()
+    assert (
+        pickle.loads(pickle.dumps(fpdist.load(tmp_path / "large"))).states[0].u == large.u
+    ).all()
     petsc_options(snes_max_it=1)
     with pytest.raises(fpdist.ConvergenceError) as caught:
         fpdist.solve(McKeanVlasov(), "1 + cos(2*x)")
