@@ -1,7 +1,13 @@
 """The package works outside the checkout, and the set-up script says what it needs."""
 
+import math
+import os
 import shutil
 import subprocess
+import sys
+import sysconfig
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from support import ENVIRONMENT, ROOT, strict_json
@@ -31,17 +37,85 @@ def test_an_installed_copy_does_the_main_job(terminal, checkout, source):
         for words in (["init"], ["add", "."], [*identity, "commit", "--no-gpg-sign", "-m", "test"]):
             subprocess.run(["git", *words], cwd=checkout, check=True, capture_output=True)
         package = f"git+{checkout.as_uri()}"
-    installed = terminal.python(*PIP, "install", "--no-deps", "--target", "site", package)
-    assert installed.returncode == 0, installed.stderr
+    python = new_environment(terminal.folder / "env")
+    call(python, *PIP, "install", "--no-deps", package)
     shutil.rmtree(checkout)
-    site = {"PYTHONPATH": str(terminal.folder / "site")}
-    where = terminal.python("-c", "import fpdist; print(fpdist.__file__)", env=site).stdout
-    assert where.startswith(site["PYTHONPATH"])
-    done = terminal.python("site/bin/fpdist", "solve", "-dim", "2", "-out", "r", ranks=2, env=site)
-    assert done.returncode == 0, done.stderr
-    [state] = strict_json(terminal.folder / "r/result.json")["states"]
-    assert state["stable"]
-    assert (terminal.folder / "r/state.png").exists()
+    assert call(python, "-c", "import fpdist; print(fpdist.__file__)").startswith(
+        str(python.parents[1])
+    )
+    call(
+        "mpiexec",
+        "-n",
+        "2",
+        python.with_name("fpdist"),
+        "diagram",
+        "-range",
+        "2,3",
+        "-out",
+        terminal.folder / "r",
+    )
+    result = strict_json(terminal.folder / "r/result.json")
+    assert result["special_points"][0]["parameter"] == pytest.approx(math.sqrt(2 * math.pi))
+    assert (terminal.folder / "r/diagram.png").exists()
+
+
+def call(*words, status=0, **variables):
+    done = subprocess.run(
+        words, env=ENVIRONMENT | variables, cwd="/", capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == status, done.stdout + done.stderr
+    return done.stdout + done.stderr
+
+
+def new_environment(folder):
+    """The manual's recipe. A PETSc that was built for the tests is lent by a path file."""
+    call(sys.executable, "-m", "venv", "--system-site-packages", folder)
+    here = Path(sysconfig.get_path("purelib"))
+    if (here / "petsc4py").exists():
+        [site] = folder.glob("lib/*/site-packages")
+        (site / "stack.pth").write_text(str(here))
+    return folder / "bin/python"
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A user with no root, whose modules give a compiler and FFTW. The build is only recorded."""
+    tools, fftw = tmp_path / "bin", tmp_path / "fftw"
+    for folder in (tools, fftw / "lib", fftw / "include"):
+        folder.mkdir(parents=True)
+    (fftw / "lib/libfftw3.so").touch()
+    scripts = {
+        "id": "echo 1000",
+        "sudo": "exit 1",
+        "flock": "exit 1",
+        "apt-get": "echo apt was asked >&2; exit 1",
+        "make": "",
+        "mpicc": 'echo "-.o: $CPATH/fftw3.h"',
+        "python3": '[ "$2" != venv ] || { mkdir -p "$3/bin"; cp "${0%/*}/python" "$3/bin"; }',
+        "python": f'echo "$FFTW_INCLUDE_DIR $FFTW_LIBRARY_DIR $*" >>{tmp_path}/calls; sleep 0.2',
+    }
+    for name, text in scripts.items():
+        (tools / name).write_text(f"#!/bin/sh\n{text}\n")
+        (tools / name).chmod(0o755)
+    path = f"{tools}:{ENVIRONMENT['PATH']}"
+    unset = dict.fromkeys(("FFTW_DIR", "FFTW_ROOT", "FFTW_INCLUDE_DIR", "FFTW_LIBRARY_DIR"), "")
+    return unset | {"PATH": path, "CPATH": f"{fftw}/include", "FPDIST_VENV": f"{tmp_path}/venv"}
+
+
+def test_setup_needs_no_root_and_no_flock_and_builds_once(checkout, cluster, tmp_path):
+    with ThreadPoolExecutor(3) as pool:
+        said = pool.map(lambda _: call(checkout / "run/setup", "--pypi", **cluster), range(3))
+    assert "apt was asked" not in "".join(said)
+    [build] = [line for line in (tmp_path / "calls").open() if "--editable" in line]
+    assert build.startswith(f"{tmp_path}/fftw/include {tmp_path}/fftw/lib ")
+    assert not (tmp_path / "venv.lock").exists()
+
+
+def test_setup_takes_over_the_lock_of_one_that_was_killed(checkout, cluster, tmp_path):
+    (tmp_path / "venv.lock").mkdir()
+    (tmp_path / "venv.lock/owner").write_text("another-node 1\n")
+    os.utime(tmp_path / "venv.lock/owner", (0, 0))
+    assert "done" in call(checkout / "run/setup", "--pypi", **cluster)
 
 
 def test_without_apt_or_mpi_setup_says_what_to_install(checkout, tmp_path):

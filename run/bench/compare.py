@@ -181,7 +181,7 @@ def memory(repeats):
         show(
             f"bytes a point, {case} 8192^2, {count} rank(s)",
             run["memory"] / 8192**2,
-            "<= 80",
+            "<= 50",
             details,
         )
 

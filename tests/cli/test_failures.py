@@ -87,8 +87,9 @@ def test_a_full_disk(terminal, ranks):
     assert done.stderr.count("cannot write here/states.h5") == 1, done.stderr
     assert "Traceback" not in done.stderr
     assert fpdist.load(terminal.folder / "here").status == "interrupted"
-    left = [path.name for path in (terminal.folder / "here").rglob("*") if path.is_file()]
-    assert left == ["result.json"]
+    left = {path.name for path in (terminal.folder / "here").iterdir()}
+    assert left - {"checkpoint"} == {"result.json"}
+    assert terminal.run("solve -out here -resume -plot 0", ranks=ranks).returncode == 0
 
 
 def test_the_folder_is_checked_before_the_work(terminal):

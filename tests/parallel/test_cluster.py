@@ -109,7 +109,10 @@ def test_a_grid_that_every_rank_holds_counts_for_each(terminal):
         "memory.available = lambda: 7e7; sys.exit(main([*sys.argv[1:], '-plot', '0']))"
     )
     assert terminal.python("-c", script, "solve", "-n", "1000000").returncode == 0
-    assert terminal.python("-c", script, *["solve", "-dim", "2", "-n", "1000"], ranks=2).returncode == 0
+    assert (
+        terminal.python("-c", script, *["solve", "-dim", "2", "-n", "1000"], ranks=2).returncode
+        == 0
+    )
     done = terminal.python("-c", script, "solve", "-n", "1000000", ranks=2)
     assert done.returncode == 2
     assert "since each holds all of it" in done.stderr

@@ -68,7 +68,7 @@ ONE_RANK_FAILS = """
 import fpdist, numpy as np
 from mpi4py import MPI
 
-odd = MPI.COMM_WORLD.rank == 1
+odd = False
 
 def fail():
     if odd:
@@ -88,13 +88,15 @@ def wave(x, y):
     return 1 + np.cos(2 * x) / 2
 
 plane = fpdist.McKeanVlasov(dim=2)
+trapped, waving = fpdist.McKeanVlasov(potential=wave, dim=2), fpdist.McKeanVlasov(wave, dim=2)
+odd = MPI.COMM_WORLD.rank == 1
 split = {"n": 64, "coarse": False}
 calls = (
     lambda: fpdist.solve(plane, tol=-1 if odd else 1e-9),
     lambda: fpdist.solve(plane, guess_file="absent" if odd else None),
     lambda: fpdist.solve(plane, wave, **split),
-    lambda: fpdist.solve(fpdist.McKeanVlasov(potential=wave, dim=2), **split),
-    lambda: fpdist.solve(fpdist.McKeanVlasov(wave, dim=2), **split),
+    lambda: fpdist.solve(trapped, **split),
+    lambda: fpdist.solve(waving, **split),
     lambda: fpdist.solve(Late("gaussian(0.3)", dim=2), "2 + cos(2*x)", **split),
     lambda: fpdist.search(Late("gaussian(0.3)"), tries=20),
 )
@@ -130,7 +132,7 @@ def test_a_fork_of_one_of_several_ranks_is_refused_by_name(terminal):
     "model",
     [
         McKeanVlasov("-a*w(1)", define={"a": 1.2}, potential="cos(2*x)/9", diffusion="bose"),
-        McKeanVlasov("tophat(0.5)", domain="box"),
+        McKeanVlasov("x^2/2", potential="x^4", length=8, domain="box"),
         McKeanVlasov(np.cos, length=2 * np.pi, kappa=-3),
         fpdist.CuckerSmale(sigma=0.3),
         fpdist.Neural("-gaussian(0.2)"),
