@@ -88,7 +88,7 @@ def wave(x, y):
     return 1 + np.cos(2 * x) / 2
 
 plane = fpdist.McKeanVlasov(dim=2)
-trapped, waving = fpdist.McKeanVlasov(potential=wave, dim=2), fpdist.McKeanVlasov(wave, dim=2)
+trapped = fpdist.McKeanVlasov(potential=wave, dim=2)
 odd = MPI.COMM_WORLD.rank == 1
 split = {"n": 64, "coarse": False}
 calls = (
@@ -96,7 +96,6 @@ calls = (
     lambda: fpdist.solve(plane, guess_file="absent" if odd else None),
     lambda: fpdist.solve(plane, wave, **split),
     lambda: fpdist.solve(trapped, **split),
-    lambda: fpdist.solve(waving, **split),
     lambda: fpdist.solve(Late("gaussian(0.3)", dim=2), "2 + cos(2*x)", **split),
     lambda: fpdist.search(Late("gaussian(0.3)"), tries=20),
 )
