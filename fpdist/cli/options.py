@@ -57,12 +57,19 @@ RUN = (
     Option("save", FLAG, "0: no states.h5 (1)"),
 )
 OPTIONS_FILE = Option("options_file", "PATH", "more options; the command line wins")
-FORMAT = Option("format", "KIND", "of the pictures: png (default), pdf or svg")
+FORMAT = Option(
+    "format", "KIND", "of the pictures: png (default), pdf or svg; or html, a page to explore"
+)
+_ORDINATE = Option(
+    "ordinate",
+    "NAME",
+    "what a diagram draws: distance, free_energy, max, mean, or a reported number",
+)
 
 _GUESS = (
     Option("guess", "FORMULA", "where to start; it is scaled to the mass"),
     Option("guess_file", "PATH", "instead: a table, a .npy array or a result folder"),
-    Option("state", "ID", "which state of that folder (the first)"),
+    Option("state", "ID", "which state of that folder (the first), or BRANCH:POINT"),
 )
 _DIAGRAM = (
     Option("param", "NAME", "what varies (kappa; sigma for cucker_smale and neural)"),
@@ -70,6 +77,7 @@ _DIAGRAM = (
     Option("at", "P,...", "the values at which all states are listed (HI)"),
     Option("tries", "N", "guesses at each of five values, for detached branches (16 to 160)"),
     Option("max_branches", "N", "stop at this many, as incomplete (100)"),
+    _ORDINATE,
 )
 
 COMMANDS = {
@@ -95,14 +103,18 @@ COMMANDS = {
         ),
     ),
     "locus": Command(
-        "Folds and branch points, followed in a second parameter",
+        "The phase diagram in two parameters, with folds and branch points",
         (
             *_DIAGRAM,
             Option("param2", "NAME", "the second parameter; the diagram is made at its value"),
             Option("range2", "LO,HI", "its range"),
             Option("at2", "Q,...", "values at which every locus has a point"),
+            Option("slices", "N", "values of it at which transitions are sought; 0: none (5)"),
         ),
-        ("locus -model cucker_smale -range 0.2,1 -param2 alpha -range2 0.01,10",),
+        (
+            'locus -kernel "-w(1) - a*w(2)" -define a=1 -range 1.5,3 -param2 a -range2 0.2,1.5',
+            "locus -model cucker_smale -range 0.2,1 -param2 alpha -range2 0.01,10",
+        ),
     ),
     "basins": Command(
         "Which state undamped Newton reaches from each guess 1/L + b cos(2 pi k x / L)",
@@ -135,7 +147,9 @@ COMMANDS = {
         ),
         ('evolve -kernel "tophat(pi/12)" -kappa 6 -time 20',),
     ),
-    "plot": Command("Draw a saved result again", (), ("plot results/two-modes -format pdf",)),
+    "plot": Command(
+        "Draw a saved result again", (_ORDINATE,), ("plot results/two-modes -format pdf",)
+    ),
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any
 
 from fpdist.jobs.result import Result
 from fpdist.parallel import mpi
+from fpdist.results.tables import kind_in_words
 
 # What every state has. Anything else is its model's own, and is shown.
 _COMMON = (
@@ -93,10 +94,9 @@ def _states(result: Result) -> None:
 def _diagram(result: Result) -> None:
     param, param2 = result.view.param, result.view.get("param2")
     low, high = result.view.range
-    orders = {None: "", 1: ", discontinuous", 2: ", continuous"}
     rows = [
         {
-            "kind": point.kind.replace("_", " ") + orders[point.get("order")],
+            "kind": kind_in_words(point),
             param: point.parameter * (abs(point.parameter) > _ZERO * (high - low)),
             "distance": f"{point.distance:.6g}",
             "branches": point.branches,
@@ -116,9 +116,16 @@ def _diagram(result: Result) -> None:
             origin = fit.origin if abs(fit.origin) > _FITTED * size else 0
             power = f"|{param2} - {origin:.5g}|^{fit.exponent:.3f}"
             law = f"{fit.limit:.6g} {fit.coefficient:+.4g} {power}"
-        kind = curve.kind.replace("_", " ")
+        kind = kind_in_words(curve)
         rows += [{"locus": number, "kind": kind, "from": first, "to": last, "near its limit": law}]
     _table(f"Loci in ({param2}, {param})", rows)
+    rows = [
+        {"kind": kind_in_words(j), param2: f"{j.parameter2:.6g}", param: f"{j.parameter:.6g}"}
+        for j in result.extras.get("junctions", ())
+    ]
+    _table("Junctions", rows)
+    if names := dict.fromkeys(p.name for p in result.extras.get("phases", ()) if p.name):
+        _say("Least free energy: " + "; ".join(names))
 
 
 def _convergence(study: Any) -> None:

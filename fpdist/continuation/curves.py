@@ -15,8 +15,8 @@ import numpy as np
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import followed
 from fpdist.continuation.family import Family
-from fpdist.continuation.path import Lost, Node, Path, upward
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
+from fpdist.continuation.path import Lost, Node, Path
+from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.solvers.arclength import Axis, Manifold
 from fpdist.solvers.spectrum import NEUTRAL
@@ -39,6 +39,11 @@ class Mark:
     slope: float  # of the eigenvalue along `crossing`
     vector: np.ndarray  # the critical eigenvector
     station: int = -1
+    partner: Sample | None = None  # on a line of coexistence, the other state
+
+    @property
+    def place(self) -> np.ndarray:
+        return self.z[-2:]
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -53,23 +58,28 @@ class Curve:
 
 
 class Follower(Path):
-    def __init__(self, tracer: Tracer, family: Family, second: Axis, stations: list[float]) -> None:
+    def __init__(self, tracer: Path, family: Family, second: Axis, stations: list[float]) -> None:
         """`stations` are values of the second parameter that every curve has a point at."""
-        super().__init__(family, tracer.solver, tracer.team, [tracer.axis, second])
+        super().__init__(family, tracer.solver, tracer.team, [tracer.axes[0], second])
         self.stations, self.places = stations, list(map(second.coordinate, stations))
 
     def curves(self, node: Node, station: int) -> list[Curve]:
         """Through a special point at a station: several if the second parameter splits it."""
-        manifold = self.manifold(node.shape)
-        z, crossing = np.r_[node.z, self.places[station]], np.r_[node.tangent, 0]
+        starts = self.starts(node, 1, self.places[station])
+        return [self._both_ways(node.kind, replace(start, station=station)) for start in starts]
+
+    def starts(self, node: Node, axis: int, place: float) -> list[Mark]:
+        """The first marks, for a node of a diagram in which that axis was held at `place`."""
+        manifold, column = self.manifold(node.shape), node.z.size - 1 + axis
+        z, crossing = np.insert(node.z, column, place), np.insert(node.tangent, column, 0)
         held = node.critical if node.kind != "fold" else None
         pins = self.pins(manifold, z, held)
-        along = manifold.tangent(z, np.array([upward(z), crossing]), pins)
+        along = manifold.tangent(z, np.array([self._unit(z, axis), crossing]), pins)
         here = self.spectrum(manifold, z)
         null = here.vectors[np.abs(here.values - 1) <= 30 * NEUTRAL]
-        there = self.spectrum(manifold, z + math.copysign(tol.ASIDE, 0.5 - z[-1]) * along)
+        there = self.spectrum(manifold, z + math.copysign(tol.ASIDE, 0.5 - place) * along)
         critical = node.critical / np.linalg.norm(node.critical, axis=1, keepdims=True)
-        curves: list[Curve] = []
+        starts: list[Mark] = []
         seen: list[float] = []
         for value, vector in zip(there.values, there.vectors, strict=True):
             direction = vector * there.root
@@ -79,8 +89,12 @@ class Follower(Path):
             if all(abs(value - other) > tol.FAINT for other in seen):
                 seen.append(value)
                 start = self._mark(manifold, z, (along, crossing), vector, pins)
-                curves.append(self._both_ways(node.kind, replace(start, station=station)))
-        return curves
+                starts.append(self._measured(start))
+        return starts
+
+    @staticmethod
+    def _unit(z: np.ndarray, axis: int) -> np.ndarray:
+        return np.eye(1, z.size, z.size - 2 + axis)[0]
 
     def _both_ways(self, kind: str, start: Mark) -> Curve:
         ahead, behind = [start], [replace(start, along=-start.along)]
@@ -140,11 +154,14 @@ class Follower(Path):
             return None  # the curve bent past a station
         return b
 
-    def _at(self, kind: str, a: Mark, start: np.ndarray, place: float) -> Mark | None:
-        level = a.crossing - a.crossing[-1] / a.along[-1] * a.along
-        start[-1] = place
+    def _at(
+        self, kind: str, a: Mark, start: np.ndarray, place: float, axis: int = 1
+    ) -> Mark | None:
+        """The mark near `start` with that coordinate on an axis."""
+        level = a.crossing - a.crossing[axis - 2] / a.along[axis - 2] * a.along
+        start[axis - 2] = place
         reach = np.linalg.norm((start - a.z) * self.manifold(a.shape).metric(a.z))
-        return self._settle(kind, a, start, upward(start), level, float(reach))
+        return self._settle(kind, a, start, self._unit(start, axis), level, float(reach))
 
     def _settle(
         self, kind: str, a: Mark, start: np.ndarray, normal: np.ndarray, move: np.ndarray, h: float
@@ -164,7 +181,7 @@ class Follower(Path):
                 if last is not None and excess != last[1]:
                     slope = (excess - last[1]) / (s - last[0])
                 change, last = -excess / slope, (s, excess)
-                if min(abs(excess) - a.sample.tail**1.5, abs(change) / 10) < tol.CORRECTED:
+                if self._is_level(a, excess, change):
                     break
                 if abs(s + change) > 0.5 * h + tol.EXTRAPOLATED:
                     return None
@@ -176,7 +193,18 @@ class Follower(Path):
             if error.__cause__ is not None:
                 raise  # a fault in the user's own code, and no value out of bounds
             return None
-        return b if (b.along * metric) @ (a.along * metric) > 0.9 else None
+        return self._measured(b) if (b.along * metric) @ (a.along * metric) > 0.9 else None
+
+    def _measured(self, mark: Mark) -> Mark:
+        manifold = self.manifold(mark.shape)
+        for sample in filter(None, (mark.sample, mark.partner)):
+            found = self.spectrum(manifold, np.r_[sample.u.ravel(), mark.place])
+            sample.take(found)
+            sample.unstable, sample.eigenvalues = None, tuple(found.values.tolist())
+        return mark
+
+    def _is_level(self, a: Mark, excess: float, change: float) -> bool:
+        return min(abs(excess) - a.sample.tail**1.5, abs(change) / 10) < tol.CORRECTED
 
     def _excess(
         self, manifold: Manifold, z: np.ndarray, vector: np.ndarray
@@ -247,7 +275,7 @@ class Follower(Path):
         manifold = self.manifold(last.shape)
         near = [i for i, t in enumerate(self.places) if abs(t - place[1]) < tol.EXTRAPOLATED]
         sample = self.sample(manifold, z)
-        return replace(last, sample=sample, z=z, station=near[0] if near else -1)
+        return self._measured(replace(last, sample=sample, z=z, station=near[0] if near else -1))
 
     def describe(self, mark: Mark) -> dict[str, Any]:
         first, second = (axis.value(t) for axis, t in zip(self.axes, mark.z[-2:], strict=True))

@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fpdist.parallel.team import Team
 from fpdist.solvers.spectrum import Spectrum
 from fpdist.space.layout import Shape
 from fpdist.states.audit import Verdict
@@ -24,6 +25,7 @@ class Family(Protocol):
     junction: Callable[[list[Sample], list[Sample]], Verdict]  # of a branch point's two sides
     spectrum: Callable[..., Spectrum]  # of (equation, u), or (equation, u, near, sharply)
     close: Callable[..., bool]  # of (a, b, within): whether a copy of b is that near to a
+    gap: Callable[[Sample, Sample], float]  # the least `within` for which they are close
     same: Callable[[Sample, Sample], bool]  # one state, or two of a sliding family
 
     def sample(self, equation: Any, u: np.ndarray, /) -> Sample: ...
@@ -33,6 +35,9 @@ class Family(Protocol):
 
     def refuse(self, equation: Any, u: np.ndarray, /) -> None:
         """Raise InputError if an unresolved u shows that there is no state."""
+
+    def alone(self, changes: dict, team: Team, /) -> "Family":
+        """The family at other parameter values, with a team of its own."""
 
     def check(self, changes: dict, /) -> None:
         """Raise InputError if these parameter values make no sense."""

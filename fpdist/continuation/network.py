@@ -193,10 +193,13 @@ class Network:
         near = a.kind == b.kind and abs(a.t - b.t) < within
         return near and self.family.close(a.sample, b.sample, FINE * 3 if faint else _SAME_FIELD)
 
+    def switches(self, node: Node) -> bool:
+        return node.kind == "branch_point"
+
     def _switch(self, first: int) -> None:
         """Queue the branches from the branch points that are new."""
         points = [(i, s.first) for i, s in enumerate(self.specials) if i >= first and not s.rung]
-        points = [(i, node) for i, node in points if node.kind == "branch_point"]
+        points = [(i, node) for i, node in points if self.switches(node)]
         tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
         for (number, node), seeds in zip(points, self.team.deal(tasks), strict=True):
             ahead = [seed.node for seed in seeds if seed.origin and seed.node.sample.neutral]

@@ -1,8 +1,8 @@
 """Where the least free energy passes from one branch to another, and whether the state jumps."""
 
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
 from scipy.optimize import brentq
 
 from fpdist.continuation import tolerances as tol
@@ -12,6 +12,15 @@ from fpdist.states.identity import Sample
 
 # Energies closer than this tie, as those of mirror images do; parameters closer than this meet.
 _TIE, _MEET = 1e-10, 1e-7
+
+
+@dataclass
+class Transition:
+    t: float
+    order: int
+    before: Sample
+    after: Sample
+    branches: list[int]
 
 
 @dataclass
@@ -35,6 +44,12 @@ class _Arc:
         segment = Segment(self.tracer, *((a, b) if a.tangent[-1] + b.tangent[-1] > 0 else (b, a)))
         return segment.sample(segment.where(t)) if exact else segment.roughly_at(t)
 
+    def measured(self, t: float) -> Sample:
+        sample = self.at(t)
+        equation = self.tracer.manifold(sample.shape).at(np.array([t]))
+        sample.take(self.tracer.family.spectrum(equation, sample.u))
+        return sample
+
     def energy(self, t: float, exact: bool = False) -> float:
         """The energy is stationary at a state, so interpolation errs by its square only."""
         return self.at(t, exact).measures["free_energy"]
@@ -57,7 +72,14 @@ def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:
     return [arc for arc in arcs if arc.span[1] - arc.span[0] > _MEET]
 
 
-def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[dict[str, Any]]:
+def least(tracer: Tracer, branches: list[list[Node]], places: list[float]) -> list[Sample | None]:
+    """The stable state of least free energy at each place."""
+    arcs = _arcs(tracer, branches)
+    lowest = [_lowest([a for a in arcs if a.span[0] < t < a.span[1]], t, False) for t in places]
+    return [best[0].measured(t) if best else None for best, t in zip(lowest, places, strict=True)]
+
+
+def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[Transition]:
     if branches[0][0].sample.measures["free_energy"] is None:
         return []
     arcs = _arcs(tracer, branches)
@@ -97,9 +119,7 @@ def _tie(arc: _Arc) -> float:
     return (_TIE + sample.tail * (sample.tail > arc.tracer.family.level)) * sample.energy_scale
 
 
-def _between(
-    tracer: Tracer, old: _Arc, best: list[_Arc], low: float, high: float
-) -> dict[str, Any]:
+def _between(tracer: Tracer, old: _Arc, best: list[_Arc], low: float, high: float) -> Transition:
     new = best[0]
     low, high = max(low, new.span[0]), min(high, old.span[1])
 
@@ -110,11 +130,6 @@ def _between(
     if high - low > _MEET and gain(low) < 0 < gain(high):
         t = brentq(gain, low, high, xtol=tol.CORRECTED)
     before, after = old.at(t), new.at(t)
-    return {
-        "kind": "transition",
-        "parameter": tracer.axis.value(t),
-        **after.measures,
-        "branches": list(dict.fromkeys([old.branch, *(arc.branch for arc in best)])),
-        "order": 2 if tracer.family.close(before, after, 2 * tol.ASIDE) else 1,
-        "before": before.measures,
-    }
+    order = 2 if tracer.family.close(before, after, 2 * tol.ASIDE) else 1
+    branches = list(dict.fromkeys([old.branch, *(arc.branch for arc in best)]))
+    return Transition(t, order, before, after, branches)

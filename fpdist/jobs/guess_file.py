@@ -8,6 +8,8 @@ from fpdist.models.problem import Problem
 from fpdist.reading.columns import OF_GUESS, pair
 from fpdist.reading.formula import whole
 from fpdist.reading.table import Wanted, read_numbers
+from fpdist.results.places import state_at
+from fpdist.results.profiles import PROFILES
 from fpdist.results.records import StateRecord
 from fpdist.results.store import ARRAYS, SUMMARY, read_result
 
@@ -21,7 +23,9 @@ def guess_options(guess: Any, path: Any, state: Any, columns: Any) -> dict[str, 
 def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, problem: Problem) -> Any:
     if guess is not None and path is not None:
         raise InputError("give only one of -guess and -guess_file.")
-    saved = path is not None and (Path(path).is_dir() or Path(path).name in (SUMMARY, ARRAYS))
+    saved = path is not None and (
+        Path(path).is_dir() or Path(path).name in (SUMMARY, ARRAYS, PROFILES)
+    )
     if state is not None and not saved:
         raise InputError("-state picks a state of a result folder: give that as -guess_file.")
     if columns is not None and (path is None or saved):
@@ -33,7 +37,10 @@ def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, problem: Probl
 
 
 def _saved_state(path: Path, wanted: Any) -> StateRecord:
-    states = {s.id: s for s in read_result(path if path.is_dir() else path.parent).states}
+    result = read_result(path if path.is_dir() else path.parent)
+    if isinstance(wanted, str) and (":" in wanted or wanted.startswith("phase")):
+        return state_at(result, wanted.strip())
+    states = {s.id: s for s in result.states}
     if not states:
         raise InputError(f"{path} holds no state.")
     choice = min(states) if wanted is None else whole(wanted, "state", 0)

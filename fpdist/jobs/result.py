@@ -8,6 +8,7 @@ from typing import Any
 
 from fpdist.parallel.host import one_at_a_time
 from fpdist.results.folder import Folder
+from fpdist.results.places import state_at
 from fpdist.results.records import ResultRecord, StateRecord
 from fpdist.results.store import read_result
 from fpdist.results.tables import columns_of
@@ -49,6 +50,16 @@ class Result(ResultRecord):
         """The states, branches, special_points and so on, as columns for pandas.DataFrame."""
         return columns_of(self, name)
 
+    def profile(self, branch: int | str, point: int | None = None) -> State:
+        """The state at a point of a branch, to five digits: to draw, or to give to `solve`.
+
+        One text names any point, as -state does: "3:17", "locus2:5" or "phase4".
+        """
+        found = state_at(self, str(branch) if point is None else f"{branch}:{point}")
+        state = State(found, found.fields)
+        state.result = self
+        return state
+
     @one_at_a_time
     def _repr_html_(self) -> str | None:
         """For notebooks. Drawing a split state would take all ranks."""
@@ -57,11 +68,13 @@ class Result(ResultRecord):
         return page(self) if self.comm.size == 1 else None
 
     @one_at_a_time
-    def plot(self, path: str | Path | None = None) -> Any:
-        """Draws the main picture, saves it if there is a `path`, and returns the figure."""
+    def plot(self, path: str | Path | None = None, *, ordinate: str | None = None) -> Any:
+        """Draws the main picture, saves it if there is a `path`, and returns the figure.
+
+        A path that ends in .html gets the page."""
         from fpdist.pictures.pictures import single  # loads matplotlib, which is slow
 
-        return single(self, path)
+        return single(self, path, ordinate)
 
     @one_at_a_time
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:

@@ -179,7 +179,7 @@ class Run(Team):
     def _result(self, status: str, parts: Parts) -> Result:
         counts, solve = self._stopped or self._tally(None)
         seconds = Record(solve=solve, total=time.perf_counter() - self._started)
-        entries = {k: v if k == "states" else plain(v) for k, v in parts.items()}
+        entries = {k: v if k in ("states", "profiles") else plain(v) for k, v in parts.items()}
         entries |= {"view": plain(self.view), "comm": self.comm}
         made = self.options, provenance.versions(), self.comm.size, list(self.warnings), seconds
         return Result(self.command, status, *made, counts, **entries)

@@ -79,7 +79,7 @@ def _nothing(result: ResultRecord) -> InputError:
     )
 
 
-def single(result: ResultRecord, path: str | Path | None) -> Any:
+def single(result: ResultRecord, path: str | Path | None, ordinate: str | None) -> Any:
     """The main picture; it is saved too if there is a path."""
     if path is not None:
         _check(Path(path).suffix[1:])

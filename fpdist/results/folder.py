@@ -14,6 +14,8 @@ from fpdist.parallel.team import on_root
 from fpdist.results import tables
 from fpdist.results.arrays import Groups, write_fields
 from fpdist.results.atomic import PARTIAL, failure
+from fpdist.results.places import profiles_of
+from fpdist.results.profiles import PROFILES, write_profiles
 from fpdist.results.records import ResultRecord
 from fpdist.results.store import ARRAYS, SUMMARY, write_summary
 
@@ -21,7 +23,9 @@ CHECKPOINT = "checkpoint"
 PICTURE_FORMATS = ("png", "pdf", "svg")
 _PICTURES = ["state", "states", "diagram", "profiles", "free_energy", "locus", "basins"]
 _PICTURES += ["convergence", "evolve"]
-_OURS = (ARRAYS, *tables.NAMES, *(f"{p}.{f}" for p in _PICTURES for f in PICTURE_FORMATS))
+PAGE = "explore.html"
+_OURS = [ARRAYS, PROFILES, PAGE, *tables.NAMES]
+_OURS += [f"{name}.{format}" for name in _PICTURES for format in PICTURE_FORMATS]
 
 
 class Fresh:
@@ -110,6 +114,7 @@ class Folder:
                 self.path.rmdir()
 
     def write(self, result: ResultRecord, arrays: bool = True) -> None:
+        profiles = profiles_of(result)  # before the claim, which may clear their folder
         self.claim(result)
         groups = {f"states/{s.id}": s.fields for s in result.states if s.fields and arrays}
         changed = _identities(groups) != _identities(self._written)
@@ -121,6 +126,8 @@ class Folder:
                 (self.path / ARRAYS).unlink()
 
         def after() -> None:
+            if arrays and profiles:
+                write_profiles(profiles, self.path / PROFILES)
             tables.write_tables(result, self.path)
             write_summary(result, self.path)
             if result.status != "interrupted":

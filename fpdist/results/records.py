@@ -8,6 +8,7 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.parallel.mpi import SELF, Comm
+from fpdist.results.profiles import Profile
 from fpdist.space.field import Field
 
 FORMAT = 1
@@ -83,6 +84,7 @@ class ResultRecord:
     extras: Record = field(default_factory=Record)
     comm: Comm = field(default_factory=lambda: SELF)
     folder: Path | None = None  # where it is saved
+    profiles: dict[str, Profile] = field(default_factory=dict)  # see places.py
 
     def __getattr__(self, name: str) -> Any:
         return getattr(vars(self).get("extras", Record()), name)

@@ -25,6 +25,7 @@ def write_tables(result: ResultRecord, folder: Path) -> None:
 def columns_of(result: ResultRecord, name: str) -> dict[str, list[Any]]:
     tables = {"states": [{"id": s.id, **s.parameters, **s} for s in result.states]}
     tables["special_points"] = list(result.special_points)
+    tables |= {key: list(result.extras.get(key, ())) for key in ("junctions", "phases")}
     tables |= {
         file.removesuffix(".csv"): rows for file, rows in zip(NAMES, _tables(result), strict=True)
     }
@@ -34,15 +35,30 @@ def columns_of(result: ResultRecord, name: str) -> dict[str, list[Any]]:
     return {key: [row.get(key) for row in tables[name]] for key in keys}
 
 
+def kind_in_words(entry: Record) -> str:
+    """Of a special point, a locus or a junction."""
+    orders = {None: "", 1: ", discontinuous", 2: ", continuous"}
+    return entry.kind.replace("_", " ") + orders[entry.get("order")]
+
+
 def as_text(cell: Any) -> Any:
     """A spreadsheet would run a text that starts like a formula; a leading quote stops that."""
     risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if risky else cell
 
 
+def _flat(point: Record) -> dict[str, Any]:
+    other = {f"other_{key}": value for key, value in point.get("other", {}).items()}
+    return {key: value for key, value in point.items() if key != "other"} | other
+
+
 def _tables(result: ResultRecord) -> Iterator[list[dict[str, Any]]]:
     yield [{"branch": b.id, **point} for b in result.branches for point in b.points]
-    yield [{"locus": i, "kind": c.kind, **p} for i, c in enumerate(result.loci) for p in c.points]
+    yield [
+        {"locus": i, "kind": curve.kind, **_flat(point), "order": curve.get("order")}
+        for i, curve in enumerate(result.loci)
+        for point in curve.points
+    ]
     basins = result.extras.get("basins", Record(k=[]))
     yield [
         {"k": k, "b": b, "state": basins.state[i][j], "distance": basins.distance[i][j]}

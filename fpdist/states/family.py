@@ -1,6 +1,7 @@
 """A problem's states on whatever grids resolve them, as continuation sees them."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from fpdist.models import collapse
 from fpdist.models.problem import Problem
+from fpdist.parallel.team import Team
 from fpdist.space.layout import Shape
 from fpdist.states import audit, grids, identity, isotropy
 from fpdist.states.audit import Verdict
@@ -33,7 +35,12 @@ class GridFamily:
         self.spectrum: Callable = rough_spectrum
         self.junction: Callable = partial(audit.junction, problem)
         self.close: Callable = partial(identity.close, problem)
+        self.gap: Callable = partial(identity.gap, problem)
         self.same: Callable = partial(identity.same, problem)
+
+    def alone(self, changes: dict, team: Team) -> "GridFamily":
+        context = replace(self.context, team=team, stability=True)
+        return GridFamily(context, self.problem.at(changes), self.policy)
 
     def check(self, changes: dict) -> None:
         self.problem.at(changes).symbol  # noqa: B018

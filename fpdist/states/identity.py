@@ -19,6 +19,7 @@ _CLOSE_IF_NEUTRAL = 5e-3
 # The members of a sliding family agree in their norm and energy to this.
 _FAMILY = 1e-6
 _LOW = 8  # the modes up to this tell most states apart
+_LEADING = 6
 _FLAT = 1e-7  # a smaller amplitude is the solver's error
 _TIE = 1e-7  # numbers this close, in their own units, do not order two states
 _CONSTANT = 1e-2  # the share of an energy's own size that counts towards its scale
@@ -37,9 +38,8 @@ class Sample:
     energy_unit: float = 0.0
     leading: int = 0  # how many axes of u are components
     slides: int = 0  # along flows that no alignment undoes
-    unstable: np.ndarray | None = (
-        None  # rows that span the unstable directions, where they are kept
-    )
+    unstable: np.ndarray | None = None  # rows that span those directions, where they are kept
+    eigenvalues: tuple[float, ...] = ()  # the leading ones
 
     @classmethod
     def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
@@ -50,6 +50,7 @@ class Sample:
     def take(self, found: Spectrum) -> None:
         self.morse_index, self.neutral = found.morse_index, found.neutral
         self.unstable = found.vectors[found.values > 1].copy()
+        self.eigenvalues = tuple(found.values[:_LEADING].tolist())
 
     @property
     def shape(self) -> Shape:
@@ -105,6 +106,17 @@ def close(problem: Problem, a: Sample, b: Sample, within: float = CLOSE) -> bool
             if _rms(u - domain.aligned(v, u)) < within * a.norm:
                 return True
     return False
+
+
+def gap(problem: Problem, a: Sample, b: Sample) -> float:
+    """The distance from a to the nearest copy of b, relative to a."""
+    domain, group = problem.domain, problem.symmetry.group
+    shape = (
+        (max(*a.shape, *b.shape),) * len(a.shape) if group else tuple(map(max, a.shape, b.shape))
+    )
+    u, v = domain.regridded(a.u, shape), domain.regridded(b.u, shape)
+    copies = [domain.aligned(domain.moved(v, motion), u) for motion in group] or [v]
+    return min(_rms(u - copy) for copy in copies) / a.norm
 
 
 def _low_sizes(sample: Sample, top: int) -> np.ndarray:

@@ -8,7 +8,7 @@ from fpdist.continuation.balance import Balance
 from fpdist.continuation.network import MAX_BRANCHES, Network
 from fpdist.continuation.path import Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, Tracer
-from fpdist.continuation.transitions import transitions
+from fpdist.continuation.transitions import Transition, transitions
 from fpdist.errors import InputError, nearest
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
@@ -23,6 +23,7 @@ from fpdist.states.audit import Verdict, as_listed
 from fpdist.states.describe import finished
 from fpdist.states.family import GridFamily
 from fpdist.states.identity import Sample, by_energy, close
+from fpdist.states.points import Points
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
 # They are uneven, so as not to fall on a special point of a range with round ends.
@@ -68,6 +69,7 @@ class Plan:
     def __init__(self, problem: Problem, param: Any, ends: Any, at: Any, tries: Any, most: Any):
         self.axis = axis = make_axis(problem, param, ends)
         self.at = values_in(axis, axis.high if at is None else at, "at")
+        self.chose_at = at is not None
         self.tries = None if tries is None else whole(tries, "tries", 1)
         self.max_branches = whole(most, "max_branches", 1)
         self.options: dict[str, Any] = {"param": axis.name, "range": (axis.low, axis.high)}
@@ -83,16 +85,17 @@ def diagram(
     at: Any = None,
     tries: Any = None,
     max_branches: Any = MAX_BRANCHES,
+    ordinate: str | None = None,
     **settings: Any,
 ) -> Result:
     """Every branch as `param` runs over `range`, with the states at the values `at`.
 
     `tries` guesses are made at each of a few values, for branches that touch no other; by
-    default, more of them the more modes the kernel has.
+    default, more of them the more modes the kernel has. `ordinate` is what the picture shows.
     """
     plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
     run = Run("diagram", typical(problem, plan.axis), plan.options, settings, Node, Seed, Trace)
-    return run.perform(lambda: Diagram(run, plan).complete())
+    return run.perform(lambda: Diagram(run, plan, ordinate).complete())
 
 
 @dataclass
@@ -103,8 +106,10 @@ class _Branch:
 
 
 class Diagram:
-    def __init__(self, run: Run, plan: Plan) -> None:
-        self.run, self.plan = run, plan
+    def __init__(self, run: Run, plan: Plan, ordinate: str | None) -> None:
+        self.run, self.plan, self.points = run, plan, Points(run.problem)
+        if ordinate is not None:
+            run.view["ordinate"] = self.points.ordinate(ordinate)
         axis = plan.axis
         ends = {0.0: axis.low, 1.0: axis.high}
         searched = [ends.get(t, axis.value(t)) for t in _SEARCHED] + list(plan.at)[::-1]
@@ -115,6 +120,7 @@ class Diagram:
         self.balance = Balance(self.network, plan.tries)
         run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
         run.view["logarithmic"] = axis.logarithmic
+        run.view["parameters"] = dict(run.problem.values)
 
     def complete(self) -> Parts:
         self.run.snapshot = lambda: self._lines(self._branches())
@@ -124,7 +130,8 @@ class Diagram:
         self._warn(branches)
         parts = self._lines(branches)
         if branches and self.run.view.gradient_flow:
-            parts["special_points"] += transitions(self.tracer, [b.nodes for b in branches])
+            found = transitions(self.tracer, [b.nodes for b in branches])
+            parts["special_points"] += map(self._transition, found)
         parts["special_points"].sort(
             key=lambda point: round(self.plan.axis.coordinate(point["parameter"]), 7)
         )
@@ -132,7 +139,10 @@ class Diagram:
         states = self._states(branches, verdicts)
         self._judge(verdicts)
         entries = list(map(Verdict.entry, verdicts, self.tracer.stations))
-        return parts | {"states": states, "extras": {"audit": entries}}
+        if not self.plan.chose_at and len(lowest := self._at(branches, 0)) > len(states):
+            self.run.view["shown"] = [f"{number}:{i}" for _, number, i in lowest]
+        extras = {"audit": entries}
+        return parts | {"states": states, "extras": extras, "profiles": self.points.profiles}
 
     def _judge(self, verdicts: list[Verdict]) -> None:
         if self.network.full:  # which says it all
@@ -162,17 +172,26 @@ class Diagram:
                 start = stop + 1
         return branches
 
-    def _point(self, node: Node) -> dict[str, Any]:
-        return {"parameter": self.tracer.value(node), **node.sample.measures}
+    def _point(self, parameter: float, sample: Sample) -> dict[str, Any]:
+        changes = {self.plan.axis.name: parameter}
+        return {"parameter": parameter, **self.points.measures(changes, sample)}
 
-    def _indexed(self, node: Node) -> dict[str, Any]:
-        return self._point(node) | {k: getattr(node.sample, k) for k in ("morse_index", "neutral")}
+    def _indexed(self, name: str, node: Node) -> dict[str, Any]:
+        changes = {self.plan.axis.name: (parameter := self.tracer.value(node))}
+        return {"parameter": parameter, **self.points.entries(name, changes, node.sample)}
+
+    def _transition(self, found: Transition) -> dict[str, Any]:
+        parameter = self.plan.axis.value(found.t)
+        before = self.points.measures({self.plan.axis.name: parameter}, found.before)
+        entry = {"kind": "transition", **self._point(parameter, found.after)}
+        return entry | {"branches": found.branches, "order": found.order, "before": before}
 
     def _lines(self, branches: list[_Branch]) -> Parts:
-        lines = [
-            {"id": i, "points": list(map(self._indexed, branch.nodes)), "ends": branch.ends}
-            for i, branch in enumerate(branches)
-        ]
+        self.points.profiles.clear()
+        lines = []
+        for number, branch in enumerate(branches):
+            points = [self._indexed(f"{number}:{i}", n) for i, n in enumerate(branch.nodes)]
+            lines.append({"id": number, "points": points, "ends": branch.ends})
         specials = []
         for special in self.network.specials:
             node = special.node
@@ -183,7 +202,8 @@ class Diagram:
                 and any(n.kind and abs(n.t - node.t) < tol.ASIDE for n in branch.nodes)
             ]
             if self.inside(node):
-                specials.append({"kind": node.kind, **self._point(node), "branches": owners})
+                point = self._point(self.tracer.value(node), node.sample)
+                specials.append({"kind": node.kind, **point, "branches": owners})
         return {"branches": lines, "special_points": specials}
 
     def _warn(self, branches: list[_Branch]) -> None:
@@ -212,6 +232,20 @@ class Diagram:
                 "those are approximate."
             )
 
+    def _at(self, branches: list[_Branch], station: int) -> list[tuple[Node, int, int]]:
+        """Each state at a station once, with its branch and its place on that."""
+        value = self.tracer.stations[station]
+        problem = self.run.problem.at({self.plan.axis.name: value}).as_it_stands()
+        here: list[tuple[Node, int, int]] = []
+        for number, branch in enumerate(branches):
+            for i, node in enumerate(branch.nodes):
+                others = (other.sample for other, *_ in here)
+                if node.station == station and not any(
+                    close(problem, node.sample, other) for other in others
+                ):
+                    here.append((node, number, i))
+        return sorted(here, key=lambda entry: by_energy(entry[0].sample))
+
     def _states(self, branches: list[_Branch], verdicts: list[Verdict]) -> list[StateRecord]:
         """Those at the values asked for, whose `verdicts` are made to fit them."""
         run = self.run
@@ -219,13 +253,9 @@ class Diagram:
         for value in self.plan.at:
             station = self.tracer.stations.index(value)
             problem = run.problem.at({self.plan.axis.name: value}).as_it_stands()
-            here: list[tuple[Node, int]] = []
-            for number, branch in enumerate(branches):
-                for node in (n for n in branch.nodes if n.station == station):
-                    if not any(close(problem, node.sample, n.sample) for n, _ in here):
-                        here.append((node, number))
+            here = self._at(branches, station)
             listed: list[Sample] = []
-            for node, number in sorted(here, key=lambda pair: by_energy(pair[0].sample)):
+            for node, number, _ in here:
                 if state := finished(run.context, problem, node.sample, len(states)):
                     state["branch"] = number
                     states.append(state)

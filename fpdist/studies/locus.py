@@ -1,4 +1,4 @@
-"""The folds and branch points of a diagram, followed in a second parameter."""
+"""A plane of two parameters: the curves of folds and branch points, and the phase diagram."""
 
 from dataclasses import replace
 from functools import partial
@@ -11,15 +11,21 @@ from fpdist.continuation import tolerances as tol
 from fpdist.continuation.curves import Curve, Follower, Mark
 from fpdist.continuation.network import MAX_BRANCHES
 from fpdist.continuation.path import Node
+from fpdist.continuation.phases import SLICES, Phases
+from fpdist.continuation.slices import Slice
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace
+from fpdist.continuation.transitions import Transition
 from fpdist.errors import InputError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
+from fpdist.reading.formula import whole
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.family import GridFamily
+from fpdist.states.points import Points
 from fpdist.studies.diagram import Diagram, Plan, make_axis, typical, values_in
+from fpdist.studies.phase_diagram import PhaseDiagram
 
 # A power law is fitted to this many points next to the limit.
 _FITTED = 5
@@ -39,12 +45,15 @@ def locus(
     at2: Any = (),
     tries: Any = None,
     max_branches: Any = MAX_BRANCHES,
+    slices: Any = SLICES,
+    ordinate: str | None = None,
     **settings: Any,
 ) -> Result:
     """The diagram in `param`, and the curves that its special points draw as `param2` varies.
 
     The diagram is made at the model's own value of `param2`, or the nearest in `range2`. Every
-    curve has a point at each of `at2` that it passes.
+    curve has a point at each of `at2` that it passes. With a free energy, the lines of
+    transitions are sought at `slices` values of `param2`; with 0 they are not.
     """
     plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
     if param2 is None or param2 == plan.axis.name:
@@ -54,22 +63,16 @@ def locus(
     at2 = values_in(second, at2, "at2")
     base = min(max(problem.values[param2], second.low), second.high)
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
-    run = Run(
-        "locus",
-        typical(problem, plan.axis, second),
-        plan.options | own,
-        settings,
-        Node,
-        Seed,
-        Trace,
-        Mark,
-        Curve,
-    )
+    if (slices := whole(slices, "slices", 0)) != SLICES:
+        own["slices"] = slices
+    stored = Node, Seed, Trace, Mark, Curve, Slice, Transition
+    run = Run("locus", typical(problem, plan.axis, second), plan.options | own, settings, *stored)
     run.problem = run.problem.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
+    run.view["range2"] = [second.low, second.high]
 
     def work() -> Parts:
-        diagram = Diagram(run, plan)
+        diagram = Diagram(run, plan, ordinate)
         parts = diagram.complete()
         stations = sorted({second.low, second.high, base, *at2})
         family = GridFamily(run.context, run.problem, _POLICY)
@@ -77,7 +80,8 @@ def locus(
         curves: list[Curve] = []
 
         def so_far() -> Parts:
-            return parts | {"loci": [_record(follower, second, curve) for curve in curves]}
+            loci = [_record(follower, diagram.points, i, curve) for i, curve in enumerate(curves)]
+            return parts | {"loci": loci, "profiles": {}}
 
         run.snapshot = so_far
         nodes = [s.node for s in diagram.network.specials if diagram.inside(s.node)]
@@ -89,17 +93,26 @@ def locus(
             for curve in found:
                 if not any(_same(family, curve, other) for other in curves):
                     curves.append(curve)
-        if not nodes:
-            run.warn(
-                f"there is no fold or branch point in the range at {param2} = {base:g}, and so "
-                f"nothing to follow. Widen -range, or start from another {param2}."
-            )
         for number, curve in enumerate(curves):
             for mark, why in zip((curve.marks[0], curve.marks[-1]), curve.ends, strict=True):
                 if why not in (RANGE, BRANCH_POINT, CLOSED):
                     where = f"{param2} = {follower.describe(mark)['parameter2']:.8g}"
                     run.warn(f"locus {number}, at {where}, was {why}.", incomplete=True)
-        return so_far()
+        everything = so_far()
+        run.snapshot = everything.copy
+        energy = parts["branches"][0]["points"][0]["free_energy"] if parts["branches"] else None
+        if slices and run.view.gradient_flow and energy is not None:
+            phases = Phases(diagram.tracer, family, second, plan.tries, plan.max_branches)
+            drawn = PhaseDiagram(run, phases, diagram.points, stations)
+            lines, entries = drawn.parts(slices, len(curves))
+            everything["loci"] += lines
+            everything["extras"] |= entries
+        if not nodes and not everything["loci"]:
+            run.warn(
+                f"there is no fold or branch point in the range at {param2} = {base:g}, and so "
+                f"nothing to follow. Widen -range, or start from another {param2}."
+            )
+        return everything | {"profiles": diagram.points.profiles}
 
     return run.perform(work)
 
@@ -118,9 +131,14 @@ def _same(family: GridFamily, a: Curve, b: Curve) -> bool:
     )
 
 
-def _record(follower: Follower, second: Axis, curve: Curve) -> dict[str, Any]:
-    points = [follower.describe(mark) for mark in curve.marks]
-    fit = _fit(second, curve, points)
+def _record(follower: Follower, kept: Points, number: int, curve: Curve) -> dict[str, Any]:
+    points = []
+    for i, mark in enumerate(curve.marks):
+        point = follower.describe(mark)
+        values = point["parameter"], point["parameter2"]
+        changes = {axis.name: value for axis, value in zip(follower.axes, values, strict=True)}
+        points.append(point | kept.entries(f"locus{number}:{i}", changes, mark.sample))
+    fit = _fit(follower.axes[1], curve, points)
     return {"kind": curve.kind, "points": points, "ends": curve.ends, "fit": fit}
 
 

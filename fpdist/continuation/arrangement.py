@@ -1,0 +1,210 @@
+"""Which stretches of some lines bound the regions of least free energy, and where they meet.
+
+Lines are cut wherever one ends on another, and where two cross with the same energy. A third
+state can take over only at such a place, so one slice settles a whole stretch between two cuts.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import combinations
+
+import numpy as np
+
+from fpdist.continuation import tolerances as tol
+from fpdist.continuation.boundaries import ABSORBED, CUSP, LOST, SOFT, Continuous
+from fpdist.continuation.curves import Curve, Mark
+from fpdist.continuation.polyline import Polyline, meeting
+from fpdist.continuation.slices import Slice
+from fpdist.continuation.trace import CLOSED, RANGE
+from fpdist.continuation.transitions import Transition
+
+CROSSED, TOUCHED = "crossed", "touched"  # by another line, or by the end of one
+_ON_LINE, _ONE_JUNCTION = 2e-4, 1.5e-3  # distances in the plane
+_SAME_ENERGY = 2e-5  # at two marks that were both solved for near one place
+
+
+@dataclass
+class Cut:
+    s: float
+    why: str
+    place: np.ndarray
+
+
+class Line:
+    def __init__(self, curve: Curve, follower: Continuous) -> None:
+        self.marks, self.follower = curve.marks, follower
+        self.order = 1 if self.marks[0].partner else 2
+        places = np.array([mark.place for mark in self.marks])
+        self.path = Polyline(places, np.array([mark.along[-2:] for mark in self.marks]))
+        last = len(places) - 1.0
+        self.ends = [Cut(0.0, curve.ends[0], places[0]), Cut(last, curve.ends[1], places[-1])]
+        self.cuts = list(self.ends)
+        for axis in (0, 1):
+            for edge in (0.0, 1.0):
+                self.cuts += [Cut(s, RANGE, self.path.at(s)) for s in self.path.passes(axis, edge)]
+        states = [s for mark in self.marks for s in (mark.sample, mark.partner) if s]
+        rough = max(sample.tail for sample in states)
+        self.blur = rough**0.5 if rough > 100 * follower.family.level else 0.0  # of a kink
+
+    def mark(self, s: float, axis: int | None = None, place: float = 0.0) -> Mark | None:
+        """Solved for at a position; or near it, with that coordinate on an axis."""
+        if axis is None and abs(s - round(s)) < tol.SAME_VALUE:
+            return self.marks[round(s)]
+        i, point = min(int(s), len(self.marks) - 2), self.path.at(s)
+        if axis is not None:
+            point[axis] = place
+        return self.follower.between(self.marks[i], self.marks[i + 1], point, axis)
+
+    def has(self, point: np.ndarray, energy: float, within: float = _ON_LINE) -> float | None:
+        """The position at which it passes through a point with that energy, if it does."""
+        s, gap = self.path.nearest(point)
+        if gap > within + self.blur:
+            return None
+        i = min(int(s), len(self.marks) - 2)
+        low, high = sorted(mark.sample.energy for mark in self.marks[i : i + 2])
+        leeway = 0.2 * (high - low) + 10 * tol.MINOR * self.marks[i].sample.energy_scale
+        return s if low - leeway <= energy <= high + leeway else None
+
+    def through(self, cut: Slice, found: Transition) -> float | None:
+        same = found.order == self.order
+        return self.has(cut.point(found.t), found.after.energy) if same else None
+
+
+@dataclass
+class Stretch:
+    line: Line
+    ends: list[Cut]
+    names: list[str] = field(default_factory=lambda: ["", ""])  # what each end turned out to be
+
+
+@dataclass
+class Junction:
+    place: np.ndarray
+    ends: list[tuple[Stretch, int]]
+
+    @property
+    def kind(self) -> str:
+        """Empty if a line must be missing."""
+        orders = [stretch.line.order for stretch, _ in self.ends]
+        whys = {stretch.ends[side].why for stretch, side in self.ends}
+        jumps, smooth = orders.count(1), orders.count(2)
+        if whys & {CUSP, ABSORBED} and len(orders) < 3:
+            return {(1, 1): "tricritical", (1, 0): "critical" * (CUSP in whys)}.get(
+                (jumps, smooth), ""
+            )
+        if len(orders) < 3:
+            return ""
+        if whys & {CUSP, ABSORBED} or jumps < 2:
+            return "multicritical"
+        return "critical_end" if smooth else "triple"
+
+
+@dataclass
+class Doubt:
+    """A place near which more slices are needed."""
+
+    place: np.ndarray
+    text: str
+    held: int | None = None  # the axis of one slice through the place; else some around it
+
+
+def join(a: Line, b: Line) -> None:
+    """Cut two lines where they meet."""
+    for one, other in ((a, b), (b, a)):
+        for end, mark in zip(one.ends, (one.marks[0], one.marks[-1]), strict=True):
+            if end.why in (SOFT, CUSP, ABSORBED):
+                s = other.has(end.place, mark.sample.energy, 3 * _ON_LINE + one.blur)
+                other.cuts += [] if s is None else [Cut(s, TOUCHED, end.place)]
+    for s, t in a.path.crossings(b.path) if a.order == b.order == 1 else ():
+        if (p := a.mark(s)) and (q := b.mark(t)):
+            gap = abs(p.sample.energy - q.sample.energy) / p.sample.energy_scale
+            place = meeting(p.place, p.along[-2:], q.place, q.along[-2:])
+            if gap < _SAME_ENERGY + 10 * np.linalg.norm(p.place - q.place) + a.blur + b.blur:
+                a.cuts.append(Cut(s, CROSSED, place))
+                b.cuts.append(Cut(t, CROSSED, place))
+
+
+class Arrangement:
+    def __init__(self, lines: list[Line], slices: list[Slice]) -> None:
+        self.stretches: list[Stretch] = []
+        self.doubts: list[Doubt] = []
+        for line in lines:
+            self._judge(line, slices)
+        self.junctions = self._junctions()
+
+    def _judge(self, line: Line, slices: list[Slice]) -> None:
+        agreed, denied = [], []
+        for cut in slices:
+            found = [s for t in cut.transitions if (s := line.through(cut, t)) is not None]
+            agreed += found
+            for s in line.path.passes(cut.held, cut.place) if not cut.faults else ():
+                if all(_apart(line.path.at(s), line.path.at(t)) > tol.NEAR for t in found):
+                    denied.append(s)
+        for first, last in _between_cuts(line):
+
+            def within(positions: list[float], a: Cut = first, b: Cut = last) -> list[float]:
+                ends = [end.place for end in (a, b) if end.why not in (RANGE, CLOSED)]
+                return [
+                    s
+                    for s in positions
+                    if a.s <= s <= b.s
+                    and all(_apart(line.path.at(s), end) > _ONE_JUNCTION for end in ends)
+                ]
+
+            self._keep(line, first, last, within(agreed), within(denied))
+
+    def _keep(self, line: Line, first: Cut, last: Cut, agreed: list, denied: list) -> None:
+        """The runs of a stretch on which the slices agree with the line."""
+        bounds = [first.s - 1, *sorted(denied), last.s + 1]
+        for low, high in zip(bounds, bounds[1:], strict=False):
+            if not (run := [s for s in agreed if low < s < high]):
+                continue
+            ends = [first, last]
+            for side, (bound, s) in enumerate(((low, min(run)), (high, max(run)))):
+                if bound in denied:
+                    here, there = line.path.at(s), line.path.at(bound)
+                    ends[side] = Cut(s, TOUCHED + LOST, here)
+                    held = int(np.abs(there - here).argmax())
+                    text = "a third state takes over from a line"
+                    self.doubts.append(Doubt(line.path.at((s + bound) / 2), text, held))
+            self.stretches.append(Stretch(line, ends))
+
+    def _junctions(self) -> list[Junction]:
+        found: list[Junction] = []
+        ends = [(stretch, side) for stretch in self.stretches for side in (0, 1)]
+        # The place of a junction is that of its first end: the best known go first.
+        rank = {CROSSED: 0, CUSP: 1, ABSORBED: 1, SOFT: 2}
+        for stretch, side in sorted(ends, key=lambda end: rank.get(end[0].ends[end[1]].why, 3)):
+            end = stretch.ends[side]
+            if end.why in (RANGE, CLOSED, TOUCHED + LOST):
+                stretch.names[side] = end.why if end.why in (RANGE, CLOSED) else ""
+                continue
+            reach = (tol.NEAR if end.why == LOST else _ONE_JUNCTION) + stretch.line.blur
+            if not (near := [j for j in found if _apart(j.place, end.place) < reach]):
+                found += (near := [Junction(end.place, [])])
+            near[0].ends.append((stretch, side))
+        for junction in found:
+            # There is no room for the other lines of a junction on an edge.
+            edge = RANGE * bool(np.abs(junction.place - 0.5).max() > 0.5 - 3 * _ONE_JUNCTION)
+            for stretch, side in junction.ends:
+                stretch.names[side] = junction.kind or edge
+                end = stretch.ends[side]
+                stretch.ends[side] = Cut(end.s, end.why, junction.place)
+            if not (junction.kind or edge):
+                self.doubts.append(Doubt(junction.place, "a line ends, and no other takes over"))
+        return [junction for junction in found if junction.kind]
+
+
+def _apart(a: np.ndarray, b: np.ndarray) -> float:
+    return float(np.linalg.norm(a - b))
+
+
+def _between_cuts(line: Line) -> Iterator[tuple[Cut, Cut]]:
+    cuts = sorted(line.cuts, key=lambda cut: cut.s)
+    for a, b in combinations(list(cuts), 2):
+        near = _apart(a.place, b.place) < _ONE_JUNCTION and RANGE not in (a.why, b.why)
+        if near and (touched := [cut for cut in (b, a) if cut.why == TOUCHED]):
+            cuts = [cut for cut in cuts if cut is not touched[0]]
+    for first, last in zip(cuts, cuts[1:], strict=False):
+        if np.abs(line.path.at((first.s + last.s) / 2) - 0.5).max() <= 0.5 + tol.SAME_VALUE:
+            yield first, last

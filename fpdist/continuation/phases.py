@@ -1,0 +1,96 @@
+"""The phase diagram: slices find the lines of transitions, and more are made until those join."""
+
+from functools import partial
+
+import numpy as np
+
+from fpdist.continuation.arrangement import Arrangement, Doubt, Line, join
+from fpdist.continuation.boundaries import EDGE, Coexisting, Continuous
+from fpdist.continuation.family import Family
+from fpdist.continuation.path import Path
+from fpdist.continuation.slices import Slice, survey
+from fpdist.solvers.arclength import Axis
+
+SLICES = 5
+_AROUND = (0.04, 0.04, 0.012, 0.012, 0.004, 0.004)  # how far from a doubtful junction, by round
+_A_ROUND = 8  # the most slices
+_UNEVEN = 0.0137  # round values of a parameter often have more symmetry than their neighbours
+
+
+class Phases:
+    def __init__(
+        self, tracer: Path, exact: Family, second: Axis, tries: int | None, most_branches: int
+    ) -> None:
+        """Slices are made in the family of the tracer, and lines followed in `exact`."""
+        self.team = tracer.team
+        self.plane = Path(tracer.family, tracer.solver, tracer.team, [tracer.axes[0], second])
+        self.followers: dict[int, Continuous] = {
+            order: kind(tracer, exact, second, [])
+            for order, kind in enumerate((Coexisting, Continuous), 1)
+        }
+        self._survey = partial(survey, self.plane, tries=tries, most=most_branches)
+        self.slices: list[Slice] = []
+        self.lines: list[Line] = []
+
+    def complete(self, count: int) -> Arrangement:
+        """From `count` values of the second parameter, and both ends of the first."""
+        inner = np.linspace(0, 1, count)[1:-1] + _UNEVEN * SLICES / max(SLICES, count)
+        wanted = [(1, float(place)) for place in (*inner, EDGE, 1 - EDGE)]
+        self._add(wanted + [(0, EDGE), (0, 1 - EDGE)])
+        for number, reach in enumerate(_AROUND):
+            doubts = self._arranged().doubts
+            wanted = [cut for doubt in doubts for cut in _settling(doubt, number % 2, reach)]
+            self._add(wanted[:_A_ROUND])
+        return self._arranged()
+
+    def _arranged(self) -> Arrangement:
+        found = Arrangement(self.lines, self.slices)
+        for cut, number in self._unexplained(self.slices):
+            place = cut.point(cut.transitions[number].t)
+            if all(np.linalg.norm(place - junction.place) > EDGE for junction in found.junctions):
+                found.doubts.append(Doubt(place, "a transition could not be followed"))
+        return found
+
+    def _unexplained(self, slices: list[Slice]) -> list[tuple[Slice, int]]:
+        seeds = [(cut, number) for cut in slices for number in range(len(cut.transitions))]
+        return [seed for seed in seeds if not self._is_known(*seed)]
+
+    def _is_known(self, cut: Slice, number: int) -> bool:
+        return any(line.through(cut, cut.transitions[number]) is not None for line in self.lines)
+
+    def _add(self, wanted: list[tuple[int, float]]) -> None:
+        made = [(cut.held, cut.place) for cut in self.slices]
+        before = len(made)
+        for held, place in wanted:
+            if EDGE <= place <= 1 - EDGE and all(
+                axis != held or abs(place - other) > EDGE / 4 for axis, other in made
+            ):
+                made.append((held, place))
+        new = self.team.each(f"slices from {before}", made[before:], lambda cut: self._survey(*cut))
+        self.slices += new
+        self._follow(self.slices[before:])
+
+    def _follow(self, slices: list[Slice]) -> None:
+        """As in Network, the outcome is that of one rank that takes the seeds in order."""
+        waiting = self._unexplained(slices)
+        while waiting:
+            batch, waiting = waiting[: self.team.comm.size], waiting[self.team.comm.size :]
+            followers = [self.followers[cut.transitions[i].order] for cut, i in batch]
+            tasks = [
+                (f"line/{cut.held}/{cut.place:.9f}/{i}", partial(follower.line, cut, i))
+                for follower, (cut, i) in zip(followers, batch, strict=True)
+            ]
+            for seed, follower, curve in zip(batch, followers, self.team.deal(tasks), strict=True):
+                if curve and len(curve.marks) > 1 and not self._is_known(*seed):
+                    line = Line(curve, follower)
+                    for other in self.lines:
+                        join(other, line)
+                    self.lines.append(line)
+            waiting = [seed for seed in waiting if not self._is_known(*seed)]
+            self.team.progress(f"{len(self.lines)} lines of transitions")
+
+
+def _settling(doubt: Doubt, turn: int, reach: float) -> list[tuple[int, float]]:
+    if doubt.held is not None:
+        return [(doubt.held, float(doubt.place[doubt.held]))]
+    return [(1 - turn, float(doubt.place[1 - turn] + side * reach)) for side in (-1, 1)]

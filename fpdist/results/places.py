@@ -1,0 +1,66 @@
+"""The points of a result that have a profile, by their names, and the state at each."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from fpdist.errors import InputError, nearest
+from fpdist.results.profiles import PROFILES, Profile, read_profiles
+from fpdist.results.records import Record, ResultRecord, StateRecord
+
+
+def profiles_of(result: ResultRecord) -> dict[str, Profile]:
+    """Those of a saved result are read when they are first asked for."""
+    if not result.profiles and result.folder and (path := result.folder / PROFILES).exists():
+        result.profiles = read_profiles(path)
+    return result.profiles
+
+
+def places(result: ResultRecord) -> Iterator[tuple[str, Record]]:
+    """Each name, with the entries of its point."""
+    base = {"parameter2": result.view.base} if "base" in result.view else {}
+    for branch in result.branches:
+        for i, point in enumerate(branch.points):
+            yield f"{branch.id}:{i}", Record(point | base, branch=branch.id)
+    for number, curve in enumerate(result.loci):
+        for i, point in enumerate(curve.points):
+            yield f"locus{number}:{i}", point
+            if "other" in point:
+                where = {key: point[key] for key in ("parameter", "parameter2")}
+                yield f"locus{number}:{i}b", Record(where | point.other)
+    for i, point in enumerate(result.extras.get("phases", ())):
+        yield f"phase{i}", point
+
+
+def parameters_at(result: ResultRecord, point: Record) -> dict[str, Any]:
+    axes = (("param", "parameter"), ("param2", "parameter2"))
+    varied = {result.view[axis]: point[key] for axis, key in axes if key in point}
+    return result.view.get("parameters", {}) | varied
+
+
+def state_of(result: ResultRecord, name: str, point: Record, profile: Profile) -> StateRecord:
+    field, index = profile.field(), point.get("morse_index")
+    entries = {"id": name, "branch": None, **point, "parameters": parameters_at(result, point)}
+    entries |= {"n": field.shape, "eigenvalues": profile.eigenvalues, "morse_index": index}
+    entries["stable"] = index == 0 if result.view.gradient_flow and index is not None else None
+    return StateRecord(entries, {result.view.unknown: field})
+
+
+def state_at(result: ResultRecord, name: str) -> StateRecord:
+    if (point := dict(places(result)).get(name)) is None:
+        sizes = [f"{b.id}:0 to {b.id}:{len(b.points) - 1}" for b in result.branches]
+        known = f"Its branches have {', '.join(sizes)}." if sizes else "It has no branches."
+        raise InputError(f"the result has no point {name}. {known}")
+    if name not in (profiles := profiles_of(result)):
+        raise InputError(
+            f"the result keeps no profile at {name}: it is unfinished, or was made with -save 0 "
+            "or by an earlier release."
+        )
+    return state_of(result, name, point, profiles[name])
+
+
+def require_ordinate(name: Any, known: list[str]) -> str:
+    if name not in known:
+        shifts = " A state that can be shifted has no centre of mass." * (name == "mean")
+        hint = shifts or nearest(str(name), known)
+        raise InputError(f"ordinate must be one of {', '.join(known)}, not {name!r}.{hint}")
+    return name

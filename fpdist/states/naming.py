@@ -1,0 +1,79 @@
+"""What a state is called in a phase diagram."""
+
+import itertools
+
+import numpy as np
+
+from fpdist.models.problem import Problem
+from fpdist.space import lattice
+from fpdist.states.identity import Sample
+from fpdist.states.isotropy import waves_of
+
+_NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+_LEAST_PEAK = 0.25  # of the whole height
+_ALIKE = 1e-3
+_STRAINED = 1.25  # hexagons fit a rectangular cell only if their three waves may differ in length
+
+
+def name(problem: Problem, sample: Sample) -> str:
+    if sample.flat:
+        return "uniform"
+    u = sample.u.reshape(-1, *sample.shape)[0]
+    wraps, dim = problem.domain.wraps, len(sample.shape)
+    if not problem.symmetry.shifts:
+        mirrored = np.roll(np.flip(u), int(wraps), tuple(range(dim)))
+        centred = np.abs(mirrored - u).max() < _ALIKE * np.ptp(u)
+        return _peaks(_count(u, wraps)) + ("" if centred else ", off centre")
+    basis = lattice.rows(waves_of(sample), dim)
+    repeats = int(np.prod([row[np.flatnonzero(row)[0]] for row in basis]))
+    if len(basis) < dim:
+        word = "columns" if len(basis) == 2 else "stripes" if dim == 2 else "layers"
+        repeats = int(np.gcd.reduce(basis[0])) if len(basis) == 1 else repeats
+        slanted = len(basis) == 1 and np.count_nonzero(basis[0]) > 1
+        return _times("slanted " * slanted + word, repeats)
+    peaks = _count(u, True)
+    if dim == 1:
+        return _peaks(peaks, "unequal " * (peaks != repeats))
+    word = _tiling(problem, u, basis) if dim == 2 else "crystal"
+    if peaks == repeats:
+        return _times(word, repeats)
+    return (
+        _times("honeycomb", repeats)
+        if word == "hexagons" and _count(-u, True) == repeats
+        else _peaks(peaks)
+    )
+
+
+def _peaks(count: int, kind: str = "") -> str:
+    return f"{_NUMBERS[count] if count < len(_NUMBERS) else count} {kind}peak{'s' * (count != 1)}"
+
+
+def _times(word: str, count: int) -> str:
+    return word if count == 1 else f"{word} ×{count}"
+
+
+def _count(u: np.ndarray, wraps: bool) -> int:
+    """The local maxima that stand out. A slight tilt picks one point of a flat top."""
+    v = (u - u.min()) / (np.ptp(u) or 1) + 1e-9 * np.arange(u.size).reshape(u.shape) / u.size
+    v = v if wraps else np.pad(v, 1, constant_values=-1)
+    steps = itertools.product((-1, 0, 1), repeat=u.ndim)
+    around = np.max([np.roll(v, step, tuple(range(u.ndim))) for step in steps], axis=0)
+    return int(((v == around) & (v > _LEAST_PEAK)).sum())
+
+
+def _tiling(problem: Problem, u: np.ndarray, basis: np.ndarray) -> str:
+    """By the three shortest waves of its lattice."""
+    reach = range(-int(np.abs(basis).max()) - 1, int(np.abs(basis).max()) + 2)
+    modes = np.array([m for m in itertools.product(reach, repeat=2) if m > (0, 0)])
+    modes = modes[lattice.holds(lattice.spanned(basis), modes)]
+    waves = modes / np.array(problem.domain.lengths)
+    order = np.argsort(np.linalg.norm(waves, axis=1), kind="stable")
+    i = order[0]
+    j = next(j for j in order if modes[i, 0] * modes[j, 1] != modes[i, 1] * modes[j, 0])
+    a, b = waves[i], waves[j]
+    if abs(a @ b) > _ALIKE * (a @ a):
+        third = min(np.linalg.norm(a + b), np.linalg.norm(a - b))
+        return "hexagons" if third < _STRAINED * np.linalg.norm(a) else "rhombs"
+    sizes = np.abs(np.fft.fft2(u)[tuple((modes[[i, j]] % u.shape).T)])
+    equal = abs(b @ b - a @ a) < _ALIKE * (a @ a) and np.ptp(sizes) < _ALIKE * sizes.max()
+    return "squares" if equal else "rectangles"

@@ -1,0 +1,123 @@
+"""The records of a phase diagram: lines of transitions, their junctions, and the states between."""
+
+from typing import Any
+
+import numpy as np
+
+from fpdist.continuation import tolerances as tol
+from fpdist.continuation.arrangement import Stretch
+from fpdist.continuation.curves import Mark
+from fpdist.continuation.phases import Phases
+from fpdist.continuation.slices import Slice
+from fpdist.continuation.trace import RANGE
+from fpdist.jobs.run import Run
+from fpdist.states.naming import name
+from fpdist.states.points import Points
+
+_GIVEN_UP = "given up: the lines that take over were not found"
+_LONGEST_CHORD = 0.03  # of the plane's side, so that straight lines between points draw a curve
+
+
+class PhaseDiagram:
+    def __init__(self, run: Run, phases: Phases, points: Points, at2: list[float]) -> None:
+        self.run, self.phases, self.points, self.at2 = run, phases, points, at2
+        self.axes = phases.plane.axes
+
+    def parts(self, slices: int, first_locus: int) -> tuple[list[dict], dict[str, Any]]:
+        """The loci, numbered from `first_locus`, and the further entries of the result."""
+        found = self.phases.complete(slices)
+        for doubt in found.doubts:
+            text = f"the phase diagram is unfinished near {self._words(doubt.place)}: {doubt.text}."
+            self.run.warn(text, "an unfinished phase diagram", incomplete=True)
+        for cut in self.phases.slices:
+            axis = self.axes[cut.held]
+            for fault in cut.faults:
+                where = f"{axis.name} = {axis.value(cut.place):.6g}"
+                text = f"the phase diagram may be wrong along {where}: {fault}."
+                self.run.warn(text, "a doubtful slice", incomplete=True)
+        if any(stretch.line.blur for stretch in found.stretches):
+            self.run.warn(
+                "the states on some lines of transitions have kinks, or too coarse a grid: "
+                "those lines and their junctions are approximate."
+            )
+        stretches = sorted(found.stretches, key=lambda s: min(map(_upward, s.ends)))
+        loci = [self._locus(f"locus{i}", s) for i, s in enumerate(stretches, first_locus)]
+        junctions = [
+            {"kind": junction.kind, **self._where(junction.place)}
+            for junction in sorted(found.junctions, key=_upward)
+        ]
+        probes: list[dict[str, Any]] = []
+        for cut in self.phases.slices:
+            self._probe(cut, probes)
+        return loci, {"junctions": junctions, "phases": probes}
+
+    def _changes(self, where: dict[str, float]) -> dict[str, float]:
+        return dict(zip((axis.name for axis in self.axes), where.values(), strict=True))
+
+    def _where(self, place: np.ndarray) -> dict[str, float]:
+        first, second = (axis.value(t) for axis, t in zip(self.axes, place, strict=True))
+        return {"parameter": first, "parameter2": second}
+
+    def _words(self, place: np.ndarray) -> str:
+        return ", ".join(f"{k} = {v:.6g}" for k, v in self._changes(self._where(place)).items())
+
+    def _probe(self, cut: Slice, probes: list[dict[str, Any]]) -> None:
+        for t, sample in cut.probes:
+            changes = self._changes(where := self._where(cut.point(t)))
+            entries: dict[str, Any] = {"name": None}
+            if sample is not None:
+                entries["name"] = name(self.run.problem.at(changes), sample)
+                entries |= self.points.entries(f"phase{len(probes)}", changes, sample)
+            probes.append(where | entries)
+
+    def _locus(self, label: str, stretch: Stretch) -> dict[str, Any]:
+        rows, ends = self._marks(stretch), [name or _GIVEN_UP for name in stretch.names]
+        if _upward(stretch.ends[0]) > _upward(stretch.ends[1]):
+            rows, ends = rows[::-1], ends[::-1]
+        points = []
+        for i, (where, mark) in enumerate(rows):
+            changes = self._changes(where)
+            states = sorted(filter(None, (mark.sample, mark.partner)), key=lambda s: -s.amplitude)
+            points.append(where | self.points.entries(f"{label}:{i}", changes, states[0]))
+            for other in states[1:]:
+                points[-1]["other"] = self.points.entries(f"{label}:{i}b", changes, other)
+        order = stretch.line.order
+        return {"kind": "transition", "order": order, "points": points, "ends": ends, "fit": None}
+
+    def _marks(self, stretch: Stretch) -> list[tuple[dict[str, float], Mark]]:
+        """In order: its ends, its passes through each of -at2, and marks in between."""
+        line, (first, last) = stretch.line, stretch.ends
+        exact = {end.s: self._end(stretch, side) for side, end in enumerate(stretch.ends)}
+        for value in self.at2:
+            place = self.axes[1].coordinate(value)
+            for s in line.path.passes(1, place) if 0 < place < 1 else ():
+                if not first.s < s < last.s:
+                    continue
+                if mark := line.mark(s, 1, place):
+                    exact[s] = self._where(mark.place) | {"parameter2": value}, mark
+                else:
+                    text = f"a line of transitions has no point at {self._words(line.path.at(s))}"
+                    self.run.warn(f"{text}: its states could not be solved for.", incomplete=True)
+        rows = dict(exact)
+        for i, (a, b) in enumerate(zip(line.marks, line.marks[1:], strict=False)):
+            count = 1 + int(np.linalg.norm(b.place - a.place) / _LONGEST_CHORD)
+            for s in i + np.arange(count) / count:
+                free = first.s < s < last.s and min(abs(s - t) for t in exact) > tol.NEAR
+                if free and (mark := line.mark(s)):
+                    rows[s] = self._where(mark.place), mark
+        return [rows[s] for s in sorted(rows)]
+
+    def _end(self, stretch: Stretch, side: int) -> tuple[dict[str, float], Mark]:
+        line, end = stretch.line, stretch.ends[side]
+        nearest = line.marks[round(end.s)]
+        axis = int(np.abs(end.place - 0.5).argmax())
+        edge = float(end.place[axis] > 0.5)
+        if end.why == RANGE and (mark := line.mark(end.s, axis, edge)):
+            value = self.axes[axis].high if edge else self.axes[axis].low
+            return self._where(mark.place) | {("parameter", "parameter2")[axis]: value}, mark
+        return self._where(end.place), line.mark(end.s) or nearest
+
+
+def _upward(item: Any) -> tuple[float, ...]:
+    """An order of things with a place, by the second parameter and then the first."""
+    return tuple(np.round(item.place[::-1], 6))
