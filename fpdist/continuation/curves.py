@@ -6,6 +6,7 @@ again. That needs no second derivatives, treats folds and branch points alike, a
 """
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -57,6 +58,10 @@ class Curve:
     ends: list[str]
 
 
+def _is_stuck(curve: Curve) -> bool:
+    return len(curve.marks) < 3 and RANGE not in curve.ends
+
+
 class Follower(Path):
     def __init__(self, tracer: Path, family: Family, second: Axis, stations: list[float]) -> None:
         """`stations` are values of the second parameter that every curve has a point at."""
@@ -66,7 +71,21 @@ class Follower(Path):
     def curves(self, node: Node, station: int) -> list[Curve]:
         """Through a special point at a station: several if the second parameter splits it."""
         starts = self.starts(node, 1, self.places[station])
-        return [self._both_ways(node.kind, replace(start, station=station)) for start in starts]
+        found = [self._both_ways(node.kind, replace(start, station=station)) for start in starts]
+        if node.kind != "fold" and len(node.critical) == 1 and all(map(_is_stuck, found)):
+            with suppress(Lost, ConvergenceError):
+                if not _is_stuck(cusp := self._unfolded(node, station)):
+                    return [cusp]
+        return found
+
+    def _unfolded(self, node: Node, station: int) -> Curve:
+        """If the second parameter breaks the symmetry of a pitchfork, that is a cusp of folds."""
+        manifold, z = self.manifold(node.shape), np.r_[node.z, self.places[station]]
+        here = self.spectrum(manifold, z)
+        vector = here.vectors[np.abs(here.values - 1).argmin()]
+        sides = np.r_[node.critical[0], 0, 0], np.r_[node.tangent, 0]
+        start = self._measured(self._mark(manifold, z, sides, vector, self.pins(manifold, z)))
+        return self._both_ways("fold", replace(start, station=station))
 
     def starts(self, node: Node, axis: int, place: float) -> list[Mark]:
         """The first marks, for a node of a diagram in which that axis was held at `place`."""
