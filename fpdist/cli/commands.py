@@ -15,7 +15,7 @@ from fpdist.models.neural import Neural
 from fpdist.parallel import environment, mpi
 from fpdist.parallel.team import on_root
 from fpdist.reading.formula import split_list
-from fpdist.results.folder import PICTURE_FORMATS, Fresh
+from fpdist.results.folder import Fresh, require_format
 from fpdist.results.store import SUMMARY, read_summary
 from fpdist.solvers import start
 
@@ -24,15 +24,14 @@ def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
     """Run the command, print what it found, and give the exit status."""
     report.warnings(arguments.notes)
     given: dict[str, Any] = dict(arguments.ours)
-    format, draws = given.pop("format", "png").lower(), given.pop("plot", True)
-    if format not in PICTURE_FORMATS:
-        raise InputError(f"format must be one of {', '.join(PICTURE_FORMATS)}, not {format!r}.")
+    format, draws = require_format(given.pop("format", "png")), given.pop("plot", True)
     if arguments.command == "plot":
         unknown.refuse_slips(arguments, ())
         if stray := [n for n in arguments.others if n not in arguments.standing]:
             report.warnings([f"plot solves nothing, and ignores -{', -'.join(stray)}."])
         comm = mpi.world() if environment.is_launched() else mpi.SELF
-        report.files(on_root(comm, lambda: _pictures().plot(arguments.words[0], format)))
+        folder, ordinate = arguments.words[0], given.get("ordinate")
+        report.files(on_root(comm, lambda: _pictures().plot(folder, format, ordinate=ordinate)))
         return 0
     result, unused = _study(arguments, given, progress)
     report.result(result)

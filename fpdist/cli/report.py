@@ -8,7 +8,7 @@ from typing import Any
 
 from fpdist.jobs.result import Result
 from fpdist.parallel import mpi
-from fpdist.results.tables import kind_in_words
+from fpdist.results.tables import audit_in_words, kind_in_words
 
 # What every state has. Anything else is its model's own, and is shown.
 _COMMON = (
@@ -138,15 +138,6 @@ def _convergence(study: Any) -> None:
         _say(f"Fitted order {study.order:.2f}" + ", and growing: spectral" * study.spectral)
 
 
-def _audit(entries: list[Any], param: str | None) -> None:
-    by_text: dict[str, list[str]] = {}
-    for entry in entries:
-        text = entry.verdict + "{}" + (f" ({entry.reason})" if entry.reason else "")
-        by_text.setdefault(text, []).append(f"{entry.parameter or 0:.6g}")
-    places = (f" at {param} = {', '.join(values)}" if param else "" for values in by_text.values())
-    _say("Audit of the indices: " + "; ".join(map(str.format, by_text, places)))
-
-
 def result(result: Result) -> None:
     if result.branches:
         _diagram(result)
@@ -157,7 +148,7 @@ def result(result: Result) -> None:
     else:
         _states(result)
     if entries := result.extras.get("audit"):
-        _audit(entries, result.view.get("param"))
+        _say(audit_in_words(entries, result.view.get("param")))
     if history := result.extras.get("history"):
         _say(f"  {'deviation':14}{history.deviation[-1]:.6g} at time {history.time[-1]:g}")
     warnings(result.warnings)

@@ -78,18 +78,14 @@ def _compare(network: Network, found: Slice, tries: int | None) -> None:
     if len(network.traces) > before:
         changes = transitions(tracer, branches())
     for change in (c for c in changes if 0 < c.t < 1):
-        found.transitions.append(replace(change, before=_lean(change.before)))
+        found.transitions.append(replace(change, before=replace(change.before, unstable=None)))
         found.nodes.append(_branch_point(network, change) if change.order == 2 else None)
     places = list(_spread([0, *(change.t for change in found.transitions), 1]))
     lowest = least(tracer, branches(), places)
-    found.probes = [(t, s and _lean(s)) for t, s in zip(places, lowest, strict=True)]
+    found.probes = list(zip(places, lowest, strict=True))
     if missing := [t for t, sample in found.probes if sample is None]:
         where = f"{tracer.axis.name} = {tracer.axis.value(missing[0]):.6g}"
         found.faults.append(f"no stable state was found at {where}")
-
-
-def _lean(sample: Sample) -> Sample:
-    return replace(sample, unstable=None)
 
 
 def _spread(marks: list[float]) -> Iterable[float]:

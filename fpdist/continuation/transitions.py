@@ -1,6 +1,6 @@
 """Where the least free energy passes from one branch to another, and whether the state jumps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -45,10 +45,10 @@ class _Arc:
         return segment.sample(segment.where(t)) if exact else segment.roughly_at(t)
 
     def measured(self, t: float) -> Sample:
-        sample = self.at(t)
+        sample = replace(self.at(t))
         equation = self.tracer.manifold(sample.shape).at(np.array([t]))
         sample.take(self.tracer.family.spectrum(equation, sample.u))
-        return sample
+        return replace(sample, unstable=None)
 
     def energy(self, t: float, exact: bool = False) -> float:
         """The energy is stationary at a state, so interpolation errs by its square only."""
@@ -129,7 +129,7 @@ def _between(tracer: Tracer, old: _Arc, best: list[_Arc], low: float, high: floa
     t = high if high == old.span[1] else low
     if high - low > _MEET and gain(low) < 0 < gain(high):
         t = brentq(gain, low, high, xtol=tol.CORRECTED)
-    before, after = old.at(t), new.at(t)
+    before, after = old.at(t), new.measured(t)
     order = 2 if tracer.family.close(before, after, 2 * tol.ASIDE) else 1
     branches = list(dict.fromkeys([old.branch, *(arc.branch for arc in best)]))
     return Transition(t, order, before, after, branches)

@@ -8,7 +8,7 @@ from fpdist.models.problem import Problem
 from fpdist.reading.columns import OF_GUESS, pair
 from fpdist.reading.formula import whole
 from fpdist.reading.table import Wanted, read_numbers
-from fpdist.results.places import state_at
+from fpdist.results.places import names_a_point, state_at
 from fpdist.results.profiles import PROFILES
 from fpdist.results.records import StateRecord
 from fpdist.results.store import ARRAYS, SUMMARY, read_result
@@ -38,7 +38,7 @@ def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, problem: Probl
 
 def _saved_state(path: Path, wanted: Any) -> StateRecord:
     result = read_result(path if path.is_dir() else path.parent)
-    if isinstance(wanted, str) and (":" in wanted or wanted.startswith("phase")):
+    if names_a_point(wanted):
         return state_at(result, wanted.strip())
     states = {s.id: s for s in result.states}
     if not states:

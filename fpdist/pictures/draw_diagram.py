@@ -1,4 +1,4 @@
-"""Pictures of branches and of loci."""
+"""Pictures of branches."""
 
 from itertools import groupby
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.lines import Line2D
 
-from fpdist.pictures.style import Picture, colour, line_style, symbol, title
+from fpdist.pictures.style import COLOURS, Picture, colour, line_style, literal, symbol, title
 from fpdist.results.records import Record, ResultRecord
 
-_MARKS = {
+MARKS = {
     "branch_point": {"marker": "o", "markerfacecolor": "white", "markersize": 5.5},
     "fold": {"marker": "s", "markerfacecolor": "black", "markersize": 4.5},
     "transition": {"marker": "D", "markerfacecolor": "none", "markersize": 8},
@@ -18,10 +18,17 @@ _LABELS = {
     "distance": "L² distance from the uniform state",
     "relative_energy": "free energy − that of the uniform state",
     "free_energy": "free energy",
+    "max": "greatest value",
+    "mean": "mean (the centre of mass)",
 }
+_ROWS = 22  # of the legend
 
 
-def _frame(result: ResultRecord, ordinate: str) -> tuple[Picture, Any]:
+def ordinate_label(key: str) -> str:
+    return _LABELS.get(key, key)
+
+
+def frame(result: ResultRecord, ordinate: str) -> tuple[Picture, Any]:
     figure = Picture(7, 4.4)
     axes = figure.subplots()
     note = "" if result.status == "ok" else f"  [{result.status}]"
@@ -29,19 +36,19 @@ def _frame(result: ResultRecord, ordinate: str) -> tuple[Picture, Any]:
     return figure, axes
 
 
-def _column(points: list[Record], key: str) -> np.ndarray:
+def column(points: list[Record], key: str) -> np.ndarray:
     return np.array([point.get(key) for point in points], dtype=float)
 
 
 def branches(result: ResultRecord, key: str) -> Picture:
     """The quantity `key` along every branch."""
-    figure, axes = _frame(result, _LABELS.get(key, key))
+    figure, axes = frame(result, literal(ordinate_label(key)))
     axes.set_xscale("log" if result.view.logarithmic else "linear")
     axes.margins(x=0.015)
     handles = []
     for branch in result.branches:
-        x, y = _column(branch.points, "parameter"), _column(branch.points, key)
-        index = _column(branch.points, "morse_index")
+        x, y = column(branch.points, "parameter"), column(branch.points, key)
+        index = column(branch.points, "morse_index")
         # A stretch is stable if both its ends are; stretches share their ends, so lines join.
         start = 0
         for unstable, run in groupby(np.maximum(index[:-1], index[1:]) > 0):
@@ -53,44 +60,42 @@ def branches(result: ResultRecord, key: str) -> Picture:
         handles.append(Line2D([], [], color=colour(branch.id), label=f"branch {branch.id}"))
     words = ("stable", "unstable") if result.view.gradient_flow else ("index 0", "index > 0")
     keys = [Line2D([], [], c="k", lw=1.2, ls=line_style(i), label=w) for i, w in enumerate(words)]
-    for kind, mark in _MARKS.items():
+    for kind, mark in MARKS.items():
         points = [point for point in result.special_points if point.kind == kind]
         if points:
-            x, y = _column(points, "parameter"), _column(points, key)
+            x, y = column(points, "parameter"), column(points, key)
             style = {"linestyle": "none", "color": "black", "markeredgewidth": 0.9, **mark}
             keys += axes.plot(x, y, label=kind.replace("_", " "), zorder=3, **style)
     for point in result.special_points:
         if point.get("order") == 1 and key in point and key in point.before:
             jump = point.before[key], point[key]
             axes.plot([point.parameter] * 2, jump, ":", color="k", lw=0.9)
-    axes.legend(handles=keys + handles[:16], loc="upper left", bbox_to_anchor=(1, 1))
+    columns = -(-len(keys + handles) // _ROWS)
+    if len(handles) > COLOURS:
+        _number(axes, result, key)
+        figure.set_size_inches(8 + 1.1 * columns, 5.5)
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "columnspacing": 1}
+    axes.legend(handles=keys + handles, ncols=columns, **place)
     return figure
+
+
+def _number(axes: Any, result: ResultRecord, key: str) -> None:
+    """Where colours repeat, each branch carries its number, as far from the others as may be."""
+    axes.autoscale_view()
+    to_frame = (axes.transScale + axes.transLimits).transform
+    taken = np.array([[-1.0, -1.0]])
+    for branch in result.branches:
+        points = np.c_[column(branch.points, "parameter"), column(branch.points, key)]
+        points = points[np.isfinite(points).all(axis=1)][len(points) // 4 :]
+        if len(points):
+            room = np.linalg.norm(to_frame(points)[:, None] - taken, axis=2).min(axis=1)
+            chosen = points[np.flatnonzero(room >= min(0.06, room.max()))[-1]]
+            taken = np.r_[taken, to_frame(chosen[None])]
+            box = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": colour(branch.id), "lw": 0.6}
+            axes.text(*chosen, str(branch.id), size=6.5, ha="center", va="center", bbox=box)
 
 
 def energy_key(result: ResultRecord) -> str | None:
     points = [point for branch in result.branches for point in branch.points]
     keys = ("relative_energy", "free_energy")
     return next((key for key in keys if any(p.get(key) is not None for p in points)), None)
-
-
-def loci(result: ResultRecord) -> Picture:
-    first, second = symbol(result.view.param), symbol(result.view.param2)
-    figure, axes = _frame(result, first)
-    axes.set(xlabel=second, xscale="log" if result.view.logarithmic2 else "linear")
-    for number, curve in enumerate(result.loci):
-        x, y = _column(curve.points, "parameter2"), _column(curve.points, "parameter")
-        name = f"{number}: {curve.kind.replace('_', ' ')}"
-        axes.plot(x, y, "-." if curve.kind == "fold" else "-", color=colour(number + 1), label=name)
-        for end, why in zip((0, -1), curve.ends, strict=True):
-            if why == "branch_point":
-                axes.plot(x[end], y[end], color="black", zorder=3, **_MARKS["branch_point"])
-        if fit := curve.fit:
-            near = np.argsort(np.abs(x - fit.origin))[: max(8, len(x) // 2)]
-            gap = np.abs(x[np.sort(near)] - fit.origin)
-            base = f"|{second} − {fit.origin:.4g}|" if fit.origin else second
-            text = f"{fit.limit:.5g} {fit.coefficient:+.3g} {base}^{fit.exponent:.3g}"
-            fitted = fit.limit + fit.coefficient * gap**fit.exponent
-            axes.plot(x[np.sort(near)], fitted, ":", color="k", lw=1.2, label=text, scaley=False)
-    if result.loci:
-        axes.legend()
-    return figure

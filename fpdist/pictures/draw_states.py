@@ -5,15 +5,21 @@ from collections.abc import Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from fpdist.pictures.preview import Cut
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Rectangle
+
+from fpdist.pictures.preview import Cut, repeated
 from fpdist.pictures.style import Picture, colour, line_style, symbol, title
 from fpdist.results.records import ResultRecord, StateRecord
 
 # The cuts of each field of each state, by the state's id and the field's name.
-Previews = Mapping[int, Mapping[str, list[Cut]]]
+Previews = Mapping[int | str, Mapping[str, list[Cut]]]
 _MOST_PANELS, _MOST_CURVES = 32, 6
 # Relative to the largest value: a solver's error, which must not show; and less than a pixel.
 _UNSEEN, _FAINT = 1e-7, 1e-4
+# A plane whose mean is less than this share of its peak gets a logarithmic scale, down to that.
+_SPIKY, _DECADES = 0.12, 1e-6
 
 
 def verdict(state: StateRecord) -> str:
@@ -23,16 +29,25 @@ def verdict(state: StateRecord) -> str:
 
 
 def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = ()) -> Any:
+    """A plane in space if `equal`: then a torus is repeated, with one cell outlined."""
+    low, high = limits or (cut.values.min(), cut.values.max())
+    if high - low <= _UNSEEN * abs(high):
+        low, high = 0, 2 * high or 1
+    norm, level = Normalize(low, high), cut.values.mean()
+    if equal and low > -_FAINT * high and level < _SPIKY * high:
+        norm = LogNorm(max(low, _DECADES * high), high, clip=True)
+    if equal and cut.periodic:
+        sides = np.array([(x[1] - x[0]) * len(x) for x in cut.axes])
+        cut = repeated(cut)
+        corner = [(x[0] + x[-1]) / 2 for x in cut.axes] - sides / 2
+        axes.add_patch(Rectangle(corner, *sides, fill=False, ec="white", lw=0.8, ls=(0, (4, 3))))
     extent = []
     for x in cut.axes:
         half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
         extent += [x[0] - half, x[-1] + half]
-    low, high = limits or (cut.values.min(), cut.values.max())
-    if high - low <= _UNSEEN * abs(high):
-        low, high = 0, 2 * high or 1
     axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
-    look = {"origin": "lower", "aspect": "equal" if equal else "auto"}
-    return axes.imshow(cut.values.T, extent=extent, vmin=low, vmax=high, **look)
+    look = {"origin": "lower", "aspect": "equal" if equal else "auto", "norm": norm}
+    return axes.imshow(np.maximum(cut.values.T, norm.vmin), extent=extent, **look)
 
 
 def _profile_axes(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
@@ -82,10 +97,10 @@ def label(state: StateRecord) -> str:
     return f"{name}, {verdict(state)}" if verdict(state) else name
 
 
-def many_states(result: ResultRecord, previews: Previews) -> Picture:
+def many_states(result: ResultRecord, shown: list[StateRecord], previews: Previews) -> Picture:
     """A few profiles share a panel for each parameter value; else each state has its own."""
     name, param = result.view.unknown, result.view.get("param")
-    states = [state for state in result.states if state.id in previews]
+    states = [state for state in shown if state.id in previews]
     flat = previews[states[0].id][name][0].values.ndim == 1
 
     def place(state: StateRecord) -> str:
@@ -115,7 +130,7 @@ def many_states(result: ResultRecord, previews: Previews) -> Picture:
         else:
             caption = ", ".join(filter(None, (place(members[0]), label(members[0]))))
             axes.set_title(caption, color=state_colour(members[0]), fontsize=9)
-    total = len(groups) if shared else len(result.states)
+    total = len(groups) if shared else len(shown)
     left_out = f" (the first {count} of {total})" if count < total else ""
     figure.suptitle(title(result) + left_out, fontsize=10)
     return figure

@@ -1,5 +1,6 @@
 """Which pictures a result has, and saving them."""
 
+import copy
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,29 +13,68 @@ import matplotlib
 from fpdist.errors import InputError
 from fpdist.parallel.host import one_at_a_time
 from fpdist.parallel.team import on_root
-from fpdist.pictures import draw_diagram, draw_states, draw_studies
+from fpdist.pictures import draw_diagram, draw_loci, draw_states, draw_studies
 from fpdist.pictures.preview import Cut, cuts
 from fpdist.pictures.style import RC, Picture
 from fpdist.results.atomic import atomic
-from fpdist.results.folder import PICTURE_FORMATS
-from fpdist.results.records import ResultRecord, StateRecord
+from fpdist.results.folder import PAGE, require_format
+from fpdist.results.places import ordinates, places, profiles_of, require_ordinate, state_of
+from fpdist.results.records import Record, ResultRecord, StateRecord
 from fpdist.results.store import read_result
 
 _MOST_STATES = 200
+_EXPLORED = ("solve", "search", "diagram", "locus")  # the pages of the others hold their picture
 _SMOOTH = 1e-5  # up to this tail, interpolation shows no ringing
 
 
 def _previews(result: ResultRecord, state: StateRecord) -> dict[str, list[Cut]]:
-    smooth = result.view.unknown if state.tail < _SMOOTH else None
+    smooth = result.view.unknown if state.get("tail", 0) < _SMOOTH else None
     return {k: cuts(field, result.view.periodic, k == smooth) for k, field in state.fields.items()}
+
+
+def _shown(result: ResultRecord) -> list[StateRecord]:
+    """The listed states; or those at the other end of a diagram's range, if it chose them."""
+    if not ((names := result.view.get("shown")) and (profiles := profiles_of(result))):
+        return result.states
+    points = dict(places(result))
+    return [state_of(result, name, points[name], profiles[name]) for name in names]
+
+
+def _with_ordinate(result: ResultRecord, ordinate: str | None) -> ResultRecord:
+    if ordinate is None:
+        return result
+    if not result.branches:
+        raise InputError("-ordinate chooses what a diagram draws, and this result has no branches.")
+    chosen = copy.copy(result)
+    chosen.view = Record(result.view, ordinate=require_ordinate(ordinate, ordinates(result)))
+    chosen.comm = result.comm
+    return chosen
+
+
+def _write_page(result: ResultRecord, path: Path) -> Path:
+    """Collective."""
+    from fpdist.pictures.page import page
+
+    still = None if result.command in _EXPLORED else thumbnail(result)
+    if not (result.states or result.branches):
+        raise _nothing(result)
+    text = page(result, still)
+
+    def write() -> Path:
+        with atomic(path) as temporary:
+            temporary.write_text(text, encoding="utf-8")
+        return path
+
+    return on_root(result.comm, write)
 
 
 def _drawings(result: ResultRecord) -> dict[str, Callable[[], Picture]]:
     """By name, the main one first. Collective: it takes the samples of split fields."""
-    previews = {s.id: _previews(result, s) for s in result.states[:_MOST_STATES] if s.fields}
+    shown = _shown(result)
+    previews = {s.id: _previews(result, s) for s in shown[:_MOST_STATES] if s.fields}
     found: dict[str, Callable[[], Picture]] = {}
-    if result.loci:
-        found["locus"] = partial(draw_diagram.loci, result)
+    if result.loci or result.extras.get("phases"):
+        found["locus"] = partial(draw_loci.loci, result)
     if result.branches:
         found["diagram"] = partial(draw_diagram.branches, result, result.view.ordinate)
         if key := draw_diagram.energy_key(result):
@@ -49,7 +89,7 @@ def _drawings(result: ResultRecord) -> dict[str, Callable[[], Picture]]:
         found["state"] = partial(draw_states.one_state, result, previews)
     elif previews:
         name = "profiles" if result.branches else "states"
-        found[name] = partial(draw_states.many_states, result, previews)
+        found[name] = partial(draw_states.many_states, result, shown, previews)
     return found
 
 
@@ -58,12 +98,6 @@ def _styled() -> Iterator[None]:
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")
         yield
-
-
-def _check(format: str) -> str:
-    if format.lower() not in PICTURE_FORMATS:
-        raise InputError(f"format must be one of {', '.join(PICTURE_FORMATS)}, not {format!r}.")
-    return format.lower()
 
 
 def _save(figure: Picture, path: Path) -> Path:
@@ -81,8 +115,10 @@ def _nothing(result: ResultRecord) -> InputError:
 
 def single(result: ResultRecord, path: str | Path | None, ordinate: str | None) -> Any:
     """The main picture; it is saved too if there is a path."""
-    if path is not None:
-        _check(Path(path).suffix[1:])
+    result = _with_ordinate(result, ordinate)
+    if path is not None and require_format(Path(path).suffix[1:]) == "html":
+        _write_page(result, Path(path))
+        path = None
     if not (drawings := _drawings(result)):
         raise _nothing(result)
     with _styled():
@@ -100,8 +136,11 @@ def thumbnail(result: ResultRecord) -> bytes | None:
 
 def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:
     """Every picture of a saved result, into its folder."""
-    folder, drawings = result.folder, _drawings(result)
+    folder = result.folder
     assert folder is not None
+    if format == "html":
+        return [_write_page(result, folder / PAGE)]
+    drawings = _drawings(result)
 
     def draw() -> list[Path]:
         with _styled():
@@ -111,9 +150,9 @@ def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:
 
 
 @one_at_a_time
-def plot(folder: str | Path, format: str = "png") -> list[Path]:
-    """Draw the pictures of a result folder again, as png, pdf or svg. Returns their paths."""
-    format, result = _check(format), read_result(folder)
+def plot(folder: str | Path, format: str = "png", *, ordinate: str | None = None) -> list[Path]:
+    """Draw a result folder again, as png, pdf, svg or html. Returns the paths of the files."""
+    format, result = require_format(format), _with_ordinate(read_result(folder), ordinate)
     if not (paths := draw_all(result, format)):
         raise _nothing(result)
     return paths

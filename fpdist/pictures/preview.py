@@ -8,6 +8,7 @@ from fpdist.space.field import Field
 
 _MOST = {1: 8192, 2: 768, 3: 384}
 _SMOOTH = 384
+_TIE = 1e-4  # of two peaks that are this alike, the more central counts
 
 
 @dataclass
@@ -18,6 +19,7 @@ class Cut:
     axes: list[np.ndarray]
     labels: list[str]
     place: str = ""
+    periodic: bool = False
 
 
 def _strided(n: int, most: int) -> slice:
@@ -42,9 +44,28 @@ def cuts(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
             axes, labels = [field.axes[a][slices[a]] for a in kept], [field.labels[a] for a in kept]
             place = f"{field.labels[axis]} = {field.axes[axis][i] + 0.0:.3g}"
             found.append(Cut(plane.squeeze(axis), axes, labels, place))
-    for cut in found if resolved else ():
-        _smooth(cut, periodic)
+    for cut in found:
+        cut.periodic = periodic
+        if resolved:
+            _smooth(cut, periodic)
     return found
+
+
+def repeated(cut: Cut) -> Cut:
+    """A plane of a torus around its peak, with as much of the next cells as shows the pattern."""
+    sizes = np.abs(np.fft.rfft2(cut.values - cut.values.mean()))
+    row, column = np.nonzero(sizes >= 0.3 * sizes.max())
+    waves = np.hypot(np.minimum(row, len(sizes) - row), column).min()
+    beyond = 1.0 if waves < 1.5 else 0.5 if waves < 3 else 0.15  # of a cell, on each side
+    top = np.argwhere(cut.values >= cut.values.max() - _TIE * np.abs(cut.values).max())
+    peak = top[np.abs(top - np.array(cut.values.shape) / 2).sum(axis=1).argmin()]
+    values, axes = cut.values, []
+    for axis, (x, middle) in enumerate(zip(cut.axes, peak, strict=True)):
+        half = round(len(x) * (0.5 + beyond))
+        indices = np.arange(middle - half, middle + half + 1, 1 + half // _MOST[2])
+        values = values.take(indices, axis, mode="wrap")
+        axes.append(x[0] + (x[1] - x[0]) * indices)
+    return Cut(values, axes, cut.labels, cut.place)
 
 
 def _smooth(cut: Cut, periodic: bool) -> None:

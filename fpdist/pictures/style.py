@@ -25,6 +25,7 @@ RC = {
 # After grey, the palette of Okabe and Ito, which colour-blind readers can tell apart.
 _COLOURS = ["#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294"]
 _COLOURS += ["#8C510A", "#A6C800", "#E7298A", "#00204D", "#1B9E9E", "#B2182B", "#9E9AC8", "#4D7A1F"]
+COLOURS = len(_COLOURS)
 _SYMBOLS = {"kappa": "κ", "sigma": "σ", "alpha": "α", "beta": "β"}
 _SHOWN = ("kernel", "kernel_symbol", "kernel_file", "potential", "diffusion", "exponent")
 _PREFIXES = {"kernel": "W = ", "kernel_symbol": "Ŵ = ", "potential": "V = ", "exponent": "m = "}
@@ -53,7 +54,16 @@ def line_style(morse_index: int | None) -> Any:
     return (0, (4, 2)) if morse_index else "-"
 
 
+def literal(text: str) -> str:
+    """Or matplotlib would read it as TeX."""
+    return text.replace("$", r"\$")
+
+
 def title(result: ResultRecord, width: int = 70) -> str:
+    return literal(textwrap.fill(problem(result), width))
+
+
+def problem(result: ResultRecord) -> str:
     """The problem in a line or two, without the parameters that vary."""
     options = result.options
     varied = (result.view.get("param"), result.view.get("param2"))
@@ -67,5 +77,4 @@ def title(result: ResultRecord, width: int = 70) -> str:
         for name, value in values.items()
         if name not in (*varied, "length", "exponent") and plain.get(name) != value
     ]
-    text = "".join(c if c.isprintable() else " " for c in ",  ".join(parts))
-    return textwrap.fill(text, width).replace("$", r"\$")  # or matplotlib would read it as TeX
+    return "".join(c if c.isprintable() else " " for c in ",  ".join(parts))

@@ -20,12 +20,18 @@ from fpdist.results.records import ResultRecord
 from fpdist.results.store import ARRAYS, SUMMARY, write_summary
 
 CHECKPOINT = "checkpoint"
-PICTURE_FORMATS = ("png", "pdf", "svg")
+_FORMATS = ("png", "pdf", "svg")
 _PICTURES = ["state", "states", "diagram", "profiles", "free_energy", "locus", "basins"]
 _PICTURES += ["convergence", "evolve"]
 PAGE = "explore.html"
 _OURS = [ARRAYS, PROFILES, PAGE, *tables.NAMES]
-_OURS += [f"{name}.{format}" for name in _PICTURES for format in PICTURE_FORMATS]
+_OURS += [f"{name}.{format}" for name in _PICTURES for format in _FORMATS]
+
+
+def require_format(format: str) -> str:
+    if format.lower() not in (known := (*_FORMATS, "html")):
+        raise InputError(f"format must be one of {', '.join(known)}, not {format!r}.")
+    return format.lower()
 
 
 class Fresh:

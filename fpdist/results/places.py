@@ -15,12 +15,19 @@ def profiles_of(result: ResultRecord) -> dict[str, Profile]:
     return result.profiles
 
 
+def names_a_point(text: Any) -> bool:
+    return isinstance(text, str) and (":" in text or text.startswith(("phase", "special")))
+
+
 def places(result: ResultRecord) -> Iterator[tuple[str, Record]]:
     """Each name, with the entries of its point."""
     base = {"parameter2": result.view.base} if "base" in result.view else {}
     for branch in result.branches:
         for i, point in enumerate(branch.points):
             yield f"{branch.id}:{i}", Record(point | base, branch=branch.id)
+    for i, point in enumerate(result.special_points):
+        if point.kind == "transition":  # the others are points of branches
+            yield f"special{i}", Record(point | base, morse_index=0)
     for number, curve in enumerate(result.loci):
         for i, point in enumerate(curve.points):
             yield f"locus{number}:{i}", point
@@ -64,3 +71,10 @@ def require_ordinate(name: Any, known: list[str]) -> str:
         hint = shifts or nearest(str(name), known)
         raise InputError(f"ordinate must be one of {', '.join(known)}, not {name!r}.{hint}")
     return name
+
+
+def ordinates(result: ResultRecord) -> list[str]:
+    """What its diagram can draw."""
+    points = (point for branch in result.branches for point in branch.points)
+    keys = {key: None for point in points for key, value in point.items() if value is not None}
+    return [key for key in keys if key not in ("parameter", "morse_index", "neutral")]

@@ -41,6 +41,15 @@ def kind_in_words(entry: Record) -> str:
     return entry.kind.replace("_", " ") + orders[entry.get("order")]
 
 
+def audit_in_words(entries: list[Any], param: str | None) -> str:
+    by_text: dict[str, list[str]] = {}
+    for entry in entries:
+        text = entry.verdict + "{}" + (f" ({entry.reason})" if entry.reason else "")
+        by_text.setdefault(text, []).append(f"{entry.parameter or 0:.6g}")
+    places = (f" at {param} = {', '.join(values)}" if param else "" for values in by_text.values())
+    return "Audit of the indices: " + "; ".join(map(str.format, by_text, places))
+
+
 def as_text(cell: Any) -> Any:
     """A spreadsheet would run a text that starts like a formula; a leading quote stops that."""
     risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))

@@ -129,12 +129,14 @@ class Diagram:
         branches = self._branches()
         self._warn(branches)
         parts = self._lines(branches)
+        specials, found = parts["special_points"], []
         if branches and self.run.view.gradient_flow:
             found = transitions(self.tracer, [b.nodes for b in branches])
-            parts["special_points"] += map(self._transition, found)
-        parts["special_points"].sort(
-            key=lambda point: round(self.plan.axis.coordinate(point["parameter"]), 7)
-        )
+        specials += (entries := list(map(self._transition, found)))
+        specials.sort(key=lambda point: round(self.plan.axis.coordinate(point["parameter"]), 7))
+        for entry, transition in zip(entries, found, strict=True):
+            changes = {self.plan.axis.name: entry["parameter"]}
+            self.points.entries(f"special{specials.index(entry)}", changes, transition.after)
         verdicts = list(map(self.balance.at, range(len(self.tracer.stations))))
         states = self._states(branches, verdicts)
         self._judge(verdicts)

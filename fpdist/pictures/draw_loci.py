@@ -1,0 +1,90 @@
+"""The picture of a plane of two parameters."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from fpdist.pictures.draw_diagram import MARKS, column, frame
+from fpdist.pictures.regions import regions
+from fpdist.pictures.style import Picture, colour, symbol
+from fpdist.results.records import Record, ResultRecord
+from fpdist.results.tables import kind_in_words
+
+_ORDERS = {1: {"lw": 2.4, "ls": "-"}, 2: {"lw": 2.0, "ls": (0, (3, 1.6))}}
+_JUNCTIONS = {"tricritical": "o", "critical": "*", "critical_end": "s", "triple": "^"}
+_THIN = {"fold": ("#B2182B", "-."), "branch_point": ("#0072B2", "-")}
+
+
+def loci(result: ResultRecord) -> Picture:
+    view = result.view
+    figure, axes = frame(result, symbol(view.param))
+    axes.set(xlabel=symbol(view.param2), xscale="log" if view.logarithmic2 else "linear")
+    if result.extras.get("phases"):
+        figure.set_size_inches(8.2, 4.8)
+        axes.set(yscale="log" if view.logarithmic else "linear", xlim=view.range2, ylim=view.range)
+        _fill(axes, result)
+        if keys := _lines(axes, result) + _junctions(axes, result):
+            axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1))
+    else:
+        for number, curve in enumerate(result.loci):
+            _alone(axes, number, curve, symbol(view.param2))
+        axes.legend()
+    return figure
+
+
+def _xy(points: list[Record]) -> tuple[np.ndarray, np.ndarray]:
+    return column(points, "parameter2"), column(points, "parameter")
+
+
+def _fill(axes: Any, result: ResultRecord) -> None:
+    found = regions(result)
+    for number, region in enumerate(found.regions):
+        inside = (found.numbers == number).astype(float)
+        axes.contourf(found.x, found.y, inside, [0.5, 1.5], colors=[region.colour])
+        box = {"boxstyle": "round,pad=0.15", "fc": region.colour, "ec": "none", "alpha": 0.85}
+        text = axes.text(*region.centre, region.name, ha="center", va="center", bbox=box, zorder=4)
+        text.set_in_layout(False)
+
+
+def _lines(axes: Any, result: ResultRecord) -> list[Line2D]:
+    keys = {}
+    for curve in sorted(result.loci, key=lambda curve: curve.get("order", 3)):
+        if curve.kind == "transition":
+            look = {"color": "black", "zorder": 3, **_ORDERS[curve.order]}
+        else:
+            look = {"color": _THIN[curve.kind][0], "ls": _THIN[curve.kind][1], "lw": 0.7}
+        x, y = _xy(curve.points)
+        [keys[kind_in_words(curve)]] = axes.plot(x, y, label=kind_in_words(curve), **look)
+        for end, why in zip((0, -1), curve.ends, strict=True):
+            if why.startswith("given up"):
+                look = {"color": "red", "markersize": 8, "label": "given up", "zorder": 5}
+                [keys["given up"]] = axes.plot(x[end], y[end], "x", **look)
+    return list(keys.values())
+
+
+def _junctions(axes: Any, result: ResultRecord) -> list[Line2D]:
+    keys = []
+    for kind in dict.fromkeys(junction.kind for junction in result.junctions):
+        points = [junction for junction in result.junctions if junction.kind == kind]
+        look = {"color": "black", "mfc": "white", "ms": 13 if kind == "critical" else 8}
+        words = f"{kind_in_words(points[0])} point"
+        keys += axes.plot(*_xy(points), _JUNCTIONS.get(kind, "D"), label=words, zorder=5, **look)
+    return keys
+
+
+def _alone(axes: Any, number: int, curve: Record, second: str) -> None:
+    """With no phase diagram behind it, a curve has its own colour and shows its power law."""
+    x, y = _xy(curve.points)
+    name = f"{number}: {kind_in_words(curve)}"
+    axes.plot(x, y, "-." if curve.kind == "fold" else "-", color=colour(number + 1), label=name)
+    for end, why in zip((0, -1), curve.ends, strict=True):
+        if why == "branch_point":
+            axes.plot(x[end], y[end], color="black", zorder=3, **MARKS["branch_point"])
+    if fit := curve.fit:
+        near = np.argsort(np.abs(x - fit.origin))[: max(8, len(x) // 2)]
+        gap = np.abs(x[np.sort(near)] - fit.origin)
+        base = f"|{second} − {fit.origin:.4g}|" if fit.origin else second
+        text = f"{fit.limit:.5g} {fit.coefficient:+.3g} {base}^{fit.exponent:.3g}"
+        fitted = fit.limit + fit.coefficient * gap**fit.exponent
+        axes.plot(x[np.sort(near)], fitted, ":", color="k", lw=1.2, label=text, scaley=False)

@@ -1,0 +1,50 @@
+// The result, and what the other scripts share.
+"use strict";
+
+const data = JSON.parse(document.getElementById("data").textContent);
+const items = new Map(Object.entries(data.items));
+const byId = (id) => document.getElementById(id);
+const range = (n) => Array.from({ length: n }, (_, i) => i);
+const numbersOf = (name) => items.get(name).is;
+const namesLike = (start) => [...items.keys()].filter((name) => name.startsWith(start));
+const narrow = () => window.innerWidth < 820;
+
+// Plotly reads tags in its labels.
+const literal = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
+
+function digits(value, count = 8) {
+  if (Array.isArray(value)) return value.map((v) => digits(v, count)).join(", ");
+  return typeof value === "number" ? String(Number(value.toPrecision(count))) : String(value ?? "");
+}
+
+function element(tag, text, parent) {
+  const made = document.createElement(tag);
+  made.textContent = text;
+  parent.append(made);
+  return made;
+}
+
+const plotConfig = {
+  responsive: true,
+  displaylogo: false,
+  modeBarButtons: [["zoom2d", "pan2d", "zoomIn2d", "zoomOut2d", "resetScale2d", "toImage"]],
+};
+const plotFont = { family: "system-ui, sans-serif", size: 12 };
+
+const plotAxis = (title, more) => ({
+  title: { text: literal(title), standoff: 6 },
+  showline: true, linecolor: "#888", zeroline: false, showgrid: false, ticks: "outside",
+  automargin: true, exponentformat: "e", ...more,
+});
+
+// The points that the arrow keys pass through, with this one among them.
+function neighbours(name) {
+  const start = name.includes(":") ? name.slice(0, name.indexOf(":") + 1) : name.replace(/\d+$/, "");
+  return namesLike(start).filter((other) => other.endsWith("b") === name.endsWith("b"));
+}
+
+// Of these points, the one that is most like `numbers` in the keys.
+function nearest(names, numbers, keys) {
+  const gap = (name) => Math.hypot(...keys.map((key) => numbersOf(name)[key] - numbers[key]));
+  return names.reduce((best, name) => (gap(name) < gap(best) ? name : best));
+}

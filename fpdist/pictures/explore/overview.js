@@ -1,0 +1,151 @@
+// The large picture: branches, the plane of two parameters, or a table of states.
+// Every point of a trace that can be chosen carries the name of its state as customdata.
+"use strict";
+
+const BETWEEN = 4; // places to point at, from one point of a line to the next
+const SPECIALS = { branch_point: "circle", fold: "square", transition: "diamond-open" };
+const JUNCTIONS = { tricritical: "circle", critical: "star", critical_end: "square", triple: "triangle-up" };
+const hiddenGroups = new Set();
+
+const inPlane = () => data.axes.length > 1 && byId("view").value === "plane";
+const ordinate = () => data.ordinates[byId("ordinate").selectedIndex];
+const isShown = (name) => !(byId("stable").checked && numbersOf(name).morse_index);
+
+function placeOf(name) {
+  const is = numbersOf(name);
+  if (inPlane()) return [is.parameter2, is.parameter];
+  return [data.axes.length ? is.parameter : parseInt(name.slice(5)), is[ordinate()[0]]];
+}
+
+function points(names, look) {
+  const places = names.map(placeOf);
+  return {
+    x: places.map((p) => p[0]), y: places.map((p) => p[1]), customdata: names,
+    mode: "markers", hoverinfo: "none", ...look,
+  };
+}
+
+// A line through those steps from one point to the next that `takes` accepts.
+function line(names, takes, look) {
+  const trace = { x: [], y: [], customdata: [], mode: "lines", hoverinfo: "none", ...look };
+  const add = (x, y, name) => [x, y, name].forEach((v, k) => trace[["x", "y", "customdata"][k]].push(v));
+  names.slice(1).forEach((b, i) => {
+    const a = names[i], [p, q] = [a, b].map(placeOf);
+    if (!takes(a, b)) return add(null, null, null);
+    for (let k = trace.customdata.at(-1) === a ? 1 : 0; k <= BETWEEN; k++) {
+      const s = k / BETWEEN;
+      add(p[0] + s * (q[0] - p[0]), p[1] + s * (q[1] - p[1]), s < 0.5 ? a : b);
+    }
+  });
+  return trace;
+}
+
+function specialName(special, i) {
+  if (special.kind === "transition") return `special${i}`;
+  const owners = special.branches.flatMap((id) => namesLike(`${id}:`));
+  const all = data.branches.flatMap(({ id }) => namesLike(`${id}:`));
+  return nearest(owners.length ? owners : all, special, ["parameter", "distance", data.ordinate]);
+}
+const specialNames = data.specials.map(specialName);
+
+function branchTraces() {
+  const traces = data.branches.flatMap(({ id, colour }) => {
+    const names = namesLike(`${id}:`), index = (name) => numbersOf(name).morse_index;
+    const group = { legendgroup: `branch ${id}`, name: `branch ${id}` };
+    const stable = (a, b) => !index(a) && !index(b);
+    const parts = [line(names, stable, { ...group, line: { color: colour, width: 2.5 } })];
+    const dashed = { ...group, line: { color: colour, width: 1.6, dash: "5px,3px" } };
+    if (!byId("stable").checked) parts.push(line(names, (a, b) => !stable(a, b), dashed));
+    const drawn = parts.filter((part) => part.customdata.some(Boolean));
+    return drawn.map((part, i) => ({ ...part, showlegend: !i }));
+  });
+  const visible = (branches) => branches.some((id) => !hiddenGroups.has(`branch ${id}`));
+  for (const [kind, symbol] of Object.entries(SPECIALS)) {
+    const names = specialNames.filter((name, i) => {
+      const special = data.specials[i];
+      return special.kind === kind && isShown(name) && visible(special.branches);
+    });
+    const fill = kind === "branch_point" ? "white" : "black", size = kind === "transition" ? 12 : 7;
+    const marker = { symbol, size, color: fill, line: { color: "black", width: 1 } };
+    const name = kind.replace("_", " ");
+    if (names.length) traces.push(points(names, { name, legendgroup: name, marker }));
+  }
+  return traces;
+}
+
+function planeTraces(layout) {
+  const traces = [], seen = new Set();
+  const legend = (name) => ({ name, legendgroup: name, showlegend: !seen.has(name) && !!seen.add(name) });
+  if (data.regions) {
+    const { x, y, z, named } = data.regions, colours = ["white", ...named.map((r) => r.colour)];
+    const colorscale = colours.flatMap((c, i) => [i, i + 1].map((k) => [k / colours.length, c]));
+    const scale = { colorscale, zmin: -1.5, zmax: named.length - 0.5, showscale: false };
+    traces.push({ type: "heatmap", x, y, z, hoverinfo: "skip", ...scale });
+    const at = (value, axis) => (data.axes[axis].log ? Math.log10(value) : value);
+    layout.annotations = named.map(({ name, centre }) => ({
+      text: name.replaceAll("\n", "<br>"), x: at(centre[0], 1), y: at(centre[1], 0), showarrow: false,
+    }));
+    [layout.yaxis.range, layout.xaxis.range] = data.axes.map((a, i) => a.range.map((v) => at(v, i)));
+    const marker = { size: 4, color: "#888" };
+    traces.push(points(namesLike("phase"), { ...legend("lowest state, solved"), marker }));
+  }
+  data.loci.forEach(({ words, order }, i) => {
+    const thin = { color: words === "fold" ? "#B2182B" : "#0072B2", width: data.regions ? 0.8 : 2 };
+    const look = order ? { color: "black", width: 3, dash: order > 1 ? "7px,4px" : "solid" } : thin;
+    const takes = (a, b) => isShown(a) && isShown(b);
+    const trace = line(neighbours(`locus${i}:0`), takes, { ...legend(words), line: look });
+    traces.push(trace);
+  });
+  for (const junction of data.junctions) {
+    const symbol = JUNCTIONS[junction.kind] ?? "diamond";
+    const marker = { symbol, size: 11, color: "white", line: { color: "black", width: 1.5 } };
+    traces.push(points([junctionName(junction)], { ...legend(`${junction.words} point`), marker }));
+  }
+  return traces;
+}
+
+function junctionName(junction) {
+  const names = data.loci.flatMap(({ order }, i) => (order ? neighbours(`locus${i}:0`) : []));
+  return nearest(names, junction, ["parameter", "parameter2"]);
+}
+
+function stateTraces() {
+  const words = data.gradientFlow ? ["stable", "unstable"] : ["index 0", "index > 0"];
+  return words.map((name, unstable) => {
+    const names = namesLike("state").filter((s) => !!numbersOf(s).morse_index === !!unstable);
+    const judged = names.some((s) => "morse_index" in numbersOf(s));
+    const marker = { size: 11, color: "#0072B2", symbol: unstable ? "circle-open" : "circle" };
+    return points(names.filter(isShown), { name, legendgroup: name, marker, showlegend: judged });
+  });
+}
+
+function drawOverview() {
+  const axis = (i) => plotAxis(data.axes[i].symbol, { type: data.axes[i].log ? "log" : "linear" });
+  const layout = {
+    margin: { l: 55, r: 10, t: 28, b: 45 }, font: plotFont, hovermode: "closest", hoverdistance: 60,
+    legend: { tracegroupgap: 0, ...(narrow() && { orientation: "h", y: -0.22, yanchor: "top" }) },
+    xaxis: data.axes.length ? axis(+inPlane()) : plotAxis("state", { tickformat: "d", nticks: 8 }),
+    yaxis: inPlane() ? axis(0) : plotAxis(ordinate()[1]),
+    shapes: [], showlegend: true,
+  };
+  // A zoom lasts until its axis shows something else.
+  layout.xaxis.uirevision = String(inPlane());
+  layout.yaxis.uirevision = inPlane() ? "plane" : `ordinate ${byId("ordinate").selectedIndex}`;
+  if (!data.axes.length) layout.xaxis.dtick = Math.ceil(namesLike("state").length / 12);
+  const traces = inPlane() ? planeTraces(layout) : data.branches.length ? branchTraces() : stateTraces();
+  if (data.branches.length && !inPlane() && !items.get("0:0").cuts) {
+    const marker = { size: 9, symbol: "x-thin-open", color: "black" };
+    traces.push(points(namesLike("state").filter(isShown), { name: "listed state", marker }));
+  }
+  for (const trace of traces) trace.visible = hiddenGroups.has(trace.legendgroup) ? "legendonly" : true;
+  return Plotly.react("overview", traces, layout, plotConfig);
+}
+
+// A ring round the state that is shown.
+function markState(name) {
+  const [xanchor, yanchor] = placeOf(name), pixels = { xsizemode: "pixel", ysizemode: "pixel" };
+  const ring = { type: "circle", xanchor, yanchor, x0: -8, x1: 8, y0: -8, y1: 8, ...pixels };
+  const here = yanchor !== undefined && (inPlane() || !/^(locus|phase)/.test(name));
+  const shapes = here ? [{ ...ring, line: { color: "#E7298A", width: 2.5 } }] : [];
+  return Plotly.relayout("overview", { shapes });
+}

@@ -1,0 +1,94 @@
+"""explore.html: a result and plotly's library in one file, which needs no network.
+
+All that a user wrote goes in as JSON, and the page's script sets it as text.
+"""
+
+import base64
+import json
+import shlex
+from importlib import resources
+from typing import Any
+
+from plotly.offline import get_plotlyjs
+
+from fpdist.pictures.draw_diagram import ordinate_label
+from fpdist.pictures.page_states import items
+from fpdist.pictures.regions import regions
+from fpdist.pictures.style import colour, problem, symbol
+from fpdist.results import commands
+from fpdist.results.places import ordinates
+from fpdist.results.records import ResultRecord, plain
+from fpdist.results.tables import audit_in_words, kind_in_words
+
+_SCRIPTS = ("common.js", "state.js", "overview.js", "controls.js")
+_THINNED = 2  # the regions' pixels that make one of the page's, along each axis
+
+
+def page(result: ResultRecord, still: bytes | None = None) -> str:
+    """Collective. `still` is a PNG to show too."""
+    data = _heading(result) | _diagram(result) | items(result)
+    data["still"] = still and base64.b64encode(still).decode()
+    text = json.dumps(plain(data), separators=(",", ":"), allow_nan=False)
+    folder = resources.files("fpdist.pictures") / "explore"
+    head, tail = (folder / "page.html").read_text("utf-8").split("<!-- scripts -->")
+    scripts = [get_plotlyjs(), *((folder / name).read_text("utf-8") for name in _SCRIPTS)]
+    parts = [f"<style>{(folder / 'page.css').read_text('utf-8')}</style>"]
+    parts += ['<script type="application/json" id="data">', text.replace("<", r"\u003c")]
+    parts += ["</script>", *(f"<script>{script}</script>" for script in scripts)]
+    return "\n".join([head, *parts, tail])
+
+
+def _heading(result: ResultRecord) -> dict[str, Any]:
+    view, audit = result.view, result.extras.get("audit")
+    return {
+        "command": result.command,
+        "status": result.status,
+        "problem": problem(result) or result.options.model,
+        "repeat": commands.repeating(result),
+        "folder": result.folder and shlex.quote(str(result.folder)),
+        "audit": audit and audit_in_words(audit, view.get("param")),
+        "warnings": result.warnings,
+        "unknown": view.unknown,
+        "periodic": view.periodic,
+        "gradientFlow": view.gradient_flow,
+    }
+
+
+def _diagram(result: ResultRecord) -> dict[str, Any]:
+    view = result.view
+    keys = ordinates(result) or [
+        key for key in ("distance", "free_energy", "max") if result.states[0].get(key) is not None
+    ]
+    axes = [
+        {
+            "name": view[f"param{i}"],
+            "symbol": symbol(view[f"param{i}"]),
+            "range": view.get(f"range{i}"),
+            "log": view[f"logarithmic{i}"],
+        }
+        for i in ("", "2")
+        if f"param{i}" in view
+    ]
+    return {
+        "axes": axes,
+        "base": view.get("base"),
+        "ordinates": [[key, ordinate_label(key)] for key in keys],
+        "ordinate": view.ordinate if view.ordinate in keys else keys[0],
+        "branches": [
+            {"id": b.id, "colour": colour(b.id), "count": len(b.points), "ends": b.ends}
+            for b in result.branches
+        ],
+        "specials": [point | {"words": kind_in_words(point)} for point in result.special_points],
+        "loci": [
+            {"words": kind_in_words(c), "order": c.get("order"), "count": len(c.points)}
+            for c in result.loci
+        ],
+        "junctions": [j | {"words": kind_in_words(j)} for j in result.extras.get("junctions", ())],
+        "regions": _regions(result) if result.extras.get("phases") else None,
+    }
+
+
+def _regions(result: ResultRecord) -> dict[str, Any]:
+    found, thin = regions(result), slice(None, None, _THINNED)
+    named = list(map(vars, found.regions))
+    return {"x": found.x[thin], "y": found.y[thin], "z": found.numbers[thin, thin], "named": named}
