@@ -33,7 +33,11 @@ def help_text(command: str | None) -> str:
         entry, examples = COMMANDS[command], list(COMMANDS[command].examples)
         folder = " FOLDER" if command == "plot" else ""
         parts = [f"usage: fpdist {command}{folder} [options]", f"{entry.text}."]
-        parts += [_table("Options", [FORMAT])] if folder else [_ABOUT, _table("Its own", entry.own)]
+        parts += (
+            [_table("Options", [FORMAT, *entry.own])]
+            if folder
+            else [_ABOUT, _table("Its own", entry.own)]
+        )
     if command != "plot":
         parts += [_table("The problem", PROBLEM), _table("The run", (*RUN, FORMAT, OPTIONS_FILE))]
         parts.append(_NOTES)

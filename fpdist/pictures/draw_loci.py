@@ -43,7 +43,9 @@ def _fill(axes: Any, result: ResultRecord) -> None:
         inside = (found.numbers == number).astype(float)
         axes.contourf(found.x, found.y, inside, [0.5, 1.5], colors=[region.colour])
         box = {"boxstyle": "round,pad=0.15", "fc": region.colour, "ec": "none", "alpha": 0.85}
-        text = axes.text(*region.centre, region.name, ha="center", va="center", bbox=box, zorder=4)
+        look = {"ha": "center", "va": "center", "bbox": box, "zorder": 4}
+        arrow = {"arrowstyle": "->", "lw": 0.7} if region.label != region.centre else None
+        text = axes.annotate(region.name, region.centre, region.label, arrowprops=arrow, **look)
         text.set_in_layout(False)
 
 

@@ -10,6 +10,7 @@ from fpdist.results.records import Record, ResultRecord
 
 _PIXELS = 600
 _SLIVER = 40  # pixels: a smaller part is an accident of two lines that touch
+_LETTER, _ASIDE = 5, 110  # pixels: half the width of a letter, and the way to a label outside
 _TINTS = ["#BFDDF2", "#FAD7B5", "#C3E8D5", "#EDD0E4", "#F7EDB2", "#D3CDEE", "#D9C8B4", "#B5E3E6"]
 _UNIFORM = "#EDEDED"
 
@@ -19,6 +20,7 @@ class Region:
     name: str
     colour: str
     centre: tuple[float, float]  # the deepest point inside it: the second parameter, and the first
+    label: tuple[float, float]  # where its name goes: there, or to one side if it has no room
 
 
 @dataclass
@@ -63,7 +65,12 @@ def regions(result: ResultRecord) -> Regions:
         name = " or\n".join(name for name, _ in counts.most_common(3))
         colour = colours.setdefault(name, _TINTS[(len(colours) - 1) % len(_TINTS)])
         found.numbers[(grown == part) & ((inside == part) | (parts == 0))] = len(found.regions)
-        found.regions.append(Region(name, colour, (float(x[column]), float(y[row]))))
+        centre = label = float(x[column]), float(y[row])
+        if depth.max() < _LETTER * max(map(len, name.split("\n"))):
+            across = _ASIDE if column < _PIXELS / 2 else -_ASIDE
+            up = _ASIDE // 3 if row < _PIXELS / 6 else -_ASIDE // 3
+            label = float(x[column + across]), float(y[row + up])
+        found.regions.append(Region(name, colour, centre, label))
     return found
 
 

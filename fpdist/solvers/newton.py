@@ -1,6 +1,7 @@
 """Newton-Krylov on PETSc's SNES, with a shell Jacobian, for any system of equations."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -274,4 +275,5 @@ class Newton:
         """Collective, and so never left to the garbage collector, even after an error."""
         for thing in (self.snes, self._ksp, self._matrix, self._x, self._f):
             if thing is not None:
-                thing.destroy()
+                with suppress(PETSc.Error):  # a preconditioner that failed may be half made
+                    thing.destroy()

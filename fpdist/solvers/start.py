@@ -49,6 +49,8 @@ def petsc(options: Mapping[str, str | None] | None = None) -> Any:
             f"this PETSc computes in {np.dtype(PETSc.ScalarType).name}, and fpdist needs real "
             "numbers in double precision. Load or build such a PETSc, with its bindings."
         )
+    if mpi.library().COMM_WORLD.size > 1:
+        slepc()  # its end is collective: a rank that alone came to need it would wait for ever
     return PETSc
 
 

@@ -13,7 +13,7 @@ from fpdist.space.grid import Domain, Grid
 from fpdist.states.grids import for_exploring
 from fpdist.states.identity import Sample
 
-_CENTRED = 1e-9  # of the length: a centre of mass this small is the solver's error
+_CENTRED = 1e-9  # relative differences this small are the solver's error
 
 
 class Points:
@@ -23,7 +23,8 @@ class Points:
 
     def entries(self, name: str, changes: Mapping[str, float], sample: Sample) -> dict[str, Any]:
         """Of the point of that name, whose profile is kept."""
-        self.profiles[name] = Profile(sample.u, self._domain(changes), sample.eigenvalues)
+        u = _peak_centred(sample) if self.problem.symmetry.shifts else sample.u
+        self.profiles[name] = Profile(u, self._domain(changes), sample.eigenvalues)
         indices = {"morse_index": sample.morse_index, "neutral": sample.neutral}
         return sample.measures | indices | self.measures(changes, sample)
 
@@ -45,6 +46,15 @@ class Points:
             sample = Sample.of(probe, probe.scaled(np.ones(probe.local_shape)))
             found = self.measures({}, sample)
         return require_ordinate(name, [key for key, value in found.items() if value is not None])
+
+
+def _peak_centred(sample: Sample) -> np.ndarray:
+    u, shape = sample.u, sample.shape
+    first, middle = u.reshape(-1, *shape)[0], [n // 2 for n in shape]
+    if first[tuple(middle)] >= first.max() - _CENTRED * sample.norm:
+        return u
+    steps = np.subtract(middle, np.unravel_index(first.argmax(), shape))
+    return np.roll(u, tuple(steps), tuple(range(sample.leading, u.ndim)))
 
 
 def _height(u: np.ndarray, dim: int) -> float:

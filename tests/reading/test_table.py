@@ -253,7 +253,9 @@ NUMBERS = st.floats(-1e9, 1e9)
 )
 def test_any_numbers_come_back(tmp_path, rows, marks, end, encoding, head):
     lines = [marks[0].join(repr(v).replace(".", marks[1]) for v in row) for row in rows]
-    (tmp_path / "t").write_bytes((head + "\n".join(lines)).replace("\n", end).encode(encoding))
+    (tmp_path / "t").write_bytes(
+        (head + "\n".join([*lines, ""])).replace("\n", end).encode(encoding)
+    )
     found = read_table(tmp_path / "t")
     assert list(zip(found.x, found.values, strict=True)) == rows
 

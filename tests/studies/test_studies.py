@@ -49,7 +49,8 @@ def test_the_cucker_smale_phase_boundary():
     result = fpdist.locus(
         CuckerSmale(), "sigma", (0.3, 0.6), "alpha", (0.001, 10), at2=list(CRITICAL_SIGMA), tries=5
     )
-    [curve] = result.loci
+    curve, boundary = result.loci
+    assert (curve.kind, boundary.kind, boundary.order) == ("branch_point", "transition", 2)
     found = {point.parameter2: point.parameter for point in curve.points}
     assert [found[alpha] for alpha in CRITICAL_SIGMA] == pytest.approx(
         list(CRITICAL_SIGMA.values()), abs=1e-8
@@ -60,7 +61,7 @@ def test_the_cucker_smale_phase_boundary():
 
 def test_the_fold_ends_where_the_bifurcation_turns_supercritical():
     model = McKeanVlasov("-w(1) - a*w(2)", define="a=1")
-    result = fpdist.locus(model, "kappa", (2, 3), "a", (0.4, 1), at2=[1 / 1.1], tries=5)
+    result = fpdist.locus(model, "kappa", (2, 3), "a", (0.4, 1), at2=[1 / 1.1], tries=5, slices=0)
     assert result.status == "ok"
     [fold] = [curve for curve in result.loci if curve.kind == "fold"]
     end, root = fold.points[0], math.sqrt(2 * math.pi)
@@ -75,10 +76,11 @@ def test_the_fold_ends_where_the_bifurcation_turns_supercritical():
 def test_a_secondary_branch_point_is_followed():
     """Only kappa / sigma matters, so every locus is a straight line through 0."""
     model = McKeanVlasov("-w(1) - 1.1*w(3)")
-    result = fpdist.locus(model, "kappa", (2.4, 3), "sigma", (0.9, 1.2), tries=5)
-    assert (result.status, len(result.loci)) == ("ok", 3)
+    result = fpdist.locus(model, "kappa", (2.4, 3), "sigma", (0.9, 1.2), tries=5, slices=2)
+    assert (result.status, len(result.loci)) == ("ok", 5)
     for curve in result.loci:
         assert np.ptp([p.parameter / p.parameter2 for p in curve.points]) < 1e-8
+    for curve in result.loci[:3]:
         assert (curve.points[0].parameter2, curve.points[-1].parameter2) == (0.9, 1.2)
 
 

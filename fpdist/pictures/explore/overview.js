@@ -82,8 +82,10 @@ function planeTraces(layout) {
     const scale = { colorscale, zmin: -1.5, zmax: named.length - 0.5, showscale: false };
     traces.push({ type: "heatmap", x, y, z, hoverinfo: "skip", ...scale });
     const at = (value, axis) => (data.axes[axis].log ? Math.log10(value) : value);
-    layout.annotations = named.map(({ name, centre }) => ({
-      text: name.replaceAll("\n", "<br>"), x: at(centre[0], 1), y: at(centre[1], 0), showarrow: false,
+    layout.annotations = named.map(({ name, centre, label, colour }) => ({
+      text: name.replaceAll("\n", "<br>"), x: at(centre[0], 1), y: at(centre[1], 0), bgcolor: colour,
+      ax: at(label[0], 1), ay: at(label[1], 0), axref: "x", ayref: "y", arrowwidth: 1,
+      showarrow: label[0] !== centre[0],
     }));
     [layout.yaxis.range, layout.xaxis.range] = data.axes.map((a, i) => a.range.map((v) => at(v, i)));
     const marker = { size: 4, color: "#888" };
@@ -93,8 +95,7 @@ function planeTraces(layout) {
     const thin = { color: words === "fold" ? "#B2182B" : "#0072B2", width: data.regions ? 0.8 : 2 };
     const look = order ? { color: "black", width: 3, dash: order > 1 ? "7px,4px" : "solid" } : thin;
     const takes = (a, b) => isShown(a) && isShown(b);
-    const trace = line(neighbours(`locus${i}:0`), takes, { ...legend(words), line: look });
-    traces.push(trace);
+    traces.push(line(neighbours(`locus${i}:0`), takes, { ...legend(words), line: look }));
   });
   for (const junction of data.junctions) {
     const symbol = JUNCTIONS[junction.kind] ?? "diamond";
@@ -128,6 +129,8 @@ function drawOverview() {
     yaxis: inPlane() ? axis(0) : plotAxis(ordinate()[1]),
     shapes: [], showlegend: true,
   };
+  const spikes = { showspikes: true, spikethickness: 1, spikecolor: "#999", spikesnap: "hovered data" };
+  for (const side of [layout.xaxis, layout.yaxis]) Object.assign(side, spikes);
   // A zoom lasts until its axis shows something else.
   layout.xaxis.uirevision = String(inPlane());
   layout.yaxis.uirevision = inPlane() ? "plane" : `ordinate ${byId("ordinate").selectedIndex}`;

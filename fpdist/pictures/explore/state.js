@@ -77,7 +77,7 @@ function drawLine(cut, colour, layout) {
   const y = cut.rows.flat(), sign = Math.min(...y) >= -1e-4 * cut.scale;
   layout.xaxis = plotAxis("x");
   layout.yaxis = plotAxis(data.unknown, sign ? { range: [0, 1.06 * cut.scale] } : {});
-  return [{ x: cut.axes[0], y, mode: "lines", line: { color: colour }, hoverinfo: "x+y" }];
+  return [{ x: cut.axes[0], y, mode: "lines", line: { color: colour, simplify: false }, hoverinfo: "x+y" }];
 }
 
 function drawPlanes(cuts, layout) {
