@@ -346,3 +346,25 @@ WHOLE = {
         ],
     },
 }
+
+# By case: points of lines (order, second parameter, first), junctions, and the regions' names.
+PHASES = {
+    "two-modes-phases": (
+        [
+            (1, 0.7, 2.430227394),
+            (1, 0.85, 2.32253245),
+            (1, 1, 2.201350639),
+            (1, 1.25, 1.992523048),
+            (1, 1.4, 1.874379507),
+            (2, 0.3, 2.506628275),
+            (2, 1.4, 1.790448768),
+        ],
+        [("tricritical", 2.506628275, 0.5), ("critical_end", 1.977939794, 1.267292504)],
+        {"uniform", "one peak", "two peaks"},
+    ),
+    "plane-phases": (
+        [(1, 1, 0.54134677), (1, 2, 0.66316568), (2, 0.2, 0.5)],
+        [("tricritical", 0.5, 0.4)],
+        {"uniform", "squares"},
+    ),
+}

@@ -3,13 +3,16 @@
 import math
 import re
 
+import numpy as np
 import pytest
-from reference import CRITICAL_SIGMA, PLANE
+from reference import CRITICAL_SIGMA, PHASES, PLANE
 from scipy.special import iv
 from support import ROOT, strict_json
 
+import fpdist
 from fpdist.cli.arguments import parse
 from fpdist.cli.commands import execute
+from fpdist.pictures.regions import regions
 
 pytestmark = pytest.mark.filterwarnings("ignore::fpdist.FpdistWarning")
 ROOT_2PI = math.sqrt(2 * math.pi)
@@ -108,6 +111,27 @@ def test_case(name, tmp_path):
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.parametrize("name", PHASES)
+def test_phase_diagram(name, tmp_path):
+    lines, junctions, names = PHASES[name]
+    values = sorted({value for _, value, _ in lines})
+    result = run(name, f"-at2 {','.join(map(str, values))}", tmp_path)
+    assert result["status"] == "ok"
+    found = [
+        (curve["order"], point["parameter2"], point["parameter"])
+        for curve in result["loci"]
+        for point in curve["points"]
+        if curve["kind"] == "transition" and point["parameter2"] in values
+    ]
+    assert np.array(sorted(found)) == pytest.approx(np.array(lines), abs=1e-7)
+    assert [tuple(j.values()) for j in result["junctions"]] == [
+        pytest.approx(junction, abs=1e-5) for junction in junctions
+    ]
+    assert {region.name for region in regions(fpdist.load(tmp_path)).regions} == names
+    kinds = [curve["kind"] == "transition" for curve in result["loci"]]
+    assert kinds == sorted(kinds)
+
+
 def test_the_crystal_repeats_its_cell(tmp_path):
     """A domain of 32 clusters, and four such domains, hold the same state."""
     found = [
@@ -125,7 +149,7 @@ def test_the_crystal_repeats_its_cell(tmp_path):
 
 def test_every_case_is_tested_and_in_the_gallery():
     names = {path.stem for path in (ROOT / "run/cases").glob("*.opts")}
-    assert names == {*CASES, "cluster-crystal"}
+    assert names == {*CASES, *PHASES, "cluster-crystal"}
     page = (ROOT / "docs/gallery.md").read_text()
     assert names == set(re.findall(r"run/cases/([\w-]+)\.opts", page))
     assert all((ROOT / f"docs/gallery/{name}.png").stat().st_size < 100_000 for name in names)
