@@ -150,8 +150,8 @@ function showState(name) {
   const layout = { margin: { l: 45, r: 10, t: 22, b: 40 }, font: plotFont, showlegend: false };
   const colour = data.branches[branch]?.colour ?? "#0072B2";
   if (!source) layout.xaxis = layout.yaxis = { visible: false };
-  const traces = cuts[0]?.axes.length === 1 ? drawLine(cuts[0], colour, layout) : drawPlanes(cuts, layout);
-  Plotly.react("profile", traces, layout, plotConfig);
+  const draw = () => (cuts[0].axes.length > 1 ? drawPlanes(cuts, layout) : drawLine(cuts[0], colour, layout));
+  Plotly.react("profile", source ? draw() : [], layout, plotConfig);
   byId("note").textContent = !source
     ? "The result keeps no profile at this point. Its listed states are under States."
     : cuts[0].thinned ? "This profile is thinned to fit the page. The command gives all of it." : "";
