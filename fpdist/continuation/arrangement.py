@@ -31,9 +31,9 @@ class Cut:
 
 
 class Line:
-    def __init__(self, curve: Curve, follower: Continuous) -> None:
+    def __init__(self, curve: Curve, follower: Continuous, order: int) -> None:
         self.marks, self.follower = curve.marks, follower
-        self.order = 1 if self.marks[0].partner else 2
+        self.order = order
         places = np.array([mark.place for mark in self.marks])
         self.path = Polyline(places, np.array([mark.along[-2:] for mark in self.marks]))
         last = len(places) - 1.0

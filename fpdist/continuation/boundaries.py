@@ -48,9 +48,8 @@ class Continuous(Follower):
         return Curve(self.kind, behind + ahead, [first, last])
 
     def _start(self, cut: Slice, number: int) -> Mark:
-        if (node := cut.nodes[number]) is None:
-            raise Lost
-        for start in self.starts(node, cut.held, cut.place):
+        node = cut.nodes[number]
+        for start in self.starts(node, cut.held, cut.place) if node else ():
             return start
         raise Lost
 
@@ -138,7 +137,8 @@ class Coexisting(Continuous):
     kind = "coexistence"
 
     def _start(self, cut: Slice, number: int) -> Mark:
-        found = cut.transitions[number]
+        if (found := cut.transitions[number]).order != 1:
+            raise Lost
         pair = sorted((found.before, found.after), key=lambda sample: -sample.amplitude)
         shape = tuple(map(max, *(sample.shape for sample in pair)))
         u, v = (self.family.regridded(sample.u, shape).ravel() for sample in pair)

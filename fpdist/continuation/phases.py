@@ -24,10 +24,8 @@ class Phases:
         """Slices are made in the family of the tracer, and lines followed in `exact`."""
         self.team = tracer.team
         self.plane = Path(tracer.family, tracer.solver, tracer.team, [tracer.axes[0], second])
-        self.followers: dict[int, Continuous] = {
-            order: kind(tracer, exact, second, [])
-            for order, kind in enumerate((Coexisting, Continuous), 1)
-        }
+        self._one = Continuous(tracer, exact, second, [])
+        self._two = Coexisting(tracer, exact, second, [])
         self._survey = partial(survey, self.plane, tries=tries, most=most_branches)
         self.slices: list[Slice] = []
         self.lines: list[Line] = []
@@ -38,12 +36,9 @@ class Phases:
         wanted = [(1, float(place)) for place in (*inner, EDGE, 1 - EDGE)]
         self._add(wanted + [(0, EDGE), (0, 1 - EDGE)])
         for number, reach in enumerate(_AROUND):
-            doubts = self._arranged().doubts
+            doubts = Arrangement(self.lines, self.slices).doubts
             wanted = [cut for doubt in doubts for cut in _settling(doubt, number % 2, reach)]
             self._add(wanted[:_A_ROUND])
-        return self._arranged()
-
-    def _arranged(self) -> Arrangement:
         found = Arrangement(self.lines, self.slices)
         for cut, number in self._unexplained(self.slices):
             place = cut.point(cut.transitions[number].t)
@@ -75,14 +70,14 @@ class Phases:
         waiting = self._unexplained(slices)
         while waiting:
             batch, waiting = waiting[: self.team.comm.size], waiting[self.team.comm.size :]
-            followers = [self.followers[cut.transitions[i].order] for cut, i in batch]
+            followers = [self._one if cut.nodes[i] else self._two for cut, i in batch]
             tasks = [
                 (f"line/{cut.held}/{cut.place:.9f}/{i}", partial(follower.line, cut, i))
                 for follower, (cut, i) in zip(followers, batch, strict=True)
             ]
             for seed, follower, curve in zip(batch, followers, self.team.deal(tasks), strict=True):
                 if curve and len(curve.marks) > 1 and not self._is_known(*seed):
-                    line = Line(curve, follower)
+                    line = Line(curve, follower, seed[0].transitions[seed[1]].order)
                     for other in self.lines:
                         join(other, line)
                     self.lines.append(line)

@@ -79,7 +79,7 @@ def _compare(network: Network, found: Slice, tries: int | None) -> None:
         changes = transitions(tracer, branches())
     for change in (c for c in changes if 0 < c.t < 1):
         found.transitions.append(replace(change, before=replace(change.before, unstable=None)))
-        found.nodes.append(_branch_point(network, change) if change.order == 2 else None)
+        found.nodes.append(_branch_point(network, change))
     places = list(_spread([0, *(change.t for change in found.transitions), 1]))
     lowest = least(tracer, branches(), places)
     found.probes = list(zip(places, lowest, strict=True))
@@ -96,7 +96,10 @@ def _spread(marks: list[float]) -> Iterable[float]:
 
 
 def _branch_point(network: Network, change: Transition) -> Node | None:
-    nodes = [s.node for s in network.specials if s.node.kind == "branch_point" and not s.node.side]
+    """At which it happens. A state that jumps has one if a family leaves it upright."""
+    specials = [s for s in network.specials if change.order == 2 or s.upright]
+    nodes = [s.node for s in specials if s.node.kind == "branch_point" and not s.node.side]
     near = [n for n in nodes if abs(n.t - change.t) < tol.ASIDE and not n.sample.morse_index]
-    same = [n for n in near if network.family.close(n.sample, change.after, tol.NEAR)]
+    sides = change.before, change.after
+    same = [n for n in near if any(network.family.close(n.sample, s, tol.NEAR) for s in sides)]
     return min(same, key=lambda node: abs(node.t - change.t), default=None)

@@ -12,16 +12,14 @@ from pathlib import Path
 import numpy as np
 
 from fpdist.errors import InputError
+from fpdist.models.problem import DOMAINS
 from fpdist.results.atomic import atomic, translated
-from fpdist.space.box import Box
 from fpdist.space.field import Field
 from fpdist.space.grid import Domain, Grid
 from fpdist.space.resolution import tail
-from fpdist.space.torus import Torus
 
 PROFILES = "profiles.h5"
 _LEVEL = 1e-5
-_DOMAINS: dict[str, type[Domain]] = {kind.name: kind for kind in (Torus, Box)}
 
 
 @dataclass
@@ -68,7 +66,7 @@ def read_profiles(path: Path) -> dict[str, Profile]:
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            kind, shapes = _DOMAINS[file.attrs["domain"]], file["shapes"][...].tolist()
+            kind, shapes = DOMAINS[file.attrs["domain"]], file["shapes"][...].tolist()
             parts = np.split(file["values"][...], np.cumsum(list(map(math.prod, shapes)))[:-1])
             columns = (file[name][...] for name in ("names", "lengths", "eigenvalues"))
             return {

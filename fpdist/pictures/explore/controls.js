@@ -90,6 +90,7 @@ function fillHeading() {
   byId("ordinate").value = data.ordinate;
   byId("view-label").hidden = data.axes.length < 2;
   if (!data.loci.length && !data.regions) byId("view").value = "diagram";
+  document.body.classList.toggle("single", items.size === 1);
   if (!data.gradientFlow) byId("stable-word").textContent = "index 0 only";
 }
 
