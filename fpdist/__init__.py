@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fpdist.jobs.result import Result, State, load
     from fpdist.models.cucker_smale import CuckerSmale
     from fpdist.models.mckean_vlasov import McKeanVlasov
+    from fpdist.models.mixture import Mixture
     from fpdist.models.model import Model
     from fpdist.models.neural import Neural
     from fpdist.pictures.pictures import plot
@@ -29,6 +30,7 @@ __version__ = VERSION
 _HOMES = {
     "Model": "models.model",
     "McKeanVlasov": "models.mckean_vlasov",
+    "Mixture": "models.mixture",
     "CuckerSmale": "models.cucker_smale",
     "Neural": "models.neural",
     "plot": "pictures.pictures",
@@ -36,7 +38,7 @@ _HOMES = {
 }
 __all__ = ["ConvergenceError", "FpdistError", "FpdistWarning", "InputError", "OutputError"]
 __all__ += ["CuckerSmale", "McKeanVlasov", "Model", "Neural", "Result", "State", "load", "plot"]
-__all__ += ["basins", "convergence", "diagram", "evolve", "locus", "search", "solve"]
+__all__ += ["Mixture", "basins", "convergence", "diagram", "evolve", "locus", "search", "solve"]
 
 
 def __getattr__(name: str) -> Any:

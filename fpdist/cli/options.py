@@ -20,7 +20,9 @@ class Command:
 FLAG = "0|1"
 
 PROBLEM = (
-    Option("model", "NAME", "mckean_vlasov (default), cucker_smale, neural, or file.py:Name"),
+    Option(
+        "model", "NAME", "mckean_vlasov (default), mixture, cucker_smale, neural, or file.py:Name"
+    ),
     Option("kernel", "FORMULA", "the kernel W (default -w(1))"),
     Option("kernel_symbol", "FORMULA", "instead: W's integral against each wave, in the mode k"),
     Option("kernel_file", "PATH", "instead: a table of x and W, or a .npy array"),
@@ -32,6 +34,10 @@ PROBLEM = (
     Option("potential", "FORMULA", "the external potential V (0)"),
     Option("diffusion", "LAW", "linear (default), power, fermi or bose"),
     Option("exponent", "M", "of -diffusion power: above 1 porous medium, below 1 fast diffusion"),
+    Option("coupling", "MATRIX", 'mixture: how species j acts on i, as in "1,g;g,1"'),
+    Option("coupling_file", "PATH", "mixture: instead, a table or a .npy array"),
+    Option("shares", "X,...", "mixture: the mass of each species over -mass (all 1)"),
+    Option("diffusivities", "X,...", "mixture: the diffusion of each over -sigma (all 1)"),
     Option("alpha", "X", "cucker_smale: self-propulsion (1)"),
     Option("input", "B", "neural: the external input (3)"),
     Option("activation", "FORMULA", "neural: F, in s (a smoothed ReLU)"),

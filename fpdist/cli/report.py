@@ -17,6 +17,7 @@ _COMMON = (
 )
 # Relative to its range, a located parameter this small is 0; and a fitted one.
 _ZERO, _FITTED = 1e-12, 1e-5
+_LONGEST = 4  # of the numbers of species that a table shows
 
 
 def _extras(result: Result) -> list[str]:
@@ -40,7 +41,9 @@ def _cell(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, list):
-        return ", ".join(map(_cell, value))
+        shown = [f"{v:.6g}" if isinstance(v, float) else _cell(v) for v in value]
+        cut = len(value) > _LONGEST and isinstance(value[0], float)
+        return ", ".join(shown[:_LONGEST] + ["..."] if cut else shown)
     return f"{value + 0.0:.10g}" if isinstance(value, float) else str(value)
 
 
@@ -99,6 +102,7 @@ def _diagram(result: Result) -> None:
             "kind": kind_in_words(point),
             param: point.parameter * (abs(point.parameter) > _ZERO * (high - low)),
             "distance": f"{point.distance:.6g}",
+            "frequency": point.get("frequency"),
             "branches": point.branches,
         }
         for point in result.special_points

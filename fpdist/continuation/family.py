@@ -24,6 +24,7 @@ class Family(Protocol):
     likeness: Callable[[Sample, np.ndarray], np.ndarray]  # equal for two spaces that those relate
     junction: Callable[[list[Sample], list[Sample]], Verdict]  # of a branch point's two sides
     spectrum: Callable[..., Spectrum]  # of (equation, u), or (equation, u, near, sharply)
+    rates: Callable[..., Any]  # of (equation, u): the PDE's eigenvalues, if they can be had
     close: Callable[..., bool]  # of (a, b, within): whether a copy of b is that near to a
     gap: Callable[[Sample, Sample], float]  # the least `within` for which they are close
     same: Callable[[Sample, Sample], bool]  # one state, or two of a sliding family

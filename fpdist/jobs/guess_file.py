@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fpdist.errors import InputError
 from fpdist.models.problem import Problem
 from fpdist.reading.columns import OF_GUESS, pair
@@ -32,6 +34,10 @@ def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, problem: Probl
         raise InputError("-columns picks two columns of a table: give -kernel_file or -guess_file.")
     if saved:
         return _saved_state(Path(path), state)
+    if problem.components and path is not None and Path(path).suffix.lower() == ".npy":
+        array = read_numbers(path, problem.dim + 1)  # never a table, even with two rows
+        if np.shape(array)[: -problem.dim] == problem.components:  # type: ignore[arg-type]
+            return array
     wanted = Wanted(columns, OF_GUESS, problem.columns)
     return guess if path is None else read_numbers(path, problem.dim, wanted)
 

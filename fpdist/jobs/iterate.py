@@ -39,7 +39,7 @@ def read_iterate(folder: Folder, problem: Problem) -> Field | None:
         return None
     if is_shared(folder.path / SUMMARY, comm):
         return saved()
-    grid = Grid(problem.domain, outline.shape, comm)
+    grid = Grid(problem.domain, outline.space, comm)
     if grid.size <= SMALL or not grid.split:
         return on_root(comm, saved)
     return (comm.rank == 0 and saved() or outline).spread(grid)

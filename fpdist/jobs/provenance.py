@@ -11,6 +11,7 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.parallel import mpi
+from fpdist.reading.matrix import is_matrix
 from fpdist.results.records import Record, StateRecord
 from fpdist.results.store import SUMMARY
 from fpdist.solvers.petsc import PETSc
@@ -19,7 +20,24 @@ from fpdist.version import VERSION
 
 def as_options(given: Mapping[str, Any]) -> Record:
     """Numbers and texts as the command line takes them. Python objects are only named."""
-    return Record({name: _as_option(value) for name, value in given.items() if value is not None})
+    return Record({k: _as_option(_by_species(k, v)) for k, v in given.items() if v is not None})
+
+
+def _by_species(name: str, value: Any) -> Any:
+    """A mixture's lists and matrices, as the command line writes them."""
+    listed = isinstance(value, list | tuple | np.ndarray)
+    if name in ("shares", "diffusivities") and listed:
+        return _joined(value, ",")
+    if name == "coupling" and listed or name in ("kernel", "kernel_symbol") and is_matrix(value):
+        return value if isinstance(value, str) else _joined([_joined(r, ",") for r in value], ";")
+    if name in ("potential", "guess") and isinstance(value, list | tuple):
+        formulas = any(isinstance(entry, str) or callable(entry) for entry in value)
+        return _joined(value, ";") if formulas or name == "potential" else value
+    return value
+
+
+def _joined(entries: Any, mark: str) -> str:
+    return mark.join(str(_as_option(entry)) for entry in entries)
 
 
 def _as_option(value: Any) -> Any:
@@ -43,7 +61,8 @@ def _as_option(value: Any) -> Any:
 
 def digests(options: Mapping[str, Any]) -> Record:
     """Of the files that the options name, so that a changed file is not resumed."""
-    paths = {name: Path(options[name]) for name in ("kernel_file", "guess_file") if name in options}
+    files = ("kernel_file", "guess_file", "coupling_file")
+    paths = {name: Path(options[name]) for name in files if name in options}
     if ".py:" in options["model"]:
         paths["model"] = Path(options["model"].rpartition(":")[0])
     found = Record()

@@ -89,7 +89,7 @@ class Run(Team):
         self.options = Record(options | {k: v or 1 for k, v in petsc.solver_options().items()})
         self.view = Record(problem=list(options), inputs=provenance.digests(options))
         self.view.update(ordinate=problem.source.ordinate, unknown=problem.unknown)
-        self.view.update(periodic=problem.domain.wraps, gradient_flow=problem.source.gradient_flow)
+        self.view.update(periodic=problem.domain.wraps, gradient_flow=problem.gradient_flow)
         notes = (note for end in problem.ends for note in problem.at(end).notes())
         self.warnings += {re.sub(r"\de-\d+", "", note): note for note in notes}.values()
         self.snapshot: Callable[[], Parts] = dict  # what an interrupted result holds

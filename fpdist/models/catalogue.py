@@ -8,10 +8,11 @@ from typing import Any
 from fpdist.errors import InputError, nearest
 from fpdist.models.cucker_smale import CuckerSmale
 from fpdist.models.mckean_vlasov import McKeanVlasov
+from fpdist.models.mixture import Mixture
 from fpdist.models.model import Model
 from fpdist.models.neural import Neural
 
-MODELS: dict[str, type[Model]] = {m._title: m for m in (McKeanVlasov, CuckerSmale, Neural)}
+MODELS: dict[str, type[Model]] = {m._title: m for m in (McKeanVlasov, Mixture, CuckerSmale, Neural)}
 
 
 def model_named(name: str) -> type[Model]:

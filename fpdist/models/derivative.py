@@ -31,6 +31,8 @@ class Weighted:
     symmetric operator: the same with sqrt(a) on either side.
     """
 
+    symmetric = True
+
     def __init__(
         self, grid: Grid, convolution: Any, weight: np.ndarray, scale: float, keeps_mass: bool
     ) -> None:
@@ -46,3 +48,20 @@ class Weighted:
             change *= weight
             change *= self.scale
             np.subtract(start, change, out=result)
+
+
+class Stacked(Weighted):
+    """For several species, each of which keeps its mass. The convolution may not be `symmetric`."""
+
+    def __init__(
+        self, grid: Grid, convolution: Any, weight: np.ndarray, scale: float, symmetric: bool
+    ) -> None:
+        super().__init__(grid, convolution, weight, scale, True)
+        self.symmetric, self._means = symmetric, grid.mean(weight)
+
+    def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
+        field = self.convolution(phi)
+        field -= self.grid.mean(self.weight * field) / np.where(self._means, self._means, 1)
+        field *= self.weight
+        field *= self.scale
+        np.subtract(phi, field, out=out)

@@ -1,6 +1,7 @@
 """Diffusion laws: the internal energy H(u), its derivative H', and g, the inverse of H'."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,8 @@ class Law:
     compact = False  # g reaches 0, so a state may vanish on part of the domain
     condenses = False  # g has a pole, so there may be more mass than a density can hold
 
-    def __init__(self, sigma: float, exponent: float) -> None:
+    def __init__(self, sigma: Any, exponent: float) -> None:
+        """For several species at once, sigma has an entry for each, shaped to broadcast."""
         self.sigma, self.m = sigma, exponent
 
     def energy(self, u: np.ndarray) -> np.ndarray:
@@ -134,7 +136,7 @@ class Linear(Law):
 
 
 class Power(Law):
-    def __init__(self, sigma: float, exponent: float) -> None:
+    def __init__(self, sigma: Any, exponent: float) -> None:
         super().__init__(sigma, exponent)
         self.compact, self.condenses = exponent > 1, exponent < 1
 
@@ -159,10 +161,10 @@ class SoftPower(Power):
     passes a grid point. The cost is an error of about edge^(m / (m - 1)) in integrals.
     """
 
-    def __init__(self, sigma: float, exponent: float, edge: float) -> None:
+    def __init__(self, sigma: Any, exponent: float, edge: Any) -> None:
         super().__init__(sigma, exponent)
         self.compact, self.edge = False, edge
-        self.thin = float(super().density(np.array(edge)))  # the density at the edge
+        self.thin = super().density(np.array(edge))  # the density at the edge
 
     def potential(self, u: np.ndarray) -> np.ndarray:
         v = super().potential(u)

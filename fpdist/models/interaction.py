@@ -15,9 +15,9 @@ from fpdist.space.convolution import Circular
 from fpdist.space.layout import Shape
 
 # A mode whose local gain, a times the symbol, is below this cannot give an eigenvalue near 1.
-_ACTIVE_GAIN = 0.5
+ACTIVE_GAIN = 0.5
 # Nor can one whose mean gain is below this share of the greatest give a leading eigenvalue.
-_LEADING_SHARE = 0.1
+LEADING_SHARE = 0.1
 _NO_GAIN = 1e-6  # eigenvalues below this print as 0, on any grid
 
 
@@ -76,12 +76,12 @@ class Interaction(Problem):
         # At the edge of a compact support the weight is unbounded, on too few points to matter.
         typical = self.grid.inner(weight, np.abs(u)) / self.grid.integral(np.abs(u))
         gain = derivative.scale * min(self.grid.max(weight), 4 * typical)
-        return self._modes_above(_ACTIVE_GAIN, gain)
+        return self._modes_above(ACTIVE_GAIN, gain)
 
     def leading_modes(self, u: np.ndarray) -> Shape:
         gain = self._mean_gain(u)
         top = abs(gain) * self.symbol.greatest(float(np.sign(gain)), (PROBE[self.dim],) * self.dim)
-        leading = self._modes_above(_LEADING_SHARE * min(1, top), gain if top > _NO_GAIN else 0)
+        leading = self._modes_above(LEADING_SHARE * min(1, top), gain if top > _NO_GAIN else 0)
         return tuple(map(max, leading, self.active_modes(u)))
 
     def far_modes(self, u: np.ndarray) -> Shape:
@@ -108,6 +108,8 @@ class DriftDiffusion(Interaction):
     """A problem whose PDE is known too: u_t = div(u grad(H'(u) + kappa W*u + V))."""
 
     kappa, sigma, mass = parameter("kappa"), parameter("sigma"), parameter("mass")
+
+    mobility: Any = 1.0  # of each species: the factor of its whole flux
 
     @cached_property
     def law(self) -> Law:

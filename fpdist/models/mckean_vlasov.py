@@ -55,7 +55,10 @@ class Gibbs(DriftDiffusion):
         self.may_collapse = self.law_type.ceiling == math.inf
         if "exponent" in given:
             self.values["exponent"] = number(given["exponent"], "exponent", self._defined)
-        self.potential = given.get("potential", "0")
+        self._read_potential(given.get("potential", "0"))
+
+    def _read_potential(self, potential: Any) -> None:
+        self.potential = potential
         if not callable(self.potential):
             variables = [*space_names(self.dim), *self.values]
             self.potential = Formula(str(self.potential), variables, "the potential")
@@ -68,8 +71,11 @@ class Gibbs(DriftDiffusion):
                 panel_weights(along, -length / 2, length / 2, _POLE_PANELS, "the potential")
 
     def notes(self) -> list[str]:
+        return super().notes() + self._potential_notes()
+
+    def _potential_notes(self) -> list[str]:
         seam = None if self.shifts or not self.domain.wraps else self._seam()
-        return super().notes() + [_SAWTOOTH.format(seam)] * bool(seam)
+        return [_SAWTOOTH.format(seam)] * bool(seam)
 
     def _seam(self) -> str | None:
         """An axis along which V is not periodic, and differs on the two faces of the cell."""
@@ -147,7 +153,7 @@ class Gibbs(DriftDiffusion):
             return None
         names = () if callable(self.potential) else self.potential.names
         used = (value for name, value in self.values.items() if name in names)
-        key = ("potential", self.domain, *used)
+        key = (id(self.potential), self.domain, *used)
         with together(self.grid.comm):
             return self.kept(
                 key, lambda: np.ascontiguousarray(self._potential_at(self.grid.points))
@@ -170,10 +176,14 @@ class Gibbs(DriftDiffusion):
         return self._total(self.convolve(u))
 
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
-        if self.law.compact:  # rounding off the support would get a huge weight if m > 2
-            image[image < _ABOVE_ROUNDING * self.grid.max(image)] = 0
+        if self.law.compact:
+            self.clear_rounding(image)
         weight = self.law.weight(image)
         return Weighted(self.grid, self.convolution, weight, -self.kappa / self.sigma, True)
+
+    def clear_rounding(self, image: np.ndarray) -> None:
+        """Off a compact support it would get a huge weight if m > 2."""
+        image[image < _ABOVE_ROUNDING * self.grid.max(image)] = 0
 
     def scaled(self, guess: np.ndarray) -> np.ndarray:
         total = self.grid.integral(guess)
@@ -188,11 +198,14 @@ class Gibbs(DriftDiffusion):
     def tidy(self, image: np.ndarray) -> None:
         np.clip(image, 0, self.law.ceiling, out=image)
 
-    def energy(self, u: np.ndarray) -> float:
-        grid, field = self.grid, self.convolution(u)
+    def energy(self, u: np.ndarray) -> float | None:
+        return self.kappa / 2 * self.grid.inner(u, self.convolution(u)) + self._own_energy(u)
+
+    def _own_energy(self, u: np.ndarray) -> float:
+        """All but the interaction."""
         internal = sum(float(self.law.energy(part).sum()) for (part,) in pieces(u))
-        external = 0.0 if self.external is None else grid.inner(u, self.external)
-        return grid.cell * grid.total(internal) + self.kappa / 2 * grid.inner(u, field) + external
+        external = 0.0 if self.external is None else self.grid.inner(u, self.external)
+        return self.grid.cell * self.grid.total(internal) + external
 
     def _flatness(self, u: np.ndarray, field: np.ndarray) -> float:
         """The greatest distance of H'(u) + kappa W*u + V from its mean."""
@@ -267,13 +280,13 @@ class McKeanVlasov(Builtin):
     def guess(self) -> float:
         return self._problem.mass / self.grid.volume
 
-    def free_energy(self, u: np.ndarray) -> float:
+    def free_energy(self, u: np.ndarray) -> float | None:
         return self._problem.energy(u)
 
     def report(self, u: np.ndarray) -> dict[str, float]:
         report, grid = {}, self.grid
         if grid.dim == 1 and not grid.domain.wraps:
-            mean = grid.inner(grid.points[0], u) / self._problem.mass
+            mean = grid.integral(grid.points[0] * u) / grid.integral(u)
             report["mean"] = mean if abs(mean) > UNRESOLVED * grid.volume else 0.0
         if self._problem.law.compact:
             report["support"] = grid.integral(u > 0)

@@ -24,6 +24,7 @@ class Model:
     # Whether eigenvalues of DT above 1 mean instability, as they do for a gradient flow.
     gradient_flow: ClassVar[bool] = False
     ordinate: ClassVar[str] = "distance"  # what a diagram draws: this, or a key of `report`
+    field_components: ClassVar[int | None] = None  # if set, fields have these as their first axis
     grid: Grid
 
     _kind: ClassVar[type[Problem]] = Problem

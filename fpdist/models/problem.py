@@ -5,19 +5,20 @@ import traceback
 import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from fpdist.errors import FpdistError, InputError, nearest
-from fpdist.kernels.kernel import make_kernel
+from fpdist.kernels.kernel import Kernel, make_kernel
 from fpdist.kernels.symbol import Symbol
 from fpdist.models import collapse, refinement, sliding
 from fpdist.models.derivative import Derivative, Plain
 from fpdist.models.equation import Equation
 from fpdist.models.sizing import natural_size, pattern
 from fpdist.models.symmetry import TRIAL_POINTS, Symmetry
+from fpdist.models.twins import twin_of
 from fpdist.parallel.agreement import together
 from fpdist.parallel.mpi import SELF, Comm
 from fpdist.reading.columns import pair
@@ -56,6 +57,7 @@ class Problem(Equation):
     opaque: ClassVar[bool] = True  # T may hold something steeper than u shows
     unknown: ClassVar[str] = "u"  # the saved field that T acts on
     may_collapse = True
+    apart = False  # some components do not act on one another, and shift on their own
     kink_points = 0  # in 1D, a grid on which a kink of the map no longer pulls on a state
     jitter = 1.0  # the grid's effect on a sliding state, over its effect on one with a mere kink
     shifts: bool | None = None  # whether T commutes with shifts; None if that must be tried
@@ -69,6 +71,9 @@ class Problem(Equation):
     def __init__(self, source: Any, title: str, given: Mapping[str, Any]) -> None:
         """`source` is the model, and `given` holds its options."""
         self.source, self.title, self.given = source, title, given
+        self.gradient_flow: bool = source.gradient_flow
+        if (count := source.field_components) is not None:
+            self.components = (whole(count, f"{title}.field_components", 1),)
         known = [*(defaults := source.parameters), *self.accepts]
         for option in given:
             if option not in known:
@@ -92,7 +97,7 @@ class Problem(Equation):
         self._kernels = {key: given[key] for key in KERNEL_OPTIONS if key in given}
         self._kernels = self._kernels or {"kernel": source.default_kernel}
         self.columns = None if "columns" in defaults else given.get("columns")
-        self.kernel = make_kernel(self.dim, list(self.values), self.columns, **self._kernels)
+        self.kernel = self._make_kernel(self._kernels)
         self.kernel.wrap = "wrap" not in defaults and flag(given.get("wrap", 0), "wrap")
         if self.kernel.wrap and not DOMAINS[domain].wraps:
             raise InputError(f"-wrap is for the torus: a {domain} has no periodic images.")
@@ -103,6 +108,9 @@ class Problem(Equation):
         self.validate()
         self.symbol  # noqa: B018  (a bad kernel is refused at once)
         self.ends: Sequence[Mapping[str, float]] = [{}]  # the extreme values that a study takes
+
+    def _make_kernel(self, options: Mapping[str, Any]) -> Kernel:
+        return make_kernel(self.dim, list(self.values), self.columns, **options)
 
     def configure(self, given: Mapping[str, Any]) -> None:
         """Read the options that are no parameters."""
@@ -139,19 +147,19 @@ class Problem(Equation):
         return options
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(_twin(self)) | {"_kept": Recent(self._kept.most)}
+        return vars(twin_of(self)) | {"_kept": Recent(self._kept.most)}
 
     # ---- twins
 
     def posed_by(self: P, model: Any, written: Collection[str]) -> P:
         """`written` names the optional methods that the model has."""
         problem = self.at({name: getattr(model, name) for name in self.attributes})
-        problem.source, problem._written = _twin(model), written
+        problem.source, problem._written = twin_of(model), written
         return problem.typically({})
 
     def typically(self: P, values: Mapping[str, float]) -> P:
         """With the sizes and symmetries that it has at these values, which stand for a range."""
-        problem, typical = _twin(self), self.at(values)
+        problem, typical = twin_of(self), self.at(values)
         with np.errstate(all="ignore"):
             if self.signed:
                 sizes = typical.on((32 if self.dim < 3 else 16,) * self.dim)._sizes()
@@ -161,9 +169,12 @@ class Problem(Equation):
             problem.symmetry = Symmetry(trial, self.shifts)
         return problem
 
+    def span(self, ends: Sequence[Mapping[str, float]]) -> None:
+        self.ends = ends
+
     def as_it_stands(self: P) -> P:
         """With the symmetries of its own values, which those of a range may lack."""
-        twin = _twin(self)
+        twin = twin_of(self)
         twin.symmetry = self.typically({}).symmetry
         return twin
 
@@ -187,7 +198,7 @@ class Problem(Equation):
         return self._energy_unit
 
     def at(self: P, changes: Mapping[str, float]) -> P:
-        twin = _twin(self)
+        twin = twin_of(self)
         twin.values = self.values | {name: float(value) for name, value in changes.items()}
         Problem.validate(twin)
         twin.domain = twin._domain()
@@ -200,7 +211,7 @@ class Problem(Equation):
         return twin
 
     def on(self: P, shape: Shape, comm: Comm = SELF) -> P:
-        twin = _twin(self)
+        twin = twin_of(self)
         twin.grid = twin.layout = Grid(self.domain, shape, comm)
         return twin
 
@@ -211,7 +222,7 @@ class Problem(Equation):
     @cached_property
     def model(self) -> Any:
         """The model as its own methods see it. A cycle would keep large fields from being freed."""
-        model = _twin(self.source)
+        model = twin_of(self.source)
         vars(model).update(self.attributes, grid=self.grid, _problem=weakref.proxy(self))
         return model
 
@@ -225,6 +236,8 @@ class Problem(Equation):
         return self.kept(symbol, lambda: self.domain.convolution(self.grid, symbol))
 
     def convolve(self, u: np.ndarray) -> np.ndarray:
+        if u.ndim > self.dim:
+            return self.convolution.of_rows(u.reshape(len(u), -1)).reshape(u.shape)
         return self.convolution(u).copy()
 
     # ---- what the solvers and studies call
@@ -249,6 +262,10 @@ class Problem(Equation):
     def flows(self) -> np.ndarray | None:
         """The flows that keep the problem in the whole space; None if that must be tried."""
         return None
+
+    def exchanges(self) -> list[tuple[int, ...]] | None:
+        """The orders of the components that keep the problem; None if there are too many."""
+        return []
 
     def tail(self, u: np.ndarray) -> Tail:
         found = tail(self.grid, u, self.floor)
@@ -367,17 +384,3 @@ class Problem(Equation):
     def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         """The exact state near u as a function of x, where one is known."""
         return None
-
-
-def _twin(thing: T) -> T:
-    """A shallow copy, without what was cached for the old parameters and grid."""
-    twin = object.__new__(kind := type(thing))
-    vars(twin).update(vars(thing))
-    for name in _cached_names(kind):  # type: ignore[arg-type]
-        vars(twin).pop(name, None)
-    return twin
-
-
-@cache
-def _cached_names(cls: type) -> list[str]:
-    return [name for name in dir(cls) if isinstance(getattr(cls, name, None), cached_property)]

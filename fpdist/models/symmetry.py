@@ -44,3 +44,7 @@ class Symmetry:
         """The motions that merge states, with the shifts; none unless shifts are a symmetry."""
         motions = self._domain.motions() if self.shifts else []
         return [m for m in motions if self._commutes(partial(self._domain.moved, motion=m))]
+
+    @cached_property
+    def exchanges(self) -> list[tuple[int, ...]] | None:
+        return self._problem.exchanges()

@@ -7,12 +7,15 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from fpdist.pictures.style import COLOURS, Picture, colour, line_style, literal, symbol, title
+from fpdist.results.places import is_settled
 from fpdist.results.records import Record, ResultRecord
 
 MARKS = {
     "branch_point": {"marker": "o", "markerfacecolor": "white", "markersize": 5.5},
     "fold": {"marker": "s", "markerfacecolor": "black", "markersize": 4.5},
     "transition": {"marker": "D", "markerfacecolor": "none", "markersize": 8},
+    "hopf": {"marker": "*", "markerfacecolor": "gold", "markersize": 11},
+    "drift": {"marker": ">", "markerfacecolor": "gold", "markersize": 6},
 }
 _LABELS = {
     "distance": "L² distance from the uniform state",
@@ -58,7 +61,7 @@ def branches(result: ResultRecord, key: str) -> Picture:
             if why.startswith("given up"):
                 axes.plot(x[end], y[end], "x", color="red", markersize=8)
         handles.append(Line2D([], [], color=colour(branch.id), label=f"branch {branch.id}"))
-    words = ("stable", "unstable") if result.view.gradient_flow else ("index 0", "index > 0")
+    words = ("stable", "unstable") if is_settled(result) else ("index 0", "index > 0")
     keys = [Line2D([], [], c="k", lw=1.2, ls=line_style(i), label=w) for i, w in enumerate(words)]
     for kind, mark in MARKS.items():
         points = [point for point in result.special_points if point.kind == kind]

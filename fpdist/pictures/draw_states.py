@@ -28,7 +28,9 @@ def verdict(state: StateRecord) -> str:
     return "stable" if state.stable else f"index {state.morse_index}"
 
 
-def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = ()) -> Any:
+def heat_map(
+    axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = (), lead: Cut | None = None
+) -> Any:
     """A plane in space if `equal`: then a torus is repeated, with one cell outlined."""
     low, high = limits or (cut.values.min(), cut.values.max())
     if high - low <= _UNSEEN * abs(high):
@@ -38,7 +40,7 @@ def heat_map(axes: Any, cut: Cut, equal: bool = True, limits: Sequence[float] = 
         norm = LogNorm(max(low, _DECADES * high), high, clip=True)
     if equal and cut.periodic:
         sides = np.array([(x[1] - x[0]) * len(x) for x in cut.axes])
-        cut = repeated(cut)
+        cut = repeated(cut, lead or cut)
         corner = [(x[0] + x[-1]) / 2 for x in cut.axes] - sides / 2
         axes.add_patch(Rectangle(corner, *sides, fill=False, ec="white", lw=0.8, ls=(0, (4, 3))))
     extent = []
@@ -58,9 +60,68 @@ def _profile_axes(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
         axes.set_ylim(min(low, 0), 1.06 * high or 1)
 
 
+def species_lines(axes: Any, name: str, cuts: Sequence[Cut], legend: bool = True) -> None:
+    """A line for each species; or if there are many, a row of a heat map."""
+    if len(cuts) > _MOST_CURVES:
+        rows = np.array([cut.values for cut in cuts]).T
+        table = Cut(rows, [cuts[0].axes[0], 1 + np.arange(len(cuts))], ["x", "species"])
+        axes.figure.colorbar(heat_map(axes, table, equal=False), label=name)
+        return
+    for i, cut in enumerate(cuts):  # ever thinner, so that equal ones show
+        look = {"color": colour(i + 1), "lw": 2.6 - 1.5 * i / max(1, len(cuts) - 1)}
+        axes.plot(*cut.axes, cut.values, label=f"species {i + 1}", **look)
+    _profile_axes(axes, name, cuts)
+    if legend:
+        axes.legend()
+
+
+def _species_planes(
+    figure: Picture, panels: Sequence[Any], cuts: Sequence[Cut], caption: str
+) -> None:
+    lead = max(
+        cuts, key=lambda cut: round(np.ptp(cut.values) / np.abs(cut.values).max(initial=1e-300), 3)
+    )
+    for axes, cut in zip(panels, cuts, strict=False):
+        figure.colorbar(heat_map(axes, cut, lead=lead), shrink=0.75)
+        words = caption, f"species {(cut.species or 0) + 1}", cut.place
+        axes.set_title(", ".join(filter(None, words)), fontsize=9)
+
+
+def _mixtures(
+    result: ResultRecord, states: list[StateRecord], previews: Previews, total: int
+) -> Picture:
+    """A panel for each state; in 2D and 3D, a row of them."""
+    name, param = result.view.unknown, result.view.get("param")
+    first = previews[states[0].id][name]
+    flat, one = first[0].values.ndim == 1, result.command in ("solve", "convergence")
+    states = states[: _MOST_PANELS if flat else _MOST_PANELS // len(first)]
+    columns = min(len(states), 3) if flat else len(first)
+    rows = math.ceil(len(states) / columns) if flat else len(states)
+    width, height = ((6, 4) if one else (3.6, 2.4)) if flat else (4, 3.3)
+    figure = Picture(max(6, width * columns), height * rows + 0.5)
+    for i, state in enumerate(states):
+        cuts = previews[state.id][name]
+        place = f"{symbol(param)} = {state.parameters[param]:.6g}, " if param else ""
+        caption = verdict(state) if one else place + label(state)
+        if flat:
+            species_lines(axes := figure.add_subplot(rows, columns, i + 1), name, cuts, not i)
+            axes.set_title(caption, fontsize=9)
+        else:
+            panels = [
+                figure.add_subplot(rows, columns, i * columns + j + 1) for j in range(columns)
+            ]
+            _species_planes(figure, panels, cuts, caption)
+    notes = f" (the first {len(states)} of {total})" * (len(states) < total)
+    count = states[0].fields[name].shape[0]
+    notes += f" (the first {len(first)} of {count} species)" * (len(first) < count)
+    figure.suptitle(title(result) + notes, fontsize=10)
+    return figure
+
+
 def one_state(result: ResultRecord, previews: Previews) -> Picture:
     state, name = result.states[0], result.view.unknown
-    cuts = previews[state.id][name]
+    if (cuts := previews[state.id][name])[0].species is not None:
+        return _mixtures(result, [state], previews, 1)
     density = previews[state.id]["u"][0] if name != "u" and cuts[0].values.ndim == 1 else None
     figure = Picture(*{1: (10, 4) if density else (6, 4), 2: (6, 5)}[cuts[0].values.ndim])
     if len(cuts) > 1:
@@ -101,6 +162,8 @@ def many_states(result: ResultRecord, shown: list[StateRecord], previews: Previe
     """A few profiles share a panel for each parameter value; else each state has its own."""
     name, param = result.view.unknown, result.view.get("param")
     states = [state for state in shown if state.id in previews]
+    if previews[states[0].id][name][0].species is not None:
+        return _mixtures(result, states, previews, len(shown))
     flat = previews[states[0].id][name][0].values.ndim == 1
 
     def place(state: StateRecord) -> str:

@@ -8,6 +8,7 @@ from fpdist.pictures.draw_states import label, state_colour
 from fpdist.pictures.style import Picture, colour, title
 from fpdist.results.records import ResultRecord
 
+_MOST_FILMS = 3
 _ROUNDING = 1e-17
 
 
@@ -67,18 +68,30 @@ def convergence(result: ResultRecord) -> Picture:
 
 def evolution(result: ResultRecord) -> Picture:
     history, frames = result.extras.history, result.extras.frames
-    figure = Picture(10, 6.4)
-    (film, profiles), (energy, deviation) = figure.subplots(2, 2)
-    if len(frames.time) > 1:
-        image = film.pcolormesh(frames.x, frames.time, frames.u, shading="gouraud", rasterized=True)
-        figure.colorbar(image, label="u")
-    film.set(xlabel="x", ylabel="time")
-    for i, number in ((0, 0), (-1, 1)):
-        profiles.plot(frames.x, frames.u[i], color=colour(number), label=f"time {frames.time[i]:g}")
+    films = np.reshape(frames.u, (len(frames.time), -1, len(frames.x))).swapaxes(0, 1)
+    shown = films[:_MOST_FILMS]
+    figure = Picture(max(10, 4 * (len(shown) + 1)), 6.4)
+    top, bottom = figure.subfigures(2)
+    *panels, profiles = top.subplots(1, len(shown) + 1)
+    for i, (axes, film) in enumerate(zip(panels, shown, strict=True)):
+        if len(frames.time) > 1:
+            image = axes.pcolormesh(frames.x, frames.time, film, shading="gouraud", rasterized=True)
+            top.colorbar(image, label="u")
+        axes.set(
+            xlabel="x", ylabel="time", title=f"species {i + 1} of {len(films)}" * (len(films) > 1)
+        )
+        name = f"species {i + 1}, " * (len(films) > 1)
+        first = {"color": colour(i + 1), "lw": 0.8, "ls": ":"} if name else {"color": colour(0)}
+        for j, look in ((0, first), (-1, {"color": colour(i + 1)})):
+            profiles.plot(frames.x, film[j], label=f"{name}time {frames.time[j]:g}", **look)
     profiles.set(xlabel="x", ylabel="u(x)")
     profiles.legend()
-    energy.plot(history.time, history.free_energy, color=colour(1))
-    energy.set(xlabel="time", ylabel="free energy")
+    *energy, deviation = bottom.subplots(
+        1, 1 + (history.free_energy[0] is not None), squeeze=False
+    )[0]
+    for axes in energy:
+        axes.plot(history.time, history.free_energy, color=colour(1))
+        axes.set(xlabel="time", ylabel="free energy")
     away = np.array(history.deviation)
     away = np.where(away > 0, away, np.nan) if away.any() else away + _ROUNDING
     deviation.semilogy(history.time, away, color=colour(2))

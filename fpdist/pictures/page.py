@@ -14,9 +14,9 @@ from plotly.offline import get_plotlyjs
 from fpdist.pictures.draw_diagram import ordinate_label
 from fpdist.pictures.page_states import items
 from fpdist.pictures.regions import regions
-from fpdist.pictures.style import colour, problem, symbol
+from fpdist.pictures.style import COLOURS, colour, problem, symbol
 from fpdist.results import commands
-from fpdist.results.places import ordinates
+from fpdist.results.places import is_settled, ordinates
 from fpdist.results.records import ResultRecord, plain
 from fpdist.results.tables import audit_in_words, kind_in_words
 
@@ -48,9 +48,10 @@ def _heading(result: ResultRecord) -> dict[str, Any]:
         "folder": result.folder and shlex.quote(str(result.folder)),
         "audit": audit and audit_in_words(audit, view.get("param")),
         "warnings": result.warnings,
+        "colours": [colour(i) for i in range(1, COLOURS)],
         "unknown": view.unknown,
         "periodic": view.periodic,
-        "gradientFlow": view.gradient_flow,
+        "gradientFlow": is_settled(result),
     }
 
 

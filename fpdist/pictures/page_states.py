@@ -82,4 +82,5 @@ def _packed(cut: Cut, most: int) -> dict[str, Any]:
         "values": base64.b64encode((values / scale).astype("<f4").tobytes()).decode(),
     }
     packed |= {"labels": cut.labels, "place": cut.place} if values.ndim > 1 else {}
+    packed |= {} if cut.species is None else {"species": cut.species + 1}
     return packed | ({"thinned": True} if values.size < cut.values.size else {})

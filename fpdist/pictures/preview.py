@@ -1,6 +1,6 @@
 """The part of a field that a picture shows. It is small, however large the field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from fpdist.space.field import Field
 
 _MOST = {1: 8192, 2: 768, 3: 384}
 _SMOOTH = 384
+_MOST_SPECIES = (400, 6)  # as lines, and as planes
 _TIE = 1e-4  # of two peaks that are this alike, the more central counts
 
 
@@ -20,6 +21,7 @@ class Cut:
     labels: list[str]
     place: str = ""
     periodic: bool = False
+    species: int | None = None
 
 
 def _strided(n: int, most: int) -> slice:
@@ -27,7 +29,17 @@ def _strided(n: int, most: int) -> slice:
 
 
 def cuts(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
-    """The field, thinned; in 3D, three planes through its peak. Collective if it is split."""
+    """The field, thinned; in 3D, three planes through its peak. Collective if it is split.
+
+    Of several species, each has one cut."""
+    if field.stacked:
+        parts = field.parts()[: _MOST_SPECIES[len(field.space) > 1]]
+        found = [(i, cuts(part, periodic, resolved)[0]) for i, part in enumerate(parts)]
+        return [replace(cut, species=i) for i, cut in found]
+    return _of_one(field, periodic, resolved)
+
+
+def _of_one(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
     dim = len(field.shape)
     slices = [_strided(n, _MOST[dim]) for n in field.shape]
     if dim < 3:
@@ -51,13 +63,13 @@ def cuts(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
     return found
 
 
-def repeated(cut: Cut) -> Cut:
-    """A plane of a torus around its peak, with as much of the next cells as shows the pattern."""
-    sizes = np.abs(np.fft.rfft2(cut.values - cut.values.mean()))
+def repeated(cut: Cut, lead: Cut) -> Cut:
+    """A plane of a torus around the peak of `lead`, with as much of the next cells as shows the pattern."""
+    sizes = np.abs(np.fft.rfft2(lead.values - lead.values.mean()))
     row, column = np.nonzero(sizes >= 0.3 * sizes.max())
     waves = np.hypot(np.minimum(row, len(sizes) - row), column).min()
     beyond = 1.0 if waves < 1.5 else 0.5 if waves < 3 else 0.15  # of a cell, on each side
-    top = np.argwhere(cut.values >= cut.values.max() - _TIE * np.abs(cut.values).max())
+    top = np.argwhere(lead.values >= lead.values.max() - _TIE * np.abs(lead.values).max())
     peak = top[np.abs(top - np.array(cut.values.shape) / 2).sum(axis=1).argmin()]
     values, axes = cut.values, []
     for axis, (x, middle) in enumerate(zip(cut.axes, peak, strict=True)):

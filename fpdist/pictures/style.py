@@ -70,6 +70,12 @@ def problem(result: ResultRecord) -> str:
     parts = [] if options.model == "mckean_vlasov" else [options.model.replace("_", "-")]
     shown = {key: textwrap.shorten(str(options[key]), 400) for key in _SHOWN if key in options}
     parts += [_PREFIXES.get(key, "") + text[:90] for key, text in shown.items()]
+    parts += [
+        f"G = {str(options[key])[:60]}" for key in ("coupling", "coupling_file") if key in options
+    ]
+    parts += [
+        f"{key} {str(options[key])[:30]}" for key in ("shares", "diffusivities") if key in options
+    ]
     values = result.states[0].parameters if result.states else {}
     plain = {"sigma": 1, "mass": 1} if "kappa" in values else {"mass": 1}
     parts += [

@@ -168,12 +168,12 @@ class Formula:
 _OPERATORS: dict[str, Any] = {"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide}
 
 
-def split_list(text: str) -> list[str]:
-    """`text` cut at the commas that are outside brackets."""
+def split_list(text: str, mark: str = ",") -> list[str]:
+    """`text` cut at the marks that are outside brackets."""
     parts, depth = [""], 0
     for character in text:
         depth += (character == "(") - (character == ")")
-        if character == "," and depth == 0:
+        if character == mark and depth == 0:
             parts.append("")
         else:
             parts[-1] += character

@@ -34,7 +34,11 @@ def write_fields(path: Path, groups: Groups, comm: Comm) -> None:
                 return draft.absolute(), _write(draft, groups)
 
         draft, places = on_root(comm, begin)
-        split = [(groups[group][name], offset) for (group, name), offset in places.items()]
+        split = [
+            (part, offset + 8 * i * math.prod(part.shape))
+            for (group, name), offset in places.items()
+            for i, part in enumerate(groups[group][name].parts())
+        ]
         problems = _fill(draft, split, comm) if split else []
 
         def finish() -> None:

@@ -1,5 +1,6 @@
 """The command lines that repeat a result, and that reach one of its states."""
 
+import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -40,7 +41,7 @@ def reaching(result: ResultRecord, values: Mapping[str, Any]) -> str | None:
 
 
 def _line(command: str, options: Mapping[str, Any]) -> str | None:
-    if any(str(value).startswith("<") for value in options.values()):
+    if any(re.search("<(function|array|state) ", str(value)) for value in options.values()):
         return None
     given = {name: value for name, value in options.items() if _USUAL.get(name) != value}
     words = [word for name, value in given.items() for word in (f"-{name}", str(value))]

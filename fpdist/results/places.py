@@ -38,6 +38,12 @@ def places(result: ResultRecord) -> Iterator[tuple[str, Record]]:
         yield f"phase{i}", point
 
 
+def is_settled(result: ResultRecord) -> bool:
+    """Whether index 0 means stable, wherever the result gives an index."""
+    listed = bool(result.states) and all(state.stable is not None for state in result.states)
+    return bool(result.view.gradient_flow or result.view.get("settled", listed))
+
+
 def parameters_at(result: ResultRecord, point: Record) -> dict[str, Any]:
     axes = (("param", "parameter"), ("param2", "parameter2"))
     varied = {result.view[axis]: point[key] for axis, key in axes if key in point}
@@ -48,7 +54,7 @@ def state_of(result: ResultRecord, name: str, point: Record, profile: Profile) -
     field, index = profile.field(), point.get("morse_index")
     entries = {"id": name, "branch": None, **point, "parameters": parameters_at(result, point)}
     entries |= {"n": field.shape, "eigenvalues": profile.eigenvalues, "morse_index": index}
-    entries["stable"] = index == 0 if result.view.gradient_flow and index is not None else None
+    entries.setdefault("stable", index == 0 if is_settled(result) and index is not None else None)
     return StateRecord(entries, {result.view.unknown: field})
 
 
@@ -77,4 +83,4 @@ def ordinates(result: ResultRecord) -> list[str]:
     """What its diagram can draw."""
     points = (point for branch in result.branches for point in branch.points)
     keys = {key: None for point in points for key, value in point.items() if value is not None}
-    return [key for key in keys if key not in ("parameter", "morse_index", "neutral")]
+    return [key for key in keys if key not in ("parameter", "morse_index", "neutral", "stable")]

@@ -16,19 +16,13 @@ from fpdist.errors import ConvergenceError, InputError
 from fpdist.models.derivative import Weighted
 from fpdist.models.equation import Equation
 from fpdist.solvers import petsc
+from fpdist.solvers.forms import NEUTRAL, StackedForm, SymmetricForm, dense
 from fpdist.solvers.krylov_schur import Operator, largest, scattered
 from fpdist.solvers.systems import Differencing, jacobian
 from fpdist.solvers.tracking import tracked
-from fpdist.space.convolution import Circular
-from fpdist.space.grid import Grid
 
-# An eigenvalue this close to 1 is neutral.
-NEUTRAL = 1e-6
-# A dense solve beats Krylov-Schur up to this many points (symmetric, general),
+# A dense solve beats Krylov-Schur up to this many points (symmetric, general).
 _DENSE = {True: 256, False: 96}
-# and on the kernel's own modes up to this many of them, and this many values in all.
-_FEW_MODES, _FEW_VALUES = 96, 2**23
-_UNIFORM = 1e-9  # a weight that varies less moves no eigenvalue by more
 _SHARP = 1e-3  # of a residual: then a count of modes in the unstable space is near a whole number
 _AGREE = 1e-3  # two solvers' eigenvalues differ by less, even in a cluster
 
@@ -106,21 +100,22 @@ def _spectrum(
     removed = equation.slides(u)
     found = None
     if isinstance(derivative, Weighted) and symmetric:
-        form = _SymmetricForm(derivative)
+        form = (StackedForm if equation.components else SymmetricForm)(derivative)
+        symmetric = derivative.symmetric
         root, apply = form.root, form.apply
         for row in removed:  # a slide is its own image under DT, which spares a division by a
             row[...] = derivative.convolution(row.reshape(u.shape)).ravel() * root
         removed = grid.orthonormal(removed)
         if small:
             found = form.on_modes(removed, below)
-        if found is None and near is not None and grid.size > _DENSE[False]:
+        if found is None and symmetric and near is not None and u.size > _DENSE[False]:
             probe = form.apply_rows(
                 scattered(equation, int(1e6 * form.root[0] / form.root.max()) % 997).reshape(1, -1)
             )[0]
             found = tracked(form.apply_rows, near, removed, probe, *[_SHARP] * sharply)
             below = below if found is None else len(found[0])
-        if small and found is None and grid.size <= _DENSE[True]:
-            found = _dense(form.matrix(), removed, True)
+        if small and found is None and u.size <= _DENSE[True]:
+            found = dense(form.matrix(), removed, symmetric)
     else:
         product = jacobian(equation, u, image, Differencing())
 
@@ -129,7 +124,7 @@ def _spectrum(
             np.subtract(v, out, out=out)
 
         if small and u.size <= _DENSE[False]:
-            found = _dense(_columns(apply, u.size), removed, False)
+            found = dense(_columns(apply, u.size), removed, False)
     if found is None:
         operator = Operator(equation, apply, symmetric, as_told)
         found = largest(operator, removed, 1 - NEUTRAL, below, exact_below)
@@ -148,89 +143,3 @@ def _columns(apply: Callable[[np.ndarray, np.ndarray], None], size: int) -> np.n
     for unit, row in zip(np.eye(size), rows, strict=True):
         apply(unit, row)
     return rows.T
-
-
-def _dense(
-    matrix: np.ndarray, removed: np.ndarray, symmetric: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """Eigenvalues and, as rows, eigenvectors on the complement of the rows `removed`."""
-    matrix = matrix - removed.T @ (removed @ matrix)
-    matrix -= (matrix @ removed.T) @ removed
-    values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
-    return values, vectors.T
-
-
-class _SymmetricForm:
-    """scale P sqrt(a) C sqrt(a) P, where P takes out sqrt(a) if the map keeps the mass."""
-
-    def __init__(self, derivative: Weighted) -> None:
-        self.grid, self.scale = derivative.grid, derivative.scale
-        self.convolution, self.keeps_mass = derivative.convolution, derivative.keeps_mass
-        self.root = np.sqrt(derivative.weight).ravel()
-        size = np.sqrt(self.grid.total(self.root @ self.root))
-        self.unit = self.root / size if self.keeps_mass and size else 0 * self.root
-
-    def apply(self, v: np.ndarray, out: np.ndarray) -> None:
-        grid = self.grid
-        np.multiply(self.unit, -grid.total(self.unit @ v), out=out)
-        out += v
-        out *= self.root
-        np.multiply(self.convolution(out.reshape(grid.local_shape)).ravel(), self.root, out=out)
-        out -= grid.total(self.unit @ out) * self.unit
-        out *= self.scale
-
-    def apply_rows(self, rows: np.ndarray) -> np.ndarray:
-        """On a whole grid."""
-        rows = (rows - np.outer(rows @ self.unit, self.unit)) * self.root
-        rows = self.convolution.of_rows(rows) * (self.scale * self.root)
-        return rows - np.outer(rows @ self.unit, self.unit)
-
-    def matrix(self) -> np.ndarray:
-        matrix = self.scale * self.root[:, None] * self.convolution.matrix * self.root
-        matrix -= np.outer(self.unit, self.unit @ matrix)
-        return matrix - np.outer(matrix @ self.unit, self.unit)
-
-    def on_modes(self, removed: np.ndarray, below: int) -> tuple[np.ndarray, np.ndarray] | None:
-        """The spectrum from a few plane waves: all of the kernel's, or at a uniform state the
-        leading ones, which are then the eigenvectors. None if there are too many."""
-        grid = self.grid
-        if not isinstance(self.convolution, Circular):
-            return None
-        uniform = np.ptp(self.root) <= _UNIFORM * self.root.max()
-        band = 2 * np.array(self.convolution.band)
-        if not uniform and ((band >= grid.shape).any() or np.prod(band + 1) > _FEW_MODES**2):
-            return None
-        modes, symbol = self.convolution.waves
-        keep = modes.any(axis=1) | (not self.keeps_mass)
-        if uniform:
-            gains = np.where(keep, self.scale * self.root.mean() ** 2 * symbol, -np.inf)
-            order = np.argsort(-gains, kind="stable")[: (gains >= 1 - NEUTRAL).sum() + below]
-            keep = order[gains[order] > -np.inf]
-        elif 2 * keep.sum() > min(_FEW_MODES, _FEW_VALUES / grid.size):
-            return None
-        waves, gains = _plane_waves(grid, modes[keep], self.scale * symbol[keep])
-        if uniform:
-            values, vectors = gains * self.root.mean() ** 2, waves
-        else:
-            waves *= self.root
-            waves -= np.outer(waves @ self.unit, self.unit)
-            basis, triangle = np.linalg.qr(waves.T)
-            values, vectors = _dense(triangle * gains @ triangle.T, removed @ basis, True)
-            vectors = vectors @ basis.T
-        if uniform and len(keep) < len(modes) - 1:
-            return values, vectors
-        # All other directions have the eigenvalue 0.
-        return np.r_[values, np.zeros(below)], np.r_[vectors, np.zeros((below, grid.size))]
-
-
-def _plane_waves(grid: Grid, modes: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The cosine and the sine of each mode as rows of unit length, each with its mode's gain."""
-    rows, repeated = [], []
-    for mode, gain in zip(modes, gains, strict=True):
-        wave: np.ndarray = np.array(np.sqrt((2 if mode.any() else 1) / grid.size))
-        for k, x, length in zip(mode, grid.points, grid.lengths, strict=True):
-            wave = wave * np.exp(2j * np.pi * k / length * x)
-        parts = [wave.real, wave.imag] if mode.any() else [wave.real]
-        rows += [part.ravel() for part in parts]
-        repeated += [gain] * len(parts)
-    return np.array(rows).reshape(len(rows), grid.size), np.array(repeated)

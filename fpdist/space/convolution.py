@@ -75,10 +75,10 @@ class Convolution:
             return self.product(u, spare)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
-        """Of several whole fields, each flat, as a new array."""
+        """Of several fields, each flat, as a new array."""
         out = np.empty_like(rows)
         for row, result in zip(rows, out, strict=True):
-            result[...] = self(row.reshape(self.grid.shape)).ravel()
+            result[...] = self(row.reshape(self.grid.local_shape)).ravel()
         return out
 
     @cached_property

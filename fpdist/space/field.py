@@ -14,6 +14,7 @@ from fpdist.space.layout import SMALL
 
 # Split fields travel to the root in messages of about this many values.
 _MESSAGE = 2**20
+SPECIES = "species"
 
 
 @dataclass
@@ -28,10 +29,28 @@ class Field:
     @classmethod
     def on(cls, grid: Grid, u: np.ndarray) -> "Field":
         """Small fields are made whole on every rank."""
-        labels = AXES[: grid.dim]
+        axes, labels = grid.axes, AXES[: grid.dim]
+        if u.ndim > grid.dim:
+            axes, labels = (np.arange(len(u)), *axes), (SPECIES, *labels)
         if grid.split and grid.size > SMALL:
-            return cls(u, grid.axes, labels, grid)
-        return cls(grid.gather(u), grid.axes, labels)
+            return cls(u, axes, labels, grid)
+        return cls(grid.gather(u), axes, labels)
+
+    @property
+    def stacked(self) -> bool:
+        """Whether the first axis counts species, or the components of a user's model."""
+        return self.labels[:1] == (SPECIES,)
+
+    @property
+    def space(self) -> tuple[int, ...]:
+        return self.shape[self.stacked :]
+
+    def parts(self) -> list["Field"]:
+        """One for each species. Those of a field in a file are read."""
+        if not self.stacked:
+            return [self]
+        rows = (self.data[i] if len(self.data) else () for i in range(self.shape[0]))
+        return [Field(row, self.axes[1:], self.labels[1:], self.grid) for row in rows]
 
     def __getstate__(self) -> dict[str, Any]:
         if self.grid:
@@ -44,6 +63,9 @@ class Field:
     def spread(self, grid: Grid) -> "Field":
         """The root's whole field as shares of `grid`. The others' `data` is not looked at."""
         comm = grid.comm
+        if self.stacked:
+            data = np.stack([part.spread(grid).data for part in self.parts()])
+            return Field(data, self.axes, self.labels, grid)
         if comm.rank:
             comm.Recv(data := grid.empty(), 0)
         else:
@@ -58,7 +80,9 @@ class Field:
 
     @property
     def local_axes(self) -> tuple[np.ndarray, ...]:
-        return tuple(x.ravel() for x in self.grid.points) if self.grid else self.axes
+        if self.grid is None:
+            return self.axes
+        return (*self.axes[: self.stacked], *(x.ravel() for x in self.grid.points))
 
     def sample(self, slices: Sequence[slice]) -> np.ndarray:
         """A strided part, on every rank. Collective if the field is split."""

@@ -30,6 +30,15 @@ def basic(domain: Domain) -> np.ndarray:
     return np.array(matrices)
 
 
+def common(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """The flows in the spans of both sets of orthonormal rows."""
+    if not (len(a) and len(b)):
+        return a[:0]
+    turn, cosines, _ = np.linalg.svd(a @ b.T, full_matrices=False)
+    shared = cosines > 1 - _LEVEL
+    return a if shared.sum() == len(a) else turn.T[shared] @ a
+
+
 def slopes(grid: Grid, u: np.ndarray) -> np.ndarray:
     """The change of u along each basic flow, as rows. In a box, u must vanish where it leaves."""
     lengths, x = grid.lengths, grid.points

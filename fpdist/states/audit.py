@@ -9,6 +9,7 @@ from fpdist.states import counting
 from fpdist.states.counting import Class
 from fpdist.states.describe import rough_spectrum
 from fpdist.states.identity import Sample
+from fpdist.states.isotropy import rearrangements
 
 _ROUNDING = 1e-9  # of a sum of fractions
 
@@ -61,10 +62,14 @@ def as_listed(verdict: Verdict, samples: list[Sample], states: list[StateRecord]
 
 
 def _obstacle(problem: Problem, samples: list[Sample]) -> Verdict | None:
-    if not problem.source.gradient_flow or any(s.measures["free_energy"] is None for s in samples):
+    if not problem.gradient_flow or any(s.measures["free_energy"] is None for s in samples):
         return undecided("the model has no free energy, or is no gradient flow")
     if problem.symmetry.shifts and problem.dim > 2:
         return undecided("no count is known for the 3D torus")
+    if problem.symmetry.exchanges is None:
+        return undecided("the species can be exchanged in too many ways to count")
+    if problem.apart and len(problem.symmetry.flows):
+        return undecided("groups of species shift apart from one another")
     if any(sample.slides for sample in samples):
         return undecided("a state is free to slide or rotate")
     return None
@@ -95,7 +100,10 @@ def _counted(problem: Problem, samples: list[Sample], others: list[Sample] | Non
         found, wanted = counting.sums(mine, within), counting.sums(theirs, within)
         gaps = {k: found[k] - (counting.due(k) if others is None else wanted[k]) for k in found}
     else:
-        signs = [sum((-1) ** s.morse_index for s in some) for some in (samples, others or ())]
+        signs = [
+            sum((-1) ** s.morse_index * rearrangements(problem, s) for s in some)
+            for some in (samples, others or ())
+        ]
         gaps = {None: signs[0] - (1 if others is None else signs[1])}
     if not (off := [kind for kind, gap in gaps.items() if abs(gap) > _ROUNDING]):
         return Verdict("balanced", 0.0)

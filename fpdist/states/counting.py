@@ -13,7 +13,7 @@ from fpdist.models.problem import Problem
 from fpdist.space import lattice
 from fpdist.space.lattice import Lattice
 from fpdist.states.identity import Sample
-from fpdist.states.isotropy import stabiliser, waves_of
+from fpdist.states.isotropy import rearrangements, stabiliser, waves_of
 
 Class = tuple[Lattice, bool]  # the waves that are allowed, and whether only their cosines are
 _NO_POWER = 1e-7  # of one unstable direction: all such modes together cannot change a count
@@ -23,7 +23,7 @@ _NO_POWER = 1e-7  # of one unstable direction: all such modes together cannot ch
 class Copy:
     """A state after one motion, as the rules see it."""
 
-    share: float  # one over the number of motions that give this copy
+    share: float  # the states that exchanges make of it, over the motions that give this copy
     waves: Lattice
     modes: np.ndarray
     power: np.ndarray  # how many unstable directions lie in each of the modes
@@ -69,7 +69,8 @@ def copies(problem: Problem, sample: Sample) -> list[Copy]:
     centre = kept.get((tuple(range(dim)),) * 2)
     centres = np.zeros((0, dim)) if centre is None else centre + lattice.repeats(own, dim)
     parity = (square * np.exp(-2j * np.pi * centres @ modes.T)).real
-    first, rows = Copy(1 / len(kept), own, modes, power, parity), lattice.rows(own, dim)
+    share = rearrangements(problem, sample) / len(kept)
+    first, rows = Copy(share, own, modes, power, parity), lattice.rows(own, dim)
     return [
         replace(
             first, waves=lattice.spanned(lattice.turned(rows, m)), modes=lattice.turned(modes, m)

@@ -7,6 +7,7 @@ import numpy as np
 from fpdist.errors import ConvergenceError
 from fpdist.models.problem import Problem
 from fpdist.solvers.newton import Effort
+from fpdist.solvers.rates import are_needed, rates
 from fpdist.solvers.relaxation import relax
 from fpdist.solvers.spectrum import NEUTRAL, Spectrum
 from fpdist.space.layout import Shape
@@ -54,6 +55,8 @@ def descend(
             continue
         solved = Solved(problem, v, outcome.error)
         context.keep(problem, v)
+        if are_needed(problem) and (settled := _without_energy(context, solved, within)):
+            return settled
         found, where = stability(context, solved, count_only=True)
         # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.
         if found.values[:1].sum() < 1 + 10 * solved.tail.size:
@@ -71,6 +74,21 @@ def descend(
     text = "the descent did not reach a stable state, and this one is unstable. "
     context.team.warn(text + "Try the command search, or a finer grid.", incomplete=True)
     return grids.resolved(context, saddle, grids.exactly(context), within)
+
+
+def _without_energy(context: Context, solved: Solved, within: Shape | None) -> Solved | None:
+    """The state, unless the PDE leaves it in a direction that DT knows of too."""
+    solved = grids.resolved(context, solved, grids.exactly(context), within)
+    if (growth := rates(solved.problem, solved.u)) is None:
+        return None
+    if not growth.morse_index:
+        return solved
+    found = stability(context, solved, count_only=True)[0]
+    if (found.real & (found.values > 1 + NEUTRAL)).any():
+        return None
+    text = "this state is unstable, and what grows from it travels or oscillates: there may be no "
+    context.team.warn(text + "stable state. evolve shows the motion; search lists other states.")
+    return solved
 
 
 def _relaxed(
@@ -114,6 +132,8 @@ def _downhill(
     ramps = zip(grid.points, grid.lengths, (0.9, 0.7, 0.5), strict=False)
     probe = where.empty()
     probe[...] = np.exp(sum(np.sin(97 * (x / a + c) ** 2) for x, a, c in ramps))
+    for i, part in enumerate(probe if where.components else ()):
+        part **= 1 + np.sin(97 * i * i)
     direction = (grid.total(leading @ probe.ravel()) @ leading).reshape(probe.shape)
     direction = problem.grid.resampled(direction, grid)
     u = problem.grid.resampled(solved.u, solved.problem.grid)

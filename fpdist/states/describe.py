@@ -13,6 +13,7 @@ from fpdist.models.sliding import centred
 from fpdist.results.records import StateRecord
 from fpdist.solvers import petsc
 from fpdist.solvers.bloch import bloch_spectrum
+from fpdist.solvers.rates import Rates, are_needed, rates
 from fpdist.solvers.spectrum import NEUTRAL, Spectrum, continued, spectrum
 from fpdist.space import memory
 from fpdist.space.layout import SMALL, Shape
@@ -148,9 +149,12 @@ def stability_entries(context: Context, solved: Solved | None) -> dict[str, Any]
     except ConvergenceError as error:
         context.team.warn(str(error), incomplete=True)
         return entries | {"eigenvalues": []}
-    stable = found.morse_index == 0 if solved.problem.model.gradient_flow else None
+    stable = found.morse_index == 0 if solved.problem.gradient_flow else None
     # DT is compact: beyond any grid there are eigenvalues as close to 0 as one likes.
-    values = (found.morse_index, found.neutral, stable, np.maximum(found.values, 0))
+    counted: Spectrum | Rates = found
+    if are_needed(solved.problem) and (growth := rates(solved.problem, solved.u)):
+        counted, stable = growth, growth.morse_index == 0
+    values = (counted.morse_index, counted.neutral, stable, np.maximum(found.values, 0))
     return dict(zip(entries, values, strict=True))
 
 

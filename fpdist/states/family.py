@@ -10,6 +10,7 @@ import numpy as np
 from fpdist.models import collapse
 from fpdist.models.problem import Problem
 from fpdist.parallel.team import Team
+from fpdist.solvers.rates import rates
 from fpdist.space.layout import Shape
 from fpdist.states import audit, grids, identity, isotropy
 from fpdist.states.audit import Verdict
@@ -33,6 +34,7 @@ class GridFamily:
         self.symmetries: Callable = partial(isotropy.symmetries, problem)
         self.likeness: Callable = partial(isotropy.likeness, problem)
         self.spectrum: Callable = rough_spectrum
+        self.rates: Callable = rates
         self.junction: Callable = partial(audit.junction, problem)
         self.close: Callable = partial(identity.close, problem)
         self.gap: Callable = partial(identity.gap, problem)

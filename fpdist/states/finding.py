@@ -55,7 +55,10 @@ class Search:
         self.bound = self.problem.on(context.fixed or _search_shape(self.problem))
         modes = self.bound.active_modes(self.bound.start())
         self.starts = Starts(self.bound, modes, context.seed)
-        self.tries = tries or min(_FEWEST + _EACH_MODE * sum(modes), 2 * TRIES[problem.dim] // 3)
+        self.tries = tries or min(
+            (_FEWEST + _EACH_MODE * sum(modes)) * math.prod(problem.components),
+            2 * TRIES[problem.dim] // 3,
+        )
         # An unbounded map has ever sharper states without end, which are dear in 2D and 3D.
         self.policy = replace(grids.ROUGHLY, effort=_BRIEF)
         self.sparing = (
@@ -69,7 +72,7 @@ class Search:
 
     @cached_property
     def reduced(self) -> Reduced | None:
-        if isinstance(self.problem, DriftDiffusion):
+        if isinstance(self.problem, DriftDiffusion) and not self.problem.components:
             return Reduced(self.problem, grids.first_shape(self.problem))
         return None
 

@@ -10,11 +10,12 @@ from fpdist.models.problem import Problem
 from fpdist.parallel.agreement import together
 from fpdist.parallel.mpi import SELF, Comm
 from fpdist.reading.formula import Formula, length_scope, space_names
+from fpdist.reading.matrix import for_each
 from fpdist.reading.profile import Profile
 from fpdist.reading.table import Table
 from fpdist.reading.values import call_user, finite
 from fpdist.results.records import StateRecord
-from fpdist.space.field import Field
+from fpdist.space.field import SPECIES, Field
 from fpdist.space.grid import Grid
 from fpdist.space.layout import SMALL, Shape, slabs
 from fpdist.space.resolution import tail
@@ -35,7 +36,10 @@ class Guess:
 
     def on(self, problem: Problem) -> np.ndarray:
         """On the model's grid, and scaled to its mass."""
-        return problem.scaled(self.values(problem))
+        u = self.values(problem)
+        return problem.scaled(
+            u if u.shape == problem.local_shape else np.full(problem.local_shape, u)
+        )
 
     def shape_needed(self, problem: Problem, comm: Comm) -> Shape:
         shape = self.natural or (_PROBE[problem.dim],) * problem.dim
@@ -63,6 +67,14 @@ class _Function(Guess):
         return u
 
 
+class _Each(Guess):
+    def __init__(self, sources: list[Any], problem: Problem) -> None:
+        self.parts = [_Function(source, problem) for source in sources]
+
+    def values(self, problem: Problem) -> np.ndarray:
+        return np.stack([part.values(problem) for part in self.parts])
+
+
 class _Tabulated(Guess):
     def __init__(self, table: Table, problem: Problem) -> None:
         if problem.dim > 1:
@@ -82,18 +94,26 @@ class _Tabulated(Guess):
 
 class Sampled(Guess):
     def __init__(self, field: Field, problem: Problem, comm: Comm, is_state: bool) -> None:
-        if len(field.shape) != problem.dim:
+        if field.stacked and field.shape[:1] != problem.components:
             raise InputError(
-                f"the guess has {len(field.shape)} axis or axes, and the problem has "
+                f"the guess has {field.shape[0]} species, and the problem has "
+                f"{math.prod(problem.components)}."
+            )
+        if len(field.space) != problem.dim:
+            raise InputError(
+                f"the guess has {len(field.space)} axis or axes, and the problem has "
                 f"{problem.dim}. Set -dim."
             )
-        self.field, self.natural, self.is_state = field, field.shape, is_state
-        whole = math.prod(field.shape) <= SMALL
+        self.field, self.natural, self.is_state = field, field.space, is_state
+        whole = math.prod(field.space) <= SMALL
         self.comm = field.grid.comm if field.grid else SELF if whole else comm
         self.detail = self.state_detail if is_state else self.detail
 
     def values(self, problem: Problem) -> np.ndarray:
-        field, grid = self.field, problem.grid
+        parts = [self._resampled(part, problem.grid) for part in self.field.parts()]
+        return np.stack(parts) if self.field.stacked else parts[0]
+
+    def _resampled(self, field: Field, grid: Grid) -> np.ndarray:
         if self.is_state and grid.dim == 1 and not grid.domain.wraps:
             x = field.axes[0]
             if not math.isclose((x[1] - x[0]) * len(x), grid.volume):
@@ -110,6 +130,11 @@ def make_guess(problem: Problem, guess: Any, comm: Comm) -> Guess | None:
         return None
     if isinstance(guess, Table):
         return _Tabulated(guess, problem)
+    listed = isinstance(guess, list | tuple) and any(
+        isinstance(g, str) or callable(g) for g in guess
+    )
+    if problem.components and (listed or isinstance(guess, str) and ";" in guess):
+        return _Each(for_each(guess, problem.components[0], "the guess", ";", True), problem)
     if isinstance(guess, str | int | float) or callable(guess):
         return _Function(guess, problem)
     if isinstance(guess, StateRecord):
@@ -120,7 +145,8 @@ def make_guess(problem: Problem, guess: Any, comm: Comm) -> Guess | None:
             )
         return Sampled(guess.fields[problem.unknown], problem, comm, is_state=True)
     array = np.asarray(guess)
-    if array.dtype.kind not in "fiub" or min(array.shape, default=0) < 2:
+    stacked = bool(problem.components) and array.ndim == problem.dim + 1
+    if array.dtype.kind not in "fiub" or min(array.shape[stacked:], default=0) < 2:
         raise InputError("the guess must be a formula, a function, a state or a real array.")
-    field = Field(array, tuple(map(np.arange, array.shape)), ())
+    field = Field(array, tuple(map(np.arange, array.shape)), (SPECIES,) * stacked)
     return Sampled(field, problem, comm, is_state=False)

@@ -1,6 +1,6 @@
 """When two states count as one: by the model's symmetries, and within a sliding family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cmp_to_key
 from typing import Any
 
@@ -44,7 +44,7 @@ class Sample:
     @classmethod
     def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
         numbers = problem.magnitude(u), problem.tail(u).rough, problem.measures(u)
-        slides = 0 if problem.symmetry.shifts else len(problem.slides(u))
+        slides = 0 if problem.symmetry.shifts and not problem.apart else len(problem.slides(u))
         return cls(u, *numbers, 0, 0, problem.energy_unit, len(problem.components), slides)
 
     def take(self, found: Spectrum) -> None:
@@ -91,6 +91,27 @@ def close(problem: Problem, a: Sample, b: Sample, within: float = CLOSE) -> bool
     within += min(_FARTHEST, _PER_TAIL * max(a.tail, b.tail))
     if abs(a.norm - b.norm) > within * a.norm or abs(a.amplitude - b.amplitude) > 2 * within:
         return False
+    if problem.symmetry.exchanges is None:
+        gaps = np.sort(_amplitudes(a)) - np.sort(_amplitudes(b))
+        return _rms(gaps) < within * a.norm and _one_family(a, b, within**2)
+    return any(moves_to(problem, a, copy, within) for copy in exchanged(problem, a, b, within))
+
+
+def _amplitudes(sample: Sample) -> np.ndarray:
+    return np.sqrt((sample.ripple.reshape(len(sample.u), -1) ** 2).mean(axis=1))
+
+
+def exchanged(problem: Problem, a: Sample, b: Sample, within: float) -> list[Sample]:
+    """b with its species in each order that keeps the problem and might bring it that near to a."""
+    if len(orders := problem.symmetry.exchanges or []) < 2:
+        return [b]
+    gaps = np.sqrt(((_amplitudes(b)[np.array(orders)] - _amplitudes(a)) ** 2).mean(axis=1))
+    near = (order for order, gap in zip(orders, gaps, strict=True) if gap < within * a.norm)
+    return [replace(b, u=b.u[list(order)]) for order in near]
+
+
+def moves_to(problem: Problem, a: Sample, b: Sample, within: float) -> bool:
+    """Whether a shift, with a motion of the problem, brings b that near to a."""
     domain, group = problem.domain, problem.symmetry.group
     shape = tuple(map(min, a.shape, b.shape))
     if not group:
@@ -114,8 +135,9 @@ def gap(problem: Problem, a: Sample, b: Sample) -> float:
     shape = (
         (max(*a.shape, *b.shape),) * len(a.shape) if group else tuple(map(max, a.shape, b.shape))
     )
-    u, v = domain.regridded(a.u, shape), domain.regridded(b.u, shape)
-    copies = [domain.aligned(domain.moved(v, motion), u) for motion in group] or [v]
+    u, copies = domain.regridded(a.u, shape), []
+    for v in (domain.regridded(copy.u, shape) for copy in exchanged(problem, a, b, np.inf)):
+        copies += [domain.aligned(domain.moved(v, motion), u) for motion in group] or [v]
     return min(_rms(u - copy) for copy in copies) / a.norm
 
 

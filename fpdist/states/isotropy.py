@@ -12,10 +12,11 @@ from fpdist.space import lattice
 from fpdist.space.grid import Motion
 from fpdist.space.layout import Layout
 from fpdist.space.transform import shifted
-from fpdist.states.identity import CLOSE, Sample
+from fpdist.states.identity import CLOSE, Sample, exchanged, moves_to
 
 # A wave is there if it is this large, relative to the state, and well above the tail.
 _PRESENT, _PER_TAIL = 2e-5, 3.0
+_MOST_EXCHANGES = 24
 _ANY = 0.6180339887  # a shift that only what is constant along it is kept by
 _OF_AMPLITUDE = 0.02  # a faint pattern is symmetric only to this share of itself
 
@@ -33,11 +34,23 @@ def _moved(problem: Problem, u: np.ndarray, motion: Motion) -> np.ndarray:
     return problem.domain.regridded(problem.domain.moved(u, motion), u.shape[-problem.dim :])
 
 
+def _within(sample: Sample) -> float:
+    return min(CLOSE, _OF_AMPLITUDE * sample.amplitude) + 5 * _PER_TAIL * sample.tail
+
+
+def rearrangements(problem: Problem, sample: Sample) -> float:
+    """How many states, that no shift or motion relates, the exchanges of species make of one."""
+    if (count := len(problem.symmetry.exchanges or ())) < 2 or sample.flat:
+        return 1
+    copies = exchanged(problem, sample, sample, within := _within(sample))
+    return count / max(1, sum(moves_to(problem, sample, copy, within) for copy in copies))
+
+
 def stabiliser(problem: Problem, sample: Sample) -> dict[Motion, np.ndarray]:
     """The motions of the problem that a shift undoes, each with one such shift."""
     u, layout, found = sample.u, Layout(sample.shape), {}
     domain: Any = problem.domain
-    within = min(CLOSE, _OF_AMPLITUDE * sample.amplitude) + 5 * _PER_TAIL * sample.tail
+    within = _within(sample)
     for number, motion in enumerate(problem.symmetry.group):
         if not number or sample.flat:
             found[motion] = np.zeros(problem.dim)
@@ -55,12 +68,34 @@ def symmetries(problem: Problem, sample: Sample) -> list[Callable[[np.ndarray], 
         return shifted(Layout(sample.shape), _moved(problem, v, motion), shift)
 
     if not problem.symmetry.shifts:
-        return []
+        return _exchanges(problem, sample)
     waves, kept = waves_of(sample), stabiliser(problem, sample)
     pairs = [(m, s + more) for m, s in kept.items() for more in lattice.repeats(waves, problem.dim)]
     free = np.eye(problem.dim)[~lattice.rows(waves, problem.dim).any(axis=0)]
     pairs += [(problem.symmetry.group[0], _ANY * axis) for axis in free]
-    return [partial(act, *pair) for pair in pairs]
+    return [partial(act, *pair) for pair in pairs] + _exchanges(problem, sample)
+
+
+def _exchanges(problem: Problem, sample: Sample) -> list[Callable[[np.ndarray], np.ndarray]]:
+    """Those of species that keep the state, on a torus with a motion and a shift."""
+    u, layout, found = sample.u, Layout(sample.shape), []
+    domain: Any = problem.domain
+    within = (CLOSE if sample.flat else _within(sample)) * sample.norm
+
+    def act(order: tuple[int, ...], motion: Any, shift: Any, v: np.ndarray) -> np.ndarray:
+        v = v[list(order)]
+        return v if motion is None else shifted(layout, _moved(problem, v, motion), shift)
+
+    for order in (problem.symmetry.exchanges or [])[1:_MOST_EXCHANGES]:
+        ways: list[tuple[Any, Any]] = [] if problem.symmetry.shifts else [(None, None)]
+        for motion in problem.symmetry.group:
+            shift = domain.fitting_shifts(u, _moved(problem, u[list(order)], motion))[0]
+            ways += [
+                (motion, shift + more) for more in lattice.repeats(waves_of(sample), problem.dim)
+            ]
+        maps = (partial(act, order, *way) for way in ways)
+        found += [move for move in maps if np.sqrt(np.mean((move(u) - u) ** 2)) < within]
+    return list(found)
 
 
 def likeness(problem: Problem, sample: Sample, rows: np.ndarray) -> np.ndarray:

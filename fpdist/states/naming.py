@@ -1,6 +1,7 @@
 """What a state is called in a phase diagram."""
 
 import itertools
+import math
 
 import numpy as np
 
@@ -18,7 +19,16 @@ _STRAINED = 1.25  # hexagons fit a rectangular cell only if their three waves ma
 def name(problem: Problem, sample: Sample) -> str:
     if sample.flat:
         return "uniform"
-    u = sample.u.reshape(-1, *sample.shape)[0]
+    ripples = sample.ripple.reshape(-1, math.prod(sample.shape))
+    overlaps = ripples @ ripples.T
+    leader = int(np.argmax(overlaps.diagonal() >= (1 - _ALIKE) * overlaps.max()))
+    shape = _shape(problem, sample, sample.u.reshape(-1, *sample.shape)[leader])
+    if len(ripples) == 1:
+        return shape
+    return shape + (", sorted" if overlaps.min() < -_ALIKE * overlaps.max() else ", together")
+
+
+def _shape(problem: Problem, sample: Sample, u: np.ndarray) -> str:
     wraps, dim = problem.domain.wraps, len(sample.shape)
     if not problem.symmetry.shifts:
         mirrored = np.roll(np.flip(u), int(wraps), tuple(range(dim)))

@@ -1,6 +1,7 @@
 """The guesses of a search: the paper's cosines, and seeded random fields of several symmetries."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -42,7 +43,10 @@ class Starts:
             return self.base * (1 + amplitude * sum(np.cos(k * p) for p in self.phases[:axes]))
         random = np.random.default_rng([self.seed, i])
         if self.problem.signed and random.random() < 0.6:  # about any level, of either sign
-            level, height = random.normal(size=2) * self.size * _SPREAD ** random.uniform(-0.4, 1)
+            sizes = (2, *self.problem.components, *(1,) * self.problem.dim)
+            level, height = (
+                random.normal(size=sizes) * self.size * _SPREAD ** random.uniform(-0.4, 1)
+            )
             if random.random() < 0.4:  # the longest waves alone, which no state is too sharp for
                 return 0 * self.base + height * sum(
                     map(np.cos, self.phases[: random.integers(self.problem.dim) + 1])
@@ -50,15 +54,30 @@ class Starts:
             return level * (random.random() < 0.7) + height * (random.random() < 0.8) * self._waves(
                 random
             )
+        if self.problem.components and random.random() < 0.85:
+            return self.base * self._unlike(random)
         shape = np.exp(self._waves(random)) if random.random() < 0.7 else self._peaks(random)
         shape = self.problem.grid.full(shape)
         return self.base * shape / shape.mean()
 
-    def _waves(self, random: np.random.Generator) -> np.ndarray:
-        """A few waves: even or not, and repeating or not."""
-        dim = self.problem.dim
+    def _unlike(self, random: np.random.Generator) -> np.ndarray:
+        """A shape for each component. They share a symmetry, and some are flat or equal."""
+        kind, waves = self._symmetry(random), [0 * self.base[0]]
+        for _ in self.base:
+            old = random.choice([-1, 1]) * waves[random.integers(len(waves))]
+            waves.append(old if random.random() < 0.25 else self._waves(random, kind))
+        shapes = np.exp(random.permutation(waves[1:]))
+        return shapes / self.problem.grid.mean(shapes)
+
+    def _symmetry(self, random: np.random.Generator) -> tuple[bool, Any]:
+        """Whether a guess is even, and how often it repeats."""
         even = random.random() < 0.6
-        repeat = random.integers(1, min(4, self.modes.max()) + 1) if random.random() < 0.25 else 1
+        return even, random.integers(
+            1, min(4, self.modes.max()) + 1
+        ) if random.random() < 0.25 else 1
+
+    def _waves(self, random: np.random.Generator, kind: Any = None) -> np.ndarray:
+        dim, (even, repeat) = self.problem.dim, kind or self._symmetry(random)
         top = np.maximum(1, np.rint((self.modes / repeat) ** random.uniform(0.4, 1))).astype(int)
         total = np.zeros(self.problem.grid.shape)
         for _ in range(random.integers(2, 6) + dim - 1):

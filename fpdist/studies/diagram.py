@@ -5,11 +5,12 @@ from typing import Any
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.balance import Balance
+from fpdist.continuation.hopf import DRIFT, HOPF, Judged, judge
 from fpdist.continuation.network import MAX_BRANCHES, Network
-from fpdist.continuation.path import Node
+from fpdist.continuation.path import Lost, Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, Tracer
 from fpdist.continuation.transitions import Transition, transitions
-from fpdist.errors import InputError, nearest
+from fpdist.errors import ConvergenceError, InputError, nearest
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
 from fpdist.jobs.settings import interval
@@ -18,6 +19,7 @@ from fpdist.models.problem import Problem
 from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import StateRecord
 from fpdist.solvers.arclength import Axis
+from fpdist.solvers.rates import are_needed
 from fpdist.states import grids
 from fpdist.states.audit import Verdict, as_listed
 from fpdist.states.describe import finished
@@ -30,6 +32,7 @@ from fpdist.states.points import Points
 _SEARCHED = (1.0, 0.0, 0.757, 0.513, 0.269)
 _MOST_SEARCHES = 9
 _GENERIC = 0.618
+STORED = Node, Seed, Trace, Judged  # what the tasks of a diagram give
 
 
 def make_axis(problem: Problem, name: Any, ends: Any, label: str = "") -> Axis:
@@ -51,7 +54,7 @@ def make_axis(problem: Problem, name: Any, ends: Any, label: str = "") -> Axis:
 def typical(problem: Problem, *axes: Axis) -> Problem:
     """A value such as 0 may have symmetries that the rest of a range lacks."""
     problem = problem.typically({axis.name: axis.value(_GENERIC) for axis in axes})
-    problem.ends = [{axis.name: end} for axis in axes for end in (axis.low, axis.high)]
+    problem.span([{axis.name: end} for axis in axes for end in (axis.low, axis.high)])
     return problem
 
 
@@ -94,7 +97,7 @@ def diagram(
     default, more of them the more modes the kernel has. `ordinate` is what the picture shows.
     """
     plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
-    run = Run("diagram", typical(problem, plan.axis), plan.options, settings, Node, Seed, Trace)
+    run = Run("diagram", typical(problem, plan.axis), plan.options, settings, *STORED)
     return run.perform(lambda: Diagram(run, plan, ordinate).complete())
 
 
@@ -103,11 +106,13 @@ class _Branch:
     trace: int
     nodes: list[Node]
     ends: list[str]
+    judged: list[Judged] | None = None  # the same nodes, where the PDE gives their indices
 
 
 class Diagram:
     def __init__(self, run: Run, plan: Plan, ordinate: str | None) -> None:
         self.run, self.plan, self.points = run, plan, Points(run.problem)
+        self.onsets: list[tuple[int, Judged]] = []  # Hopf and drift points, with their branches
         if ordinate is not None:
             run.view["ordinate"] = self.points.ordinate(ordinate)
         axis = plan.axis
@@ -128,6 +133,8 @@ class Diagram:
         self.balance.restore()
         branches = self._branches()
         self._warn(branches)
+        if are_needed(self.run.problem):
+            self._ask_the_pde(branches)
         parts = self._lines(branches)
         specials, found = parts["special_points"], []
         if branches and self.run.view.gradient_flow:
@@ -137,6 +144,10 @@ class Diagram:
         for entry, transition in zip(entries, found, strict=True):
             changes = {self.plan.axis.name: entry["parameter"]}
             self.points.entries(f"special{specials.index(entry)}", changes, transition.after)
+        for number, onset in self.onsets:
+            point = self._point(self.tracer.value(onset.node), onset.node.sample)
+            point |= {"frequency": onset.frequency} if onset.frequency else {}
+            specials.append({"kind": onset.node.kind, **point, "branches": [number]})
         verdicts = list(map(self.balance.at, range(len(self.tracer.stations))))
         states = self._states(branches, verdicts)
         self._judge(verdicts)
@@ -145,6 +156,30 @@ class Diagram:
             self.run.view["shown"] = [f"{number}:{i}" for _, number, i in lowest]
         extras = {"audit": entries}
         return parts | {"states": states, "extras": extras, "profiles": self.points.profiles}
+
+    def _ask_the_pde(self, branches: list[_Branch]) -> None:
+        def work(branch: _Branch) -> list[Judged]:
+            try:
+                return judge(self.tracer, branch.nodes)
+            except (Lost, ConvergenceError):
+                return []
+
+        for number, judged in enumerate(self.run.each("growth rates", branches, work)):
+            if not judged:
+                text = f"the stability of branch {number} could not be worked out."
+                self.run.warn(text, incomplete=True)
+            branch = branches[number]
+            branch.judged = judged or [Judged(node, False) for node in branch.nodes]
+            branch.nodes = [entry.node for entry in branch.judged]
+            self.onsets += [(number, e) for e in judged if e.node.kind in (HOPF, DRIFT)]
+        self.onsets.sort(key=lambda pair: pair[1].node.t)
+        self.run.view["settled"] = all(e.settled for b in branches for e in b.judged or ())
+        if not self.run.view.settled:
+            self.run.warn(
+                "without a free energy, the stability of a pattern is computed only in 1D and for "
+                "some dozens of species. Elsewhere the index is that of DT, which does not settle "
+                "it, and Hopf points are not looked for."
+            )
 
     def _judge(self, verdicts: list[Verdict]) -> None:
         if self.network.full:  # which says it all
@@ -193,6 +228,8 @@ class Diagram:
         lines = []
         for number, branch in enumerate(branches):
             points = [self._indexed(f"{number}:{i}", n) for i, n in enumerate(branch.nodes)]
+            for point, entry in zip(points, branch.judged or (), strict=False):
+                point["stable"] = point["morse_index"] == 0 if entry.settled else None
             lines.append({"id": number, "points": points, "ends": branch.ends})
         specials = []
         for special in self.network.specials:

@@ -15,12 +15,12 @@ from fpdist.jobs.settings import positive
 from fpdist.models.interaction import DriftDiffusion
 from fpdist.models.model import Model, bind
 from fpdist.reading.formula import number
-from fpdist.solvers.timestep import Stepper
+from fpdist.solvers.timestep import Past, Stepper
 from fpdist.states import grids
 from fpdist.states.describe import record
 from fpdist.states.guess import Guess, Sampled
 
-# The scheme is first order, so the default grid is finer than a stationary solve would need.
+# The scheme is of second order, so the default grid is finer than a stationary solve would need.
 _POINTS = 512
 _STEPS_A_TASK, _MOST_STEPS, _MOST_HALVINGS = 50, 10**7, 16
 _NOISE, _NOISE_MODES = 0.01, 24
@@ -29,6 +29,7 @@ _FRAMES, _FRAME_POINTS = 60, 256
 _HISTORY = ("time", "mass", "min", "free_energy", "deviation")
 _SLIP = 1e-9  # rounding and a solver's error may pass a bound by this
 _KINKED = 5e-2  # the tail at the edge of a support is large on any grid
+_Now = tuple[np.ndarray, Past | None]
 
 
 @study
@@ -52,7 +53,7 @@ def evolve(
     or 0.01 if there is no guess. The result has a `history`, and the last density as its state.
     """
     if not isinstance(problem := bind(model), DriftDiffusion) or problem.dim > 1:
-        raise InputError("evolve needs a gradient flow in 1D: McKean-Vlasov or Cucker-Smale.")
+        raise InputError("evolve needs McKean-Vlasov, a mixture or Cucker-Smale, in 1D.")
     dt, time = positive(dt, "dt"), positive(time, "time")
     noise = _NOISE * (guess is guess_file is None) if noise is None else number(noise, "noise")
     if noise < 0:
@@ -85,14 +86,14 @@ class _Evolution:
         count = math.ceil(time / dt - _SLIP)
         self.times = np.append(dt * np.arange(count), time)
         self.frame_every = math.ceil(count / _FRAMES)
-        self.stride = math.ceil(self.start.size / _FRAME_POINTS)
+        self.stride = math.ceil(self.problem.grid.size / _FRAME_POINTS)
 
     def _shape(self, guess: Guess | None) -> tuple[int, ...]:
         # A state with a kink is stationary on its own grid only; a smooth one on any finer grid.
         if isinstance(guess, Sampled) and guess.is_state:
             u = np.asarray(guess.field.data)
-            if u.size >= _POINTS or u.min() <= 0:
-                return u.shape
+            if u.shape[-1] >= _POINTS or u.min() <= 0:
+                return u.shape[-1:]
         needed = guess.shape_needed(self.run.problem, self.run.comm)[0] if guess else 0
         return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.problem)[0]),)
 
@@ -113,45 +114,52 @@ class _Evolution:
         grid = self.problem.grid
         random = np.random.default_rng(self.run.settings.seed)
         k = np.arange(1, _NOISE_MODES + 1)[:, None]
-        angles = 2 * np.pi * (k * grid.axes[0] / grid.volume + random.random(k.shape))
-        waves = (np.cos(angles) / k).sum(axis=0)
+        angles = (
+            2 * np.pi * (k * grid.axes[0] / grid.volume + random.random((*u.shape[:-1], *k.shape)))
+        )
+        waves = (np.cos(angles) / k).sum(axis=-2)
         room = u * np.maximum(1 - u / self.problem.law.ceiling, 0)
-        change = room * (waves - room @ waves / room.sum())
+        change = room * (waves - grid.mean(room * waves) / grid.mean(room))
         return self._density(u + size * grid.norm(u) / grid.norm(change) * change)
 
     def _observe(self, step: int, u: np.ndarray) -> list[float]:
         grid = self.problem.grid
         energy, deviation = self.problem.model.free_energy(u), grid.norm(u - self.start)
-        return [self.times[step], grid.integral(u), u.min(), energy, deviation]
+        return [
+            self.times[step],
+            grid.integral(u),
+            u.min(),
+            np.nan if energy is None else energy,
+            deviation,
+        ]
 
-    def _advanced(self, u: np.ndarray, dt: float, depth: int = 0) -> np.ndarray | None:
+    def _advanced(self, now: _Now, dt: float, depth: int = 0) -> _Now | None:
         """One step, in halves if Newton's method cannot take it whole."""
-        new = self.stepper.step(u, dt)
-        if new is None and depth < _MOST_HALVINGS:
-            half = self._advanced(u, dt / 2, depth + 1)
-            return None if half is None else self._advanced(half, dt / 2, depth + 1)
-        return new
+        if (new := self.stepper.step(now[0], dt, now[1])) is not None:
+            return new, (now[0], dt)
+        half = self._advanced(now, dt / 2, depth + 1) if depth < _MOST_HALVINGS else None
+        return half and self._advanced(half, dt / 2, depth + 1)
 
-    def _stretch(self, u: np.ndarray, steps: range) -> tuple[np.ndarray, np.ndarray, list[Any]]:
+    def _stretch(self, now: _Now, steps: range) -> tuple[_Now, np.ndarray, list[Any]]:
         rows, frames = [], []
         for step in steps:
-            new = self._advanced(u, self.times[step] - self.times[step - 1])
-            if new is None:
+            if not (new := self._advanced(now, self.times[step] - self.times[step - 1])):
                 break
-            u = new
-            rows.append(self._observe(step, u))
+            now = new
+            rows.append(self._observe(step, now[0]))
             if step % self.frame_every == 0 or step == len(self.times) - 1:
-                frames.append((self.times[step], u[:: self.stride].copy()))
-        return u, np.array(rows).reshape(-1, len(_HISTORY)), frames
+                frames.append((self.times[step], now[0][..., :: self.stride].copy()))
+        return now, np.array(rows).reshape(-1, len(_HISTORY)), frames
 
     def complete(self) -> Parts:
         run, problem, u = self.run, self.problem, self.first
-        rows, frames = [np.array([self._observe(0, u)])], [(0.0, u[:: self.stride])]
+        now: _Now = u, None
+        rows, frames = [np.array([self._observe(0, u)])], [(0.0, u[..., :: self.stride])]
 
         def extras() -> Parts:
             history = dict(zip(_HISTORY, np.concatenate(rows).T, strict=True))
             film = {"x": problem.grid.axes[0][:: self.stride], "time": [t for t, _ in frames]}
-            film["u"] = [[float(f"{v:.5g}") for v in frame] for _, frame in frames]
+            film["u"] = np.char.mod("%.5g", [frame for _, frame in frames]).astype(float)
             return {"extras": {"history": history, "frames": film}}
 
         run.snapshot = extras
@@ -159,8 +167,8 @@ class _Evolution:
         with closing(self.stepper):
             for first in range(1, len(self.times), _STEPS_A_TASK):
                 steps = range(first, min(first + _STEPS_A_TASK, len(self.times)))
-                task = (f"steps/{first}", partial(self._stretch, u, steps))
-                [(u, observed, seen)] = run.deal([task])
+                task = (f"steps/{first}", partial(self._stretch, now, steps))
+                [(now, observed, seen)] = run.deal([task])
                 rows.append(observed)
                 frames += seen
                 if len(observed) < len(steps):
@@ -170,6 +178,7 @@ class _Evolution:
                         "Try a smaller -dt, a smoother -guess or another -n."
                     )
                 run.progress(f"time {self.times[steps[-1]]:.4g} of {self.times[-1]:g}")
+        u = now[0]
         if (size := problem.tail(u).size) > (_KINKED if problem.law.compact else grids.COARSE):
             run.warn(f"the grid is too coarse for the last density (tail {size:.1e}). Raise -n.")
         last = grids.Solved(problem, u, problem.error(u, u - problem.image(u)))

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,11 @@ from scipy.optimize import minimize_scalar
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.curves import Curve, Follower, Mark
+from fpdist.continuation.hopf import HOPF, HopfFollower
 from fpdist.continuation.network import MAX_BRANCHES
-from fpdist.continuation.path import Node
 from fpdist.continuation.phases import SLICES, Phases
 from fpdist.continuation.slices import Slice
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace
+from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.continuation.transitions import Transition
 from fpdist.errors import InputError
 from fpdist.jobs.result import Result
@@ -24,7 +25,7 @@ from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.family import GridFamily
 from fpdist.states.points import Points
-from fpdist.studies.diagram import Diagram, Plan, make_axis, typical, values_in
+from fpdist.studies.diagram import STORED, Diagram, Plan, make_axis, typical, values_in
 from fpdist.studies.phase_diagram import PhaseDiagram
 
 # A power law is fitted to this many points next to the limit.
@@ -65,7 +66,7 @@ def locus(
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
     if (slices := whole(slices, "slices", 0)) != SLICES:
         own["slices"] = slices
-    stored = Node, Seed, Trace, Mark, Curve, Slice, Transition
+    stored = *STORED, Mark, Curve, Slice, Transition
     run = Run("locus", typical(problem, plan.axis, second), plan.options | own, settings, *stored)
     run.problem = run.problem.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
@@ -77,16 +78,27 @@ def locus(
         stations = sorted({second.low, second.high, base, *at2})
         family = GridFamily(run.context, run.problem, _POLICY)
         follower = Follower(diagram.tracer, family, second, stations)
+        circler = HopfFollower(diagram.tracer, family, second, stations)
         curves: list[Curve] = []
 
         def so_far() -> Parts:
-            loci = [_record(follower, diagram.points, i, curve) for i, curve in enumerate(curves)]
+            loci = [
+                _record(circler if curve.kind == HOPF else follower, diagram.points, i, curve)
+                for i, curve in enumerate(curves)
+            ]
             return parts | {"loci": loci, "profiles": {}}
 
         run.snapshot = so_far
         nodes = [s.node for s in diagram.network.specials if diagram.inside(s.node)]
         follow = partial(follower.curves, station=stations.index(base))
-        for node, found in zip(nodes, run.each("special points", nodes, follow), strict=True):
+        hopfs = [onset for _, onset in diagram.onsets if onset.node.kind == HOPF]
+        circle = partial(circler.curve, station=stations.index(base))
+        followed = chain(
+            run.each("special points", nodes, follow),
+            ([curve] if curve else [] for curve in run.each("Hopf points", hopfs, circle)),
+        )
+        nodes = nodes + [onset.node for onset in hopfs]
+        for node, found in zip(nodes, followed, strict=True):
             if not found:
                 where = f"{plan.axis.name} = {diagram.tracer.value(node):.8g}"
                 run.warn(f"the special point at {where} could not be followed.", incomplete=True)

@@ -10,6 +10,7 @@ from fpdist.models.interaction import DriftDiffusion
 from fpdist.models.model import Model, bind
 from fpdist.results.records import plain
 from fpdist.solvers.growth import growth_rate as rate_on_grid
+from fpdist.solvers.rates import rates
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.describe import record, stability_entries
@@ -39,7 +40,7 @@ def solve(
     run = Run("solve", bind(model), own | {"growth_rate": bool(growth_rate)}, settings)
     start = run.guess(guess, guess_file, state, columns)
     if growth_rate and (run.problem.dim > 1 or not isinstance(run.problem, DriftDiffusion)):
-        raise InputError("-growth_rate needs a gradient flow in 1D: McKean-Vlasov or Cucker-Smale.")
+        raise InputError("-growth_rate needs McKean-Vlasov, a mixture or Cucker-Smale, in 1D.")
 
     def work() -> Parts:
         resolving = run.reach(start)
@@ -56,15 +57,18 @@ def solve(
     return run.perform(work).states[0]
 
 
-def _growth_rate(run: Run, solved: Solved) -> float:
+def _growth_rate(run: Run, solved: Solved) -> float | None:
+    if solved.problem.components:
+        found = rates(solved.problem, solved.u)
+        return None if found is None else found.values[0].real
     least, most = _GROWTH_POINTS
     wanted = next_size(solved.tail.enough(grids.ROUGHLY.level)[0] * 1.5)
     if wanted > most:
         run.warn(f"the growth rate is from {2 * most} points, which barely resolve the state.")
-    rates = []
+    growths = []
     for n in (size := min(most, max(least, wanted)), 2 * size):
         state = grids.carried(run.context, solved, solved.problem.on((n,)))
         assert isinstance(state.problem, DriftDiffusion)
-        rates.append(rate_on_grid(state.problem, state.u))
+        growths.append(rate_on_grid(state.problem, state.u))
     compact = solved.tail.algebraic and solved.u.min() == 0
-    return rates[1] if compact else (4 * rates[1] - rates[0]) / 3
+    return growths[1] if compact else (4 * growths[1] - growths[0]) / 3

@@ -3,7 +3,7 @@
 "use strict";
 
 const BETWEEN = 4; // places to point at, from one point of a line to the next
-const SPECIALS = { branch_point: "circle", fold: "square", transition: "diamond-open" };
+const SPECIALS = { branch_point: "circle", fold: "square", transition: "diamond-open", hopf: "star", drift: "triangle-right" };
 const JUNCTIONS = { tricritical: "circle", critical: "star", critical_end: "square", triple: "triangle-up" };
 const hiddenGroups = new Set();
 
@@ -65,7 +65,8 @@ function branchTraces() {
       const special = data.specials[i];
       return special.kind === kind && isShown(name) && visible(special.branches);
     });
-    const fill = kind === "branch_point" ? "white" : "black", size = kind === "transition" ? 12 : 7;
+    const fill = { branch_point: "white", hopf: "gold", drift: "gold" }[kind] ?? "black";
+    const size = kind === "transition" || kind === "hopf" ? 12 : 7;
     const marker = { symbol, size, color: fill, line: { color: "black", width: 1 } };
     const name = kind.replace("_", " ");
     if (names.length) traces.push(points(names, { name, legendgroup: name, marker }));

@@ -2,6 +2,7 @@
 "use strict";
 
 const SMOOTH = [0, 256, 96]; // points along an axis, by the number of axes
+const MOST_LINES = 6;
 const SPIKY = 0.12, DECADES = 1e-4; // when a plane gets a logarithmic scale, and how deep
 
 // A listed state stands in for a point of its branch that has no profile of its own.
@@ -73,11 +74,23 @@ function centred({ axes, rows }) {
   };
 }
 
-function drawLine(cut, colour, layout) {
-  const y = cut.rows.flat(), sign = Math.min(...y) >= -1e-4 * cut.scale;
+function drawLines(cuts, colour, layout) {
+  const top = Math.max(...cuts.map((cut) => cut.scale));
+  const sign = cuts.every((cut) => Math.min(...cut.rows.flat()) >= -1e-4 * top);
   layout.xaxis = plotAxis("x");
-  layout.yaxis = plotAxis(data.unknown, sign ? { range: [0, 1.06 * cut.scale] } : {});
-  return [{ x: cut.axes[0], y, mode: "lines", line: { color: colour, simplify: false }, hoverinfo: "x+y" }];
+  if (cuts.length > MOST_LINES) {
+    layout.yaxis = plotAxis("species");
+    const z = cuts.map((cut) => cut.rows.flat()), y = cuts.map((cut) => cut.species);
+    return [{ type: "heatmap", x: cuts[0].axes[0], y, z, colorscale: "Viridis", hoverinfo: "x+y+z" }];
+  }
+  layout.yaxis = plotAxis(data.unknown, sign ? { range: [0, 1.06 * top] } : {});
+  layout.showlegend = cuts.length > 1;
+  return cuts.map((cut, i) => ({
+    x: cut.axes[0], y: cut.rows.flat(), mode: "lines", hoverinfo: "x+y", name: `species ${cut.species}`,
+    line: cut.species
+      ? { color: data.colours[i], width: 3.5 - (2 * i) / cuts.length, simplify: false }
+      : { color: colour, simplify: false },
+  }));
 }
 
 function drawPlanes(cuts, layout) {
@@ -91,16 +104,17 @@ function drawPlanes(cuts, layout) {
     colorbar: { title: { text: (log ? "log₁₀ " : "") + data.unknown }, thickness: 10 },
   };
   layout.annotations = [];
-  const domains = cuts.length > 1 ? [[0, 0.27], [0.365, 0.635], [0.73, 1]] : [[0, 1]];
+  const domains = cuts.map((_, i) => [i, i + 0.74].map((k) => Math.min(1, k / (cuts.length - 0.26))));
   return cuts.map((cut, i) => {
-    const { axes, rows } = data.periodic ? centred(cut) : cut, k = i ? i + 1 : "";
+    const { axes, rows } = data.periodic && !cut.species ? centred(cut) : cut, k = i ? i + 1 : "";
     const tight = { constrain: "domain", ...(cuts.length > 1 && { nticks: 3, automargin: false }) };
     layout[`xaxis${k}`] = plotAxis(cut.labels[0], { ...tight, domain: domains[i], anchor: `y${k}` });
     layout[`yaxis${k}`] = plotAxis(cut.labels[1], {
       ...tight, anchor: `x${k}`, scaleanchor: `x${k}`, ...(i && { showticklabels: false, ticks: "" }),
     });
     const above = { xref: `x${k} domain`, yref: `y${k} domain`, x: 0.5, y: 1, yanchor: "bottom" };
-    if (cut.place) layout.annotations.push({ text: cut.place, showarrow: false, ...above });
+    const text = [cut.species && `species ${cut.species}`, cut.place].filter(Boolean).join("<br>");
+    if (text) layout.annotations.push({ text, showarrow: false, ...above });
     return {
       type: "heatmap", x: axes[0], y: axes[1], z: transposed(rows).map((row) => row.map(shade)),
       xaxis: `x${k}`, yaxis: `y${k}`, coloraxis: "coloraxis", zsmooth: "best", hoverinfo: "x+y+z",
@@ -150,7 +164,7 @@ function showState(name) {
   const layout = { margin: { l: 45, r: 10, t: 22, b: 40 }, font: plotFont, showlegend: false };
   const colour = data.branches[branch]?.colour ?? "#0072B2";
   if (!source) layout.xaxis = layout.yaxis = { visible: false };
-  const draw = () => (cuts[0].axes.length > 1 ? drawPlanes(cuts, layout) : drawLine(cuts[0], colour, layout));
+  const draw = () => (cuts[0].axes.length > 1 ? drawPlanes(cuts, layout) : drawLines(cuts, colour, layout));
   Plotly.react("profile", source ? draw() : [], layout, plotConfig);
   byId("note").textContent = !source
     ? "The result keeps no profile at this point. Its listed states are under States."
@@ -162,12 +176,13 @@ function showState(name) {
 
 const otherState = (name) => (name.endsWith("b") ? name.slice(0, -1) : `${name}b`);
 
-// In 3D, the three planes that are shown.
+// In 3D, the planes that are shown.
 function tableOf(name) {
   const cuts = items.get(sourceOf(name)).cuts.map(unpacked);
-  const names = ["x", "y", "z"].slice(0, cuts.length > 1 ? 3 : cuts[0].axes.length);
+  const names = ["x", "y", "z"].slice(0, cuts[0].place ? 3 : cuts[0].axes.length);
+  if (cuts[0].species) names.unshift("species");
   const lines = cuts.flatMap((cut) => cut.rows.flatMap((row, i) => row.map((value, j) => {
-    const at = { [cut.place?.[0]]: Number(cut.place?.slice(4)) };
+    const at = { species: cut.species, [cut.place?.[0]]: Number(cut.place?.slice(4)) };
     (cut.labels ?? ["x"]).forEach((label, axis) => (at[label] = cut.axes[axis][axis ? j : i]));
     return [...names.map((label) => digits(at[label], 12)), digits(value, 7)].join(",");
   })));

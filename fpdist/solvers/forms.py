@@ -1,0 +1,161 @@
+"""DT between the square roots of its weight, where it is as symmetric as the convolution."""
+
+import numpy as np
+
+from fpdist.models.derivative import Weighted
+from fpdist.space.convolution import Circular
+from fpdist.space.grid import Grid
+
+# An eigenvalue this close to 1 is neutral.
+NEUTRAL = 1e-6
+# The kernel's own modes beat Krylov-Schur up to this many of them, and this many values in all.
+_FEW_MODES, _FEW_VALUES = 96, 2**23
+_UNIFORM = 1e-9  # a weight that varies less moves no eigenvalue by more
+
+
+def dense(
+    matrix: np.ndarray, removed: np.ndarray, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and, as rows, eigenvectors on the complement of the rows `removed`."""
+    matrix = matrix - removed.T @ (removed @ matrix)
+    matrix -= (matrix @ removed.T) @ removed
+    values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
+    return values, vectors.T
+
+
+class SymmetricForm:
+    """scale P sqrt(a) C sqrt(a) P, where P takes out sqrt(a) if the map keeps the mass."""
+
+    def __init__(self, derivative: Weighted) -> None:
+        self.grid, self.scale = derivative.grid, derivative.scale
+        self.convolution, self.keeps_mass = derivative.convolution, derivative.keeps_mass
+        self.root = np.sqrt(derivative.weight).ravel()
+        size = np.sqrt(self.grid.total(self.root @ self.root))
+        self.unit = self.root / size if self.keeps_mass and size else 0 * self.root
+
+    def apply(self, v: np.ndarray, out: np.ndarray) -> None:
+        grid = self.grid
+        np.multiply(self.unit, -grid.total(self.unit @ v), out=out)
+        out += v
+        out *= self.root
+        np.multiply(self.convolution(out.reshape(grid.local_shape)).ravel(), self.root, out=out)
+        out -= grid.total(self.unit @ out) * self.unit
+        out *= self.scale
+
+    def apply_rows(self, rows: np.ndarray) -> np.ndarray:
+        """On a whole grid."""
+        rows = (rows - np.outer(rows @ self.unit, self.unit)) * self.root
+        rows = self.convolution.of_rows(rows) * (self.scale * self.root)
+        return rows - np.outer(rows @ self.unit, self.unit)
+
+    def matrix(self) -> np.ndarray:
+        matrix = self.scale * self.root[:, None] * self.convolution.matrix * self.root
+        matrix -= np.outer(self.unit, self.unit @ matrix)
+        return matrix - np.outer(matrix @ self.unit, self.unit)
+
+    def on_modes(self, removed: np.ndarray, below: int) -> tuple[np.ndarray, np.ndarray] | None:
+        """The spectrum from a few plane waves: all of the kernel's, or at a uniform state the
+        leading ones, which are then the eigenvectors. None if there are too many."""
+        grid = self.grid
+        if not isinstance(self.convolution, Circular):
+            return None
+        uniform = np.ptp(self.root) <= _UNIFORM * self.root.max()
+        band = 2 * np.array(self.convolution.band)
+        if not uniform and ((band >= grid.shape).any() or np.prod(band + 1) > _FEW_MODES**2):
+            return None
+        modes, symbol = self.convolution.waves
+        keep = modes.any(axis=1) | (not self.keeps_mass)
+        if uniform:
+            gains = np.where(keep, self.scale * self.root.mean() ** 2 * symbol, -np.inf)
+            order = np.argsort(-gains, kind="stable")[: (gains >= 1 - NEUTRAL).sum() + below]
+            keep = order[gains[order] > -np.inf]
+        elif 2 * keep.sum() > min(_FEW_MODES, _FEW_VALUES / grid.size):
+            return None
+        waves, gains = _plane_waves(grid, modes[keep], self.scale * symbol[keep])
+        if uniform:
+            values, vectors = gains * self.root.mean() ** 2, waves
+        else:
+            waves *= self.root
+            waves -= np.outer(waves @ self.unit, self.unit)
+            basis, triangle = np.linalg.qr(waves.T)
+            values, vectors = dense(triangle * gains @ triangle.T, removed @ basis, True)
+            vectors = vectors @ basis.T
+        if uniform and len(keep) < len(modes) - 1:
+            return values, vectors
+        # All other directions have the eigenvalue 0.
+        return np.r_[values, np.zeros(below)], np.r_[vectors, np.zeros((below, grid.size))]
+
+
+class StackedForm(SymmetricForm):
+    """For several species, each with its own sqrt(a) taken out."""
+
+    def __init__(self, derivative: Weighted) -> None:
+        super().__init__(derivative)
+        self.symmetric = derivative.symmetric
+        self.roots = self.root.reshape(len(derivative.weight), -1)
+        self.units = self.roots / np.sqrt(self.grid.total((self.roots**2).sum(axis=1)))[:, None]
+
+    def _massless(self, rows: np.ndarray) -> np.ndarray:
+        parts = rows.reshape(len(rows), *self.units.shape)
+        masses = self.grid.total(np.einsum("rsn,sn->rs", parts, self.units))
+        return (parts - masses[..., None] * self.units).reshape(rows.shape)
+
+    def apply(self, v: np.ndarray, out: np.ndarray) -> None:
+        out[...] = self.apply_rows(v[None])[0]
+
+    def apply_rows(self, rows: np.ndarray) -> np.ndarray:
+        fields = self.convolution.of_rows(self._massless(rows) * self.root)
+        return self._massless(fields * (self.scale * self.root))
+
+    def matrix(self) -> np.ndarray:
+        return self.apply_rows(np.eye(self.root.size)).T
+
+    def on_modes(self, removed: np.ndarray, below: int) -> tuple[np.ndarray, np.ndarray] | None:
+        grid, count = self.grid, len(self.roots)
+        if self.convolution.waves is None:
+            return None
+        modes, blocks = (
+            part[self.convolution.waves[0].any(axis=1)] for part in self.convolution.waves
+        )
+        if (np.ptp(self.roots, axis=1) <= _UNIFORM * self.roots.max(axis=1)).all():
+            values, vectors = self._uniform(modes, self.scale * blocks, below)
+        else:
+            bands = [convolution.band for convolution, _ in self.convolution.terms]
+            few = 2 * len(modes) * count <= min(_FEW_MODES, _FEW_VALUES / self.root.size)
+            if not few or (2 * np.array(bands) >= grid.shape).any():
+                return None
+            waves = _plane_waves(grid, modes, np.zeros(len(modes)))[0]
+            rows = np.kron(np.eye(count)[None], waves[:, None]).reshape(-1, self.root.size)
+            basis, triangle = np.linalg.qr(self._massless(rows * self.root).T)
+            gains = np.einsum("ab,aij->aibj", np.eye(len(waves)), blocks.repeat(2, axis=0))
+            small = self.scale * triangle @ gains.reshape(len(rows), len(rows)) @ triangle.T
+            values, vectors = dense(small, removed @ basis, self.symmetric)
+            vectors = vectors @ basis.T
+        return np.r_[values, np.zeros(below)], np.r_[vectors, np.zeros((below, self.root.size))]
+
+    def _uniform(
+        self, modes: np.ndarray, blocks: np.ndarray, below: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The leading eigenvalues: each mode has a small matrix of its own."""
+        roots = self.roots.mean(axis=1)
+        solve = np.linalg.eigh if self.symmetric else np.linalg.eig
+        values, shares = solve(blocks * np.outer(roots, roots))
+        order = np.argsort(-values.real.ravel(), kind="stable")
+        order = order[: (values.real >= 1 - NEUTRAL).sum() + below]
+        mode, which = np.unravel_index(order, values.shape)
+        waves, chosen = _plane_waves(self.grid, modes[mode], values[mode, which])
+        vectors = shares[mode, :, which].repeat(2, axis=0)[:, :, None] * waves[:, None]
+        return chosen, vectors.reshape(len(chosen), self.root.size)
+
+
+def _plane_waves(grid: Grid, modes: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The cosine and the sine of each mode as rows of unit length, each with its mode's gain."""
+    rows, repeated = [], []
+    for mode, gain in zip(modes, gains, strict=True):
+        wave: np.ndarray = np.array(np.sqrt((2 if mode.any() else 1) / grid.size))
+        for k, x, length in zip(mode, grid.points, grid.lengths, strict=True):
+            wave = wave * np.exp(2j * np.pi * k / length * x)
+        parts = [wave.real, wave.imag] if mode.any() else [wave.real]
+        rows += [part.ravel() for part in parts]
+        repeated += [gain] * len(parts)
+    return np.array(rows).reshape(len(rows), grid.size), np.array(repeated)
