@@ -72,7 +72,8 @@ def species_lines(axes: Any, name: str, cuts: Sequence[Cut], legend: bool = True
         axes.plot(*cut.axes, cut.values, label=f"species {i + 1}", **look)
     _profile_axes(axes, name, cuts)
     if legend:
-        axes.legend()
+        axes.set_ylim(top=1.22 * axes.get_ylim()[1])
+        axes.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.2)
 
 
 def _species_planes(

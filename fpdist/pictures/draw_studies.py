@@ -85,7 +85,8 @@ def evolution(result: ResultRecord) -> Picture:
         for j, look in ((0, first), (-1, {"color": colour(i + 1)})):
             profiles.plot(frames.x, film[j], label=f"{name}time {frames.time[j]:g}", **look)
     profiles.set(xlabel="x", ylabel="u(x)")
-    profiles.legend()
+    profiles.margins(y=0.05 + 0.2 * (len(films) > 1))
+    profiles.legend(ncols=len(shown), fontsize=8.5 if len(films) == 1 else 7, columnspacing=0.8)
     *energy, deviation = bottom.subplots(
         1, 1 + (history.free_energy[0] is not None), squeeze=False
     )[0]

@@ -64,7 +64,7 @@ def _of_one(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
 
 
 def repeated(cut: Cut, lead: Cut) -> Cut:
-    """A plane of a torus around the peak of `lead`, with as much of the next cells as shows the pattern."""
+    """A plane of a torus round the peak of `lead`, with enough of the next cells for a pattern."""
     sizes = np.abs(np.fft.rfft2(lead.values - lead.values.mean()))
     row, column = np.nonzero(sizes >= 0.3 * sizes.max())
     waves = np.hypot(np.minimum(row, len(sizes) - row), column).min()

@@ -76,7 +76,7 @@ def read_matrix(path: str | Path) -> np.ndarray:
 
 def _table(path: str | Path) -> np.ndarray:
     rows = [row for row in rows_of(read_lines(path, _MOST_BYTES))[0] if any(row.cells)]
-    numbers = [[value(cell) for cell in row.cells] for row in rows]
+    numbers = [[value(cell) if cell else None for cell in row.cells] for row in rows]
     while numbers and not any(v is not None for v in numbers[0]):
         del numbers[0], rows[0]
     if not numbers:
@@ -92,7 +92,7 @@ def _table(path: str | Path) -> np.ndarray:
     matrix = np.array(numbers, dtype=float)
     # pandas numbers the rows and columns, and leaves the corner empty.
     if len(matrix) > 1 and _counts(matrix[0, int(np.isnan(matrix[0, 0])) :]):
-        labelled = np.isnan(matrix[0, 0]) or len(matrix) == matrix.shape[1] + 1
+        labelled = len(matrix) == matrix.shape[1] + (not np.isnan(matrix[0, 0]))
         matrix = matrix[int(labelled) :]
     if matrix.shape[1] == len(matrix) + 1 and (
         np.isnan(matrix[:, 0]).all() or _counts(matrix[:, 0])

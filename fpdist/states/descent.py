@@ -49,6 +49,8 @@ def descend(
         problem, u = _relaxed(context, problem, u, goal, within)
         goal = max(goal / 4, _HAND_OVER**2)
         v, outcome = context.solver.state(problem, u.copy(), _FINISH, near=True, final=False)
+        if not outcome.converged and are_needed(problem):  # relaxation may go round for ever
+            v, outcome = context.solver.state(problem, problem.start(), final=False)
         if not outcome.converged or _energy(problem, v) > _energy(problem, u) + _slack(problem, u):
             if not math.isfinite(outcome.error) or outcome.steps < 3 and not outcome.converged:
                 break  # the user's limits, or a map that is not finite: relaxing cures neither
@@ -106,7 +108,9 @@ def _relaxed(
         size = grids.points(problem.grid.shape)
         context.team.progress(f"descending on {size} points: residual {error:.0e}")
         if shape == problem.grid.shape:
-            if error <= goal or (stretches := stretches + 1) == _STRETCHES:
+            if error <= goal or (stretches := stretches + 1) == (
+                2 if are_needed(problem) else _STRETCHES
+            ):
                 return problem, u
             continue
         problem.refuse(u, False)

@@ -6,21 +6,12 @@ from scipy.optimize import brentq
 from scipy.special import i0, i1
 
 import fpdist
-from fpdist.models.problem import Problem
-from fpdist.space.field import Field
-
-
-class Stacked(Problem):
-    components, signed = (2,), False
-
-    def fields(self, u):
-        return {name: Field.on(self.grid, part) for name, part in zip("uv", u, strict=True)}
 
 
 class Pair(fpdist.Model):
     """Two densities that feel their mean, the second twice as strongly."""
 
-    _kind = Stacked
+    field_components = 2
     parameters = {"kappa": 2.0}
     default_kernel = "-cos(2*x)"
 

@@ -13,7 +13,7 @@ const narrow = () => window.innerWidth < 820;
 const literal = (text) => text.replace(/&/g, "&amp;").replace(/</g, "&lt;").replace(/>/g, "&gt;");
 
 function digits(value, count = 8) {
-  if (Array.isArray(value)) return value.map((v) => digits(v, count)).join(", ");
+  if (Array.isArray(value)) return value.slice(0, 12).map((v) => digits(v, count)).join(", ") + (value.length > 12 ? ", …" : "");
   return typeof value === "number" ? String(Number(value.toPrecision(count))) : String(value ?? "");
 }
 
