@@ -92,6 +92,8 @@ class Junction:
             return {(1, 1): "tricritical", (1, 0): "critical" * (CUSP in whys)}.get(
                 (jumps, smooth), ""
             )
+        if orders == [1] and SOFT in whys and not self.ends[0][0].line.marks[0].partner:
+            return "critical"  # the upright family, along which the state jumps, shrinks to a point
         if len(orders) < 3:
             return ""
         if whys & {CUSP, ABSORBED} or jumps < 2:

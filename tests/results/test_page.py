@@ -189,6 +189,15 @@ def test_planes(page, tmp_path, dim):
     assert "unstable" in page.numbers()["Morse index"]
 
 
+def test_each_species_is_shown(page, tmp_path):
+    state = fpdist.solve(fpdist.Mixture(coupling="1,-0.5;-0.5,1", shares="1,2"))
+    state.plot(tmp_path / "page.html")
+    page.open(tmp_path / "page.html")
+    masses = [np.pi * np.mean(line["y"]) for line in page.traces("profile")]
+    assert masses == pytest.approx([1, 2], abs=1e-6)
+    assert page.js("return tableOf(chosen)").startswith("species,x,u\n1,")
+
+
 def test_a_folder_of_the_first_release(page, tmp_path):
     folder = shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "old")
     page.open(*fpdist.plot(folder, "html"))

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from reference import CRITICAL_SIGMA, PHASES, PLANE
+from reference import CRITICAL_SIGMA, MIXTURES, PHASES, PLANE
 from scipy.special import iv
 from support import ROOT, strict_json
 
@@ -80,6 +80,9 @@ CASES = {
         True,
         0,
     ),
+    "rivals": ("-tries 1 -range 1,2", THRESHOLD, 4 / 3, 1e-10),
+    "unequal": ("-tries 20", DISTANCE, MIXTURES["unequal"][1][0][0], 1e-9),
+    "chase": ("-n 64 -time 0.1", state("mass"), 2, 1e-12),
     # Thresholds are sigma L / -symbol(1).
     "opinions": (
         FEW,
