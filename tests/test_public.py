@@ -14,7 +14,7 @@ MODEL = lambda kernel=None, **options: None  # noqa: E731
 STEPS = (0.1, 1e-3, 1e-5, 1e-7, 1e-9, 1e-11, 1e-13, 1e-15)
 # fmt: off
 SIGNATURES = {
-    **dict.fromkeys(("Model", "McKeanVlasov", "CuckerSmale", "Neural"), MODEL),
+    **dict.fromkeys(("Model", "McKeanVlasov", "CuckerSmale", "Neural", "Mixture"), MODEL),
     "solve": lambda model, guess=None, *, guess_file=None, state=None, growth_rate=False,
         **settings: None,
     "search": lambda model, *, tries=None, **settings: None,

@@ -49,9 +49,8 @@ def main():
         below, above = (solve(100, folder, "-kernel", "-cos(2*x)", "-kappa", k) for k in "13")
         threshold = 1 / below["states"][0]["eigenvalues"][0]
         print(f"100 species in 1D: a stable state in {above['seconds']['total']:.2f} s")
-        print(
-            f"threshold {threshold:.12f}; from the matrix {2 / np.linalg.eigvalsh(ring(100))[-1]:.12f}"
-        )
+        exact = 2 / np.linalg.eigvalsh(ring(100))[-1]
+        print(f"threshold {threshold:.12f}; from the matrix {exact:.12f}")
 
 
 if __name__ == "__main__":
