@@ -82,7 +82,7 @@ def test_errors_and_entry_point():
 def test_a_model_shows_only_what_a_user_writes_and_uses():
     assert {name for name in dir(fpdist.Model) if name[0] != "_"} == {
         *("parameters", "positive", "default_kernel", "gradient_flow", "ordinate"),
-        *("map", "derivative", "guess", "free_energy", "report", "convolve"),
+        *("map", "derivative", "guess", "free_energy", "report", "convolve", "field_components"),
     }
 
 
