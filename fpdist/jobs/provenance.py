@@ -99,7 +99,7 @@ def versions() -> Record:
     found = Record(fpdist=VERSION, python=platform.python_version())
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = mpi.version()
-    for name in ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py", "mpi4py_fft"):
+    for name in ("numpy", "scipy", "petsc4py", "slepc4py", "mpi4py", "mpi4py_fft", "flint"):
         if name in sys.modules:
             found[name] = sys.modules[name].__version__
     return found

@@ -15,6 +15,7 @@ from fpdist.models.derivative import Weighted
 from fpdist.models.diffusion import Law, Linear, Power, SoftPower, law_named
 from fpdist.models.interaction import Builtin, DriftDiffusion
 from fpdist.models.problem import SPACE_OPTIONS, UNRESOLVED
+from fpdist.models.typed import Typed
 from fpdist.parallel.agreement import together
 from fpdist.reading.formula import POSITION, Formula, length_scope, number, space_names
 from fpdist.reading.values import call_user, finite
@@ -262,6 +263,14 @@ class Gibbs(DriftDiffusion):
             return None
         gain = -2 * self.kappa * self.mass * symbol[0] / (self.sigma * self.grid.volume)
         return _von_mises(self.grid, u, int(modes[0]), gain, self.mass)
+
+    def typed(self) -> Typed:
+        if self.law_type is not Linear:
+            raise InputError(
+                f"prove needs linear diffusion, not {self.given['diffusion']}: its estimates are "
+                "for a density that is the exponential of its field."
+            )
+        return Typed([[self.kernel]], [self.potential])
 
 
 class McKeanVlasov(Builtin):

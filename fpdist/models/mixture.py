@@ -21,8 +21,8 @@ from fpdist.models.interaction import ACTIVE_GAIN, LEADING_SHARE
 from fpdist.models.mckean_vlasov import Gibbs, McKeanVlasov
 from fpdist.models.problem import PROBE, Problem
 from fpdist.models.twins import twin_of
-from fpdist.reading.formula import Formula, number
-from fpdist.reading.matrix import for_each, is_matrix, read_matrix, square
+from fpdist.models.typed import Typed
+from fpdist.reading.matrix import Entries, for_each, is_matrix, read_matrix, square
 from fpdist.space import flows
 from fpdist.space.coupled import Coupled
 from fpdist.space.layout import Shape
@@ -42,29 +42,6 @@ class _Species(Gibbs):
     def external(self) -> np.ndarray | None:
         values = super().external
         return values if values is None or self.weight == 1 else self.weight * values
-
-
-class _Entries:
-    """An array of numbers, some of them formulas in the parameters."""
-
-    def __init__(self, entries: Any, names: list[str], label: str) -> None:
-        self.label, self.formulas = label, {}
-        if isinstance(entries, np.ndarray):
-            self.fixed = entries
-            return
-        entries = np.array(entries, dtype=object)
-        self.fixed = np.zeros(entries.shape)
-        for place, entry in np.ndenumerate(entries):
-            if isinstance(entry, str):
-                self.formulas[place] = Formula(entry, names, label)
-            else:
-                self.fixed[place] = number(entry, label)
-
-    def at(self, values: Mapping[str, float]) -> np.ndarray:
-        found = self.fixed.copy() if self.formulas else self.fixed
-        for place, formula in self.formulas.items():
-            found[place] = number(formula.evaluate(values), self.label)
-        return found
 
 
 class Mixed(Gibbs):
@@ -102,9 +79,9 @@ class Mixed(Gibbs):
                 f"there are kernels for {len(self._which)} species, and a coupling for {count}."
             )
         names = [*self.values, *["exponent"] * ("exponent" in given)]
-        self._matrix = _Entries(matrix, names, "the coupling")
+        self._matrix = Entries(matrix, names, "the coupling")
         self._shares, self._diffusivities = (
-            _Entries(for_each(given.get(key, [1] * count), count, key, ",", False), names, key)
+            Entries(for_each(given.get(key, [1] * count), count, key, ",", False), names, key)
             for key in _OWN[2:]
         )
         for kernel in self.kernels:
@@ -371,6 +348,15 @@ class Mixed(Gibbs):
 
     def closed_form(self, u: np.ndarray) -> None:
         return None
+
+    def typed(self) -> Typed:
+        super().typed()
+        which = np.broadcast_to(self._which, self.components * 2)
+        return Typed(
+            [[self.kernels[number] for number in row] for row in which],
+            [potential for potential, _ in self._potentials],
+            *(each.given.tolist() for each in (self._matrix, self._shares, self._diffusivities)),
+        )
 
 
 class Mixture(McKeanVlasov):

@@ -19,6 +19,7 @@ from fpdist.models.equation import Equation
 from fpdist.models.sizing import natural_size, pattern
 from fpdist.models.symmetry import TRIAL_POINTS, Symmetry
 from fpdist.models.twins import twin_of
+from fpdist.models.typed import Typed
 from fpdist.parallel.agreement import together
 from fpdist.parallel.mpi import SELF, Comm
 from fpdist.reading.columns import pair
@@ -384,3 +385,7 @@ class Problem(Equation):
     def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
         """The exact state near u as a function of x, where one is known."""
         return None
+
+    def typed(self) -> Typed:
+        """The equation for a proof, or the reason why there is none."""
+        raise InputError(f"prove is for mckean_vlasov and mixture, not for the model {self.title}.")

@@ -53,7 +53,7 @@ class Formula:
     def _checked(self, node: Node) -> Node:
         if node.kind == "name" and node.text not in self._variables:
             if node.text in CONSTANTS:
-                return Node("number", repr(CONSTANTS[node.text]), at=node.at)
+                return Node("number", repr(CONSTANTS[node.text]), at=node.at, constant=node.text)
             raise self.fail(node, self._unknown(node.text))
         node = replace(node, args=tuple(self._checked(arg) for arg in node.args))
         if node.kind == "call":
@@ -212,15 +212,18 @@ def flag(value: Any, label: str) -> bool:
     return bool(result)
 
 
-def definitions(define: Any, taken: set[str]) -> dict[str, float]:
+def defined_pairs(define: Any) -> list[tuple[str, Any]]:
     """From a mapping, or from text such as 'beta=2,R=pi/12'."""
     if isinstance(define, str):
-        pairs = [part.partition("=")[::2] for part in split_list(define) if part]
+        define = [part.partition("=")[::2] for part in split_list(define) if part]
     else:
-        pairs = list(dict(define).items())
+        define = dict(define).items()
+    return [(name.strip(), value) for name, value in define]
+
+
+def definitions(define: Any, taken: set[str]) -> dict[str, float]:
     values: dict[str, float] = {}
-    for name, value in pairs:
-        name = name.strip()
+    for name, value in defined_pairs(define):
         if not re.fullmatch(r"[A-Za-zα-ορ-ωΑ-Ω_][A-Za-z0-9_]*", name) or value == "":
             raise InputError(f"define takes name=value pairs such as beta=2,R=0.3, not {name!r}.")
         if name in RESERVED or name in taken or name in values:

@@ -1,5 +1,6 @@
 """Square matrices and lists with an entry for each species: typed, or from a file."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -7,11 +8,34 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.reading.cells import rows_of, value
-from fpdist.reading.formula import split_list
+from fpdist.reading.formula import Formula, number, split_list
 from fpdist.reading.table import read_numbers
 from fpdist.reading.text import read_lines
 
 _MOST_BYTES = 2**27
+
+
+class Entries:
+    """An array of numbers, some of them formulas in the parameters."""
+
+    def __init__(self, entries: Any, names: list[str], label: str) -> None:
+        self.label, self.formulas = label, {}
+        if isinstance(entries, np.ndarray):
+            self.given = self.fixed = entries
+            return
+        self.given = entries = np.array(entries, dtype=object)
+        self.fixed = np.zeros(entries.shape)
+        for place, entry in np.ndenumerate(entries):
+            if isinstance(entry, str):
+                self.formulas[place] = Formula(entry, names, label)
+            else:
+                self.fixed[place] = number(entry, label)
+
+    def at(self, values: Mapping[str, float]) -> np.ndarray:
+        found = self.fixed.copy() if self.formulas else self.fixed
+        for place, formula in self.formulas.items():
+            found[place] = number(formula.evaluate(values), self.label)
+        return found
 
 
 def is_matrix(given: Any) -> bool:
@@ -34,11 +58,11 @@ def square(given: Any, label: str) -> list[list[Any]]:
             rows = [list(row) for row in given]
         except TypeError:
             raise InputError(f"{label} must be a matrix: a list of rows.") from None
-    for number, row in enumerate(rows, 1):
+    for place, row in enumerate(rows, 1):
         if len(row) != len(rows):
             raise InputError(
                 f"{label} must be square, but has {len(rows)} row(s), and {len(row)} entries in "
-                f'row {number}. Split rows by ; and entries by commas, as in "1,0.5;0.5,1".'
+                f'row {place}. Split rows by ; and entries by commas, as in "1,0.5;0.5,1".'
             )
     if not rows:
         raise InputError(f"{label} is empty.")

@@ -51,6 +51,7 @@ class Node:
     args: tuple["Node", ...] = ()
     signs: str = ""
     at: int = 0
+    constant: str = ""  # the name that a number was typed as, such as pi
 
     @cached_property
     def names(self) -> frozenset[str]:

@@ -1,0 +1,1 @@
+"""Enclosures in ball arithmetic. docs/proofs.md states and proves each estimate, by number."""
