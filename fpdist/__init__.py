@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fpdist.studies.diagram import diagram
     from fpdist.studies.evolve import evolve
     from fpdist.studies.locus import locus
+    from fpdist.studies.prove import prove
     from fpdist.studies.search import search
     from fpdist.studies.solve import solve
 
@@ -39,6 +40,7 @@ _HOMES = {
 __all__ = ["ConvergenceError", "FpdistError", "FpdistWarning", "InputError", "OutputError"]
 __all__ += ["CuckerSmale", "McKeanVlasov", "Model", "Neural", "Result", "State", "load", "plot"]
 __all__ += ["Mixture", "basins", "convergence", "diagram", "evolve", "locus", "search", "solve"]
+__all__ += ["prove"]
 
 
 def __getattr__(name: str) -> Any:

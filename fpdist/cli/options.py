@@ -86,6 +86,7 @@ _DIAGRAM = (
     _ORDINATE,
 )
 
+_TRIES = Option("tries", "N", "the number of guesses (240 in 1D, 120 in 2D, 40 in 3D)")
 COMMANDS = {
     "solve": Command(
         "One state: Newton from a guess, or else the descent to a stable one",
@@ -97,8 +98,13 @@ COMMANDS = {
     ),
     "search": Command(
         "Every state that can be found at these parameters",
-        (Option("tries", "N", "the number of guesses (240 in 1D, 120 in 2D, 40 in 3D)"),),
+        (_TRIES,),
         ('search -kernel "-w(1) - 1.1*w(3)" -kappa 3', "search -model cucker_smale -sigma 0.25"),
+    ),
+    "prove": Command(
+        "Theorems, for sums of waves: the states exist, and in 1D no other does",
+        (_TRIES, Option("boxes", "N", "the most boxes to spend on excluding other states (4e6)")),
+        ('prove -kernel "-w(1) - 1.1*w(3)" -kappa 3', 'prove -dim 2 -kernel "-w(1) - w(1,y)"'),
     ),
     "diagram": Command(
         "Every branch in a range, with stability and special points",

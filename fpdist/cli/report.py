@@ -1,6 +1,7 @@
 """What the terminal shows. Only the root prints."""
 
 import sys
+import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -9,11 +10,12 @@ from typing import Any
 from fpdist.jobs.result import Result
 from fpdist.parallel import mpi
 from fpdist.results.tables import audit_in_words, kind_in_words
+from fpdist.results.theorem import about_the_rest, enclosures
 
 # What every state has. Anything else is its model's own, and is shown.
 _COMMON = (
     *("id", "parameters", "n", "residual", "tail", "mass", "min", "max", "flatness", "distance"),
-    *("free_energy", "morse_index", "neutral", "stable", "eigenvalues", "branch"),
+    *("free_energy", "morse_index", "neutral", "stable", "eigenvalues", "branch", "proof"),
 )
 # Relative to its range, a located parameter this small is 0; and a fitted one.
 _ZERO, _FITTED = 1e-12, 1e-5
@@ -142,6 +144,18 @@ def _convergence(study: Any) -> None:
         _say(f"Fitted order {study.order:.2f}" + ", and growing: spectral" * study.spectral)
 
 
+def _theorem(result: Result) -> None:
+    proof, proved = result.extras.proof, [s for s in result.states if s.proof.exists]
+    several = any((state.proof.copies or 0) > 1 for state in proved)
+    rows = [
+        {"id": s.id, **enclosures(s.proof), "copies": s.proof.copies if several else None}
+        for s in proved
+    ]
+    _table("Proofs", rows)
+    _say(textwrap.fill(proof.statement, 100, break_long_words=False, break_on_hyphens=False))
+    _say(about_the_rest(proof))
+
+
 def result(result: Result) -> None:
     if result.branches:
         _diagram(result)
@@ -153,6 +167,8 @@ def result(result: Result) -> None:
         _states(result)
     if entries := result.extras.get("audit"):
         _say(audit_in_words(entries, result.view.get("param")))
+    if "proof" in result.extras:
+        _theorem(result)
     if history := result.extras.get("history"):
         _say(f"  {'deviation':14}{history.deviation[-1]:.6g} at time {history.time[-1]:g}")
     warnings(result.warnings)

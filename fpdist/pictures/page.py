@@ -19,6 +19,7 @@ from fpdist.results import commands
 from fpdist.results.places import is_settled, ordinates
 from fpdist.results.records import ResultRecord, plain
 from fpdist.results.tables import audit_in_words, kind_in_words
+from fpdist.results.theorem import about_the_rest
 
 _SCRIPTS = ("common.js", "state.js", "overview.js", "controls.js")
 _THINNED = 2  # the regions' pixels that make one of the page's, along each axis
@@ -40,6 +41,7 @@ def page(result: ResultRecord, still: bytes | None = None) -> str:
 
 def _heading(result: ResultRecord) -> dict[str, Any]:
     view, audit = result.view, result.extras.get("audit")
+    proof = result.extras.get("proof")
     return {
         "command": result.command,
         "status": result.status,
@@ -47,6 +49,7 @@ def _heading(result: ResultRecord) -> dict[str, Any]:
         "repeat": commands.repeating(result),
         "folder": result.folder and shlex.quote(str(result.folder)),
         "audit": audit and audit_in_words(audit, view.get("param")),
+        "theorem": proof and f"{proof.statement} {about_the_rest(proof)}",
         "warnings": result.warnings,
         "colours": [colour(i) for i in range(1, COLOURS)],
         "unknown": view.unknown,

@@ -9,6 +9,7 @@ from fpdist.pictures.preview import Cut, cuts
 from fpdist.results import commands
 from fpdist.results.places import places, profiles_of
 from fpdist.results.records import Record, ResultRecord
+from fpdist.results.theorem import enclosures
 
 # The bytes of all profiles, by the dimension. Above that, those with the most points are thinned.
 _ROOM = {1: 2.4e6, 2: 12e6, 3: 12e6}
@@ -34,7 +35,8 @@ def items(result: ResultRecord) -> dict[str, Any]:
     for state in result.states:
         keys = zip(("parameter", "parameter2"), varied, strict=False)
         where = {key: state.parameters[param] for key, param in keys}
-        entries[name := f"state{state.id}"] = _numbers(Record(where | state))
+        proof = enclosures(state.proof) | {"proof": None} if result.command == "prove" else {}
+        entries[name := f"state{state.id}"] = _numbers(Record(where | state | proof))
         entries[name]["eigenvalues"] = _rounded(state.eigenvalues)
         if view.unknown in state.fields:
             shown[name] = cuts(state.fields[view.unknown], view.periodic, False)

@@ -23,7 +23,7 @@ from fpdist.results.records import Record, ResultRecord, StateRecord
 from fpdist.results.store import read_result
 
 _MOST_STATES = 200
-_EXPLORED = ("solve", "search", "diagram", "locus")  # the pages of the others hold their picture
+_EXPLORED = ("solve", "search", "prove", "diagram", "locus")  # the others' pages hold a picture
 _SMOOTH = 1e-5  # up to this tail, interpolation shows no ringing
 
 

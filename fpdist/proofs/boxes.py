@@ -14,6 +14,7 @@ PAD = 2.0**-49  # covers the rounding of a few operations on coordinates, which 
 _RULE = 1e-13  # the error that the rule is chosen for
 _STEEPEST, _DEEPEST = 100.0, -300.0  # of F, and of an exponent: nothing overflows or underflows
 _MOST_NODES = 2**14
+_NOISE = 0.2  # the weight of the remainder in the choice of rows, found by trial
 
 
 class Sieve:
@@ -48,7 +49,7 @@ class Sieve:
 
     def narrowed(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Estimate 8. The parts that may hold a state, empty ones with a low end above the high;
-        and for each coordinate, how much its width costs."""
+        and for each coordinate, how much a unit of its width adds to the remainder."""
         low, high = boxes[:, 0], boxes[:, 1]
         c, h = (low + high) / 2, (high - low) / 2 + PAD
         count, species = len(c), len(self.own)
@@ -65,9 +66,7 @@ class Sieve:
         growth = np.exp(np.minimum(bound, _STEEPEST))
         half = w * np.maximum(growth - 1 - bound, 0) / 2  # of the range of the remainder
         p = half.sum(axis=2)[:, self.species]
-        cost = (
-            h * (slopes.reshape(count, self.size, -1) @ (w * bound).reshape(count, -1, 1))[..., 0]
-        )
+        rates = slopes.reshape(count, self.size, -1) @ (w * bound).reshape(count, -1, 1)
 
         matrix = -self._second(w, mean, mean, 1.0) @ self.gains
         matrix[:, range(self.size), range(self.size)] += 1 + p
@@ -85,7 +84,7 @@ class Sieve:
         slack = seen.reshape(count, self.size + 1, -1) @ half.reshape(count, -1, 1)
         slack += np.abs(rows) @ loose[..., None]
         slack[~usable] = np.inf
-        return _solved(boxes, c, h, rows @ matrix, rows @ right[..., None], slack), cost
+        return _solved(boxes, c, h, rows @ matrix, rows @ right[..., None], slack), rates[..., 0]
 
     def _centred(self, rows: np.ndarray, at_nodes: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """rows (B - centre), by box, row, species and point; `at_nodes` is rows B."""
@@ -105,15 +104,12 @@ class Sieve:
 def _rows(moves: np.ndarray, right: np.ndarray, noise: np.ndarray, loose: np.ndarray) -> np.ndarray:
     """Combinations of the equations, by least squares: one that isolates each coordinate, and one
     that sets the residual off from what the box can change. Any other choice would be as true."""
-    spread = moves @ moves.transpose(0, 2, 1) + NOISE * noise
+    spread = moves @ moves.transpose(0, 2, 1) + _NOISE * noise
     size = np.arange(len(loose.T))
     spread[:, size, size] += loose**2 + 1e-13 * np.abs(spread).max(axis=(1, 2))[:, None]
     rows = np.linalg.solve(spread, np.concatenate([moves, right[..., None]], axis=2))
     rows = rows.transpose(0, 2, 1)
     return np.nan_to_num(rows / np.abs(rows).max(axis=2, keepdims=True))
-
-
-NOISE = 1.0
 
 
 def _solved(

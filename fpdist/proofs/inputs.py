@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
@@ -52,7 +52,7 @@ class Inputs:
         self.options: dict[str, str] = {}
         self.read = cache(self._read)
         self._read_parameters(problem.given, problem.values)
-        self._read_lengths(problem.given.get("length", "pi"), problem.values["length"], problem.dim)
+        self._read_lengths(problem.given.get("length", "pi"), problem.domain.lengths)
 
     def _read_parameters(self, given: Mapping[str, Any], values: Mapping[str, float]) -> None:
         defined = {name: _text(value) for name, value in defined_pairs(given.get("define", {}))}
@@ -66,13 +66,14 @@ class Inputs:
         if defined:
             self.options["define"] = ",".join(map("=".join, defined.items()))
 
-    def _read_lengths(self, given: Any, first: float, dim: int) -> None:
+    def _read_lengths(self, given: Any, doubles: Sequence[float]) -> None:
+        first, dim = doubles[0], len(doubles)
         listed = split_list(given) if isinstance(given, str) else np.ravel(np.array(given, object))
         texts = [_length_text(length) for length in listed]
         if abs(number(texts[0], "length") - first) > 4 * math.ulp(first):  # set after the start
             texts = [f"({_length_text(first)})*({text})/({texts[0]})" for text in texts]
         self.lengths = [self.number(text, "length") for text in texts] * (dim // len(texts))
-        if any(x - self.number(float(x.ball), "length") for x in self.lengths):
+        if any(x - self.number(y, "length") for x, y in zip(self.lengths, doubles, strict=True)):
             self.options["length"] = ",".join(texts)
         self.scope |= dict.fromkeys(("length", "L"), self.lengths[0])
         self.scope |= {f"L{axis}": x for axis, x in zip(AXES, self.lengths, strict=False)}

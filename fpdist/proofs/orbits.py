@@ -13,18 +13,19 @@ from fpdist.proofs.system import System
 
 
 class Orbits:
-    """`orders` are exchanges of species that seem to keep the problem. Each is checked exactly."""
+    """A state brings its images under the exchanges of species `orders`, and with `mirrors` its
+    mirror images, as far as these keep the problem exactly."""
 
-    def __init__(self, system: System, orders: Sequence[Sequence[int]] = ()) -> None:
-        self.system = system
+    def __init__(self, system: System, orders: Sequence[Sequence[int]], mirrors: bool) -> None:
+        self.system, self._mirrors = system, mirrors and system.even
         exchanges = (system.exchanged(order) for order in [range(system.count), *orders])
         self._exchanges = [terms for terms in exchanges if terms is not None]
         self.known: list[Proved] = []  # only their moments, error, reach and pins are kept true
 
-    def add(self, state: Proved, with_images: bool = True) -> int:
+    def add(self, state: Proved) -> int:
         """How many are new up to shifts, of the state and its mirror images and exchanges."""
         count = len(self.known)
-        for image in self._images(state) if with_images else [state]:
+        for image in self._images(state):
             if not any(self._same(known, image) for known in self.known):
                 self.known.append(image)
         return len(self.known) - count
@@ -33,7 +34,7 @@ class Orbits:
         for terms in self._exchanges:
             pins = [terms.index(t) for t in state.pins]
             yield (image := replace(state, moments=state.moments[terms], pins=pins))
-            if self.system.even:
+            if self._mirrors:
                 yield replace(image, moments=image.moments.conjugate())
 
     def _shifts(self, state: Proved, pins: Sequence[int], like: Sequence[acb]) -> list[list[acb]]:

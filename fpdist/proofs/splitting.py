@@ -12,11 +12,13 @@ from fpdist.proofs.balls import NotProved
 from fpdist.proofs.boxes import PAD, Sieve
 from fpdist.proofs.existence import Proved, enclose
 from fpdist.proofs.orbits import Orbits
+from fpdist.proofs.system import System
 
 _TINY = 2e-9  # a box that is no wider, and still there, is taken for a new state
-_SHRUNK = 0.6  # a box whose costliest side fell below this share is tried again, not split
+_SHRUNK = 0.8  # a box whose costliest side fell below this share is tried again, not split
 _ENTRIES = 2**19  # of the largest array of one batch
 _BATCHES = 24  # in a task
+_BOXES = 4_000_000  # by default, for up to three waves
 _TRIED = 32  # tiny boxes of one chart that may fail to be a state
 
 
@@ -76,18 +78,22 @@ def _worked(
         count = min(batch, len(boxes), budget - spent)
         boxes, tried, spent = boxes[:-count], boxes[-count:], spent + count
         with np.errstate(all="ignore"):
-            narrowed, cost = sieve.narrowed(tried)
-            shares = np.nan_to_num(np.diff(narrowed, axis=1) / np.diff(tried, axis=1))[:, 0]
+            narrowed, rates = sieve.narrowed(tried)
         alive = (narrowed[:, 0] <= narrowed[:, 1]).all(axis=1)
-        narrowed, before, cost = narrowed[alive], cost[alive], cost[alive] * shares[alive]
-        widths = narrowed[:, 1] - narrowed[:, 0]
-        cost = np.where(widths > _TINY, cost + PAD * widths, -1)
-        again = (cost.max(axis=1) < _SHRUNK * before.max(axis=1)) & (cost.max(axis=1) > 0)
-        split = ~again & (cost.max(axis=1) > 0)
-        tiny.append(chart.kept(narrowed[~again & ~split]))
+        narrowed = narrowed[alive]
+        before, cost = (_costs(some, rates[alive]) for some in (tried[alive], narrowed))
+        wide = cost.max(axis=1) > 0
+        split = wide & (cost.max(axis=1) > _SHRUNK * before.max(axis=1))
+        tiny.append(chart.kept(narrowed[~wide]))
         halves = _halves(narrowed[split], cost[split].argmax(axis=1))
-        boxes = np.concatenate([boxes, chart.kept(np.concatenate([halves, narrowed[again]]))])
+        new = np.concatenate([halves, narrowed[wide & ~split]])
+        boxes = np.concatenate([boxes, chart.kept(new)])
     return boxes, np.concatenate(tiny), spent
+
+
+def _costs(boxes: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    widths = boxes[:, 1] - boxes[:, 0]
+    return np.where(widths > _TINY, widths * (rates + PAD), 0)
 
 
 def _halves(boxes: np.ndarray, sides: np.ndarray) -> np.ndarray:
@@ -103,6 +109,12 @@ class Outcome:
     unsettled: int = 0  # tiny, and with no state that could be proved
     left: float = 0.0  # the share of the volume that these two kinds have
     uncovered: list[tuple[Proved, int]] = field(default_factory=list)  # with what each adds
+
+
+def usual_budget(system: System) -> int:
+    """Fewer boxes for more waves, which make each box dearer and the end less likely."""
+    waves = sum(not all(x.is_zero() for x in row) for row in system.gains.tolist()) // 2
+    return _BOXES * 3**3 // max(3, waves) ** 3 or 1
 
 
 def split(orbits: Orbits, budget: int, team: Team) -> Outcome:

@@ -13,6 +13,7 @@ _DIAGRAM = ("param", "range", "at", "tries", "max_branches")
 OWN = {
     "solve": (*_GUESS, "growth_rate"),
     "search": ("tries",),
+    "prove": ("tries", "boxes"),
     "diagram": _DIAGRAM,
     "locus": (*_DIAGRAM, "param2", "range2", "at2", "slices"),
     "basins": ("k", "b"),

@@ -1,6 +1,7 @@
 """From a solved field to the record of a state: its numbers, its stability, and any warnings."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -33,6 +34,8 @@ _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
 _FOR_BLOCKS = (2**14, 2**22)  # points: where blocks gain, and what every rank can hold
 _PER_CHANGE = 3.0  # a first-order error is three times its change on 1.5 times the points
+
+Finish = Callable[[Context, Problem, Sample, int], StateRecord | None]
 
 
 def too_coarse(context: Context, found: Tail) -> bool:
@@ -225,13 +228,13 @@ def finished(context: Context, problem: Problem, sample: Sample, number: int) ->
 
 
 def tabulated(
-    context: Context, problem: Problem, samples: list[Sample]
+    context: Context, problem: Problem, samples: list[Sample], finish: Finish = finished
 ) -> tuple[list[StateRecord], dict[int, int]]:
     """The records of states by rising free energy, and the number that each sample got."""
     states: list[StateRecord] = []
     numbers = {}
     for i in sorted(range(len(samples)), key=lambda i: by_energy(samples[i])):
-        if state := finished(context, problem, samples[i], len(states)):
+        if state := finish(context, problem, samples[i], len(states)):
             numbers[i] = state.id
             states.append(state)
     return states, numbers

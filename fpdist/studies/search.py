@@ -14,11 +14,12 @@ from fpdist.parallel.team import Aside
 from fpdist.reading.formula import whole
 from fpdist.solvers.arclength import Axis
 from fpdist.states.audit import NO_STABILITY, Verdict, as_listed, audit
-from fpdist.states.describe import tabulated
+from fpdist.states.describe import Finish, finished, tabulated
 from fpdist.states.family import GridFamily
 from fpdist.states.finding import ROUNDS, TRIES, Search
 from fpdist.states.identity import Sample, close
 
+STORED = (Node, Seed, Trace)  # what the tasks of a search may hold
 _SLIGHT = 0.05  # of the gain of a mode that is left out
 _WEAK = 0.6  # with no gain above this, as a rule only one state is left
 
@@ -26,30 +27,46 @@ _WEAK = 0.6  # with no gain above this, as a rule only one state is left
 @study
 def search(model: Model, *, tries: Any = None, **settings: Any) -> Result:
     """The distinct states that `tries` guesses lead to, by rising free energy."""
-    tries = whole(TRIES[getattr(model, "dim", 1)] if tries is None else tries, "tries", 1)
-    run = Run("search", bind(model), {"tries": tries}, settings, Node, Seed, Trace)
+    tries = number_of_tries(model, tries)
+    run = Run("search", bind(model), {"tries": tries}, settings, *STORED)
+    return run.perform(lambda: listed(run, *searched(run, tries)))
 
-    def work() -> Parts:
-        samples: list[Sample] = []
-        run.snapshot = lambda: {"extras": {"found": [sample.measures for sample in samples]}}
-        guesses = Search(run.context, run.problem, tries)
-        guesses.first("guesses", samples)
-        verdict = _completed(run, guesses, samples)
-        if guesses.refusal and not samples:
-            raise SingularError(guesses.refusal)
-        if not samples:
-            raise ConvergenceError(
-                f"no convergence from any of the {tries} guesses. Try more -tries, a higher -tol, "
-                "or solve without a guess."
-            )
-        states, numbers = tabulated(run.context, run.problem, samples)
-        if len(listed := [samples[place] for place in numbers]) < len(samples):
-            verdict = _audited(run, guesses, listed)
-        if (verdict := as_listed(verdict, listed, states)).unbalanced:
-            run.warn(f"a state is missing, or an index is wrong: {verdict.reason}. Raise -tries.")
-        return {"states": states, "extras": {"audit": [verdict.entry(None)]}}
 
-    return run.perform(work)
+def number_of_tries(model: Model, tries: Any) -> int:
+    return whole(TRIES[getattr(model, "dim", 1)] if tries is None else tries, "tries", 1)
+
+
+def searched(run: Run, tries: int) -> tuple[Search, list[Sample], Verdict]:
+    samples: list[Sample] = []
+    run.snapshot = lambda: {"extras": {"found": [sample.measures for sample in samples]}}
+    guesses = Search(run.context, run.problem, tries)
+    guesses.first("guesses", samples)
+    verdict = _completed(run, guesses, samples)
+    if guesses.refusal and not samples:
+        raise SingularError(guesses.refusal)
+    if not samples:
+        raise ConvergenceError(
+            f"no convergence from any of the {tries} guesses. Try more -tries, a higher -tol, "
+            "or solve without a guess."
+        )
+    return guesses, samples, verdict
+
+
+def listed(
+    run: Run,
+    guesses: Search,
+    samples: list[Sample],
+    verdict: Verdict | None,
+    finish: Finish = finished,
+) -> Parts:
+    """The states and their audit. `verdict` is that of these samples, if it is known."""
+    states, numbers = tabulated(run.context, run.problem, samples, finish)
+    kept = [samples[place] for place in numbers]
+    if verdict is None or len(kept) < len(samples):
+        verdict = _audited(run, guesses, kept)
+    if (verdict := as_listed(verdict, kept, states)).unbalanced:
+        run.warn(f"a state is missing, or an index is wrong: {verdict.reason}. Raise -tries.")
+    return {"states": states, "extras": {"audit": [verdict.entry(None)]}}
 
 
 def _audited(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:

@@ -83,6 +83,7 @@ function fillHeading() {
   byId("problem").textContent = data.problem;
   byId("status").textContent = `${data.command}: ${data.status}`;
   byId("status").classList.toggle("ok", data.status === "ok");
+  byId("theorem").textContent = data.theorem || "";
   byId("audit").textContent = data.audit || "";
   byId("repeat").textContent = data.repeat ?? "Made in Python, with objects that no command line can give.";
   for (const text of data.warnings) element("li", text, byId("warnings"));

@@ -1,0 +1,169 @@
+"""Theorems: that the states of a search exist, and in 1D that there is no other."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from fpdist.errors import ConvergenceError
+from fpdist.jobs.result import Result
+from fpdist.jobs.run import Parts, Run, study
+from fpdist.models.model import Model, bind
+from fpdist.models.problem import Problem
+from fpdist.parallel.team import Team
+from fpdist.proofs import sampling
+from fpdist.proofs.balls import NotProved, precisely
+from fpdist.proofs.existence import Proved, enclose
+from fpdist.proofs.inputs import Inputs
+from fpdist.proofs.orbits import Orbits
+from fpdist.proofs.splitting import Outcome, split, usual_budget
+from fpdist.proofs.system import System
+from fpdist.reading.formula import whole
+from fpdist.results.records import StateRecord
+from fpdist.results.theorem import statement
+from fpdist.space.layout import Shape
+from fpdist.space.resolution import next_size
+from fpdist.states import grids
+from fpdist.states.context import Context
+from fpdist.states.describe import finished, record
+from fpdist.states.identity import Sample
+from fpdist.studies.search import STORED, listed, number_of_tries, searched
+
+_LEAST_POINTS = 32
+_TOO_FAR = "its saved field is too far from the true state. Raise -n, or leave it out"
+_ENTRIES = ("morse_index", "distance", "free_energy")
+
+
+@dataclass
+class _Claim:
+    sample: Sample
+    proved: Proved | str  # or why not
+    copies: int | None = None  # the states up to shifts that it stands for
+
+
+@study
+def prove(model: Model, *, tries: Any = None, boxes: Any = None, **settings: Any) -> Result:
+    """`search`, with a proof of each state. In 1D, up to `boxes` are spent on the rest."""
+    problem, tries = bind(model), number_of_tries(model, tries)
+    with precisely():
+        system = System(inputs := Inputs(problem))
+        boxes = whole(usual_budget(system) if boxes is None else boxes, "boxes", 0)
+        own = {**inputs.options, "tries": tries, "boxes": boxes}
+        run = Run("prove", problem, own, settings, *STORED)
+        return run.perform(partial(_work, run, system, tries, boxes))
+
+
+def _work(run: Run, system: System, tries: int, boxes: int) -> Parts:
+    guesses, samples, _ = searched(run, tries)
+    team = Team(run.comm, run.progress)  # it keeps no checkpoints: no proof is read from a file
+    proofs = team.each("proofs", samples, partial(_enclosed, run, system))
+    claims = list(map(_Claim, samples, proofs))
+    outcome, reason = _exhausted(run, system, claims, boxes, team)
+
+    by_sample = {id(claim.sample): claim for claim in claims if claim.copies != 0}
+    samples = [claim.sample for claim in by_sample.values()]
+    parts = listed(run, guesses, samples, None, partial(_finished, system, by_sample))
+    entries = [state.proof for state in parts["states"]]
+    if len(entries) < len(samples) or not all(entry.exists for entry in entries):
+        reason = reason or "a state is not proved"
+    count = None if reason else sum(entry.copies for entry in entries)
+    proof: dict[str, Any] = {
+        "exhaustive": not reason,
+        "boxes": outcome.boxes,
+        "reason": reason,
+        "count": count,
+    }
+    proof["left"] = outcome.left if outcome.boxes else 1.0
+    proof["statement"] = statement(run.options, entries, count, bool(system.charges.any()))
+    return parts | {"extras": parts["extras"] | {"proof": proof}}
+
+
+def _enclosed(run: Run, system: System, sample: Sample) -> Proved | str:
+    """On one rank, from the state as `search` would list it."""
+    alone = replace(run.context, team=Team(), n=run.context.fixed, stability=False)
+    if not (state := finished(alone, run.problem, sample, 0)):
+        return "Newton's method does not settle on it"
+    grid = run.problem.on(tuple(state.n)).grid
+    try:
+        return enclose(system, sampling.moments_of(system, grid, state.u))
+    except NotProved as error:
+        return str(error)
+
+
+def _exhausted(
+    run: Run, system: System, claims: list[_Claim], boxes: int, team: Team
+) -> tuple[Outcome, str | None]:
+    """Add the states that the splitting uncovers. With it, the reason if there may be others."""
+    if system.dim > 1:
+        return Outcome(), "that is tried in 1D only"
+    symmetry = run.problem.symmetry
+    orbits = Orbits(system, symmetry.exchanges or (), symmetry.shifts)
+    try:
+        for claim in claims:
+            if isinstance(claim.proved, str):
+                return Outcome(), "a state is not proved"
+            claim.copies = orbits.add(claim.proved)
+        if not boxes:
+            return Outcome(), "-boxes 0 leaves that out"
+        outcome = split(orbits, boxes, team)
+    except NotProved as error:
+        run.warn(f"other states may exist: {error}.")
+        return Outcome(), str(error)
+    for proved, copies in outcome.uncovered:
+        bound = run.problem.on(_shape(run.context, system, proved))
+        u = sampling.field_of(system, proved, bound.grid).reshape(bound.local_shape)
+        claims.append(_Claim(Sample.of(bound, u), proved, copies))
+    reason, share = None, f"{100 * outcome.left:.3g}% of the volume"
+    if outcome.waiting:
+        reason = f"all {boxes} boxes are spent, and {share} is left. Raise -boxes"
+    elif outcome.unsettled:
+        reason = (
+            f"{outcome.unsettled} tiny boxes, with {share}, are neither empty nor round a state "
+            "that could be proved: a threshold or a fold is near"
+        )
+    if reason:
+        run.warn(f"other states may exist: {reason}.")
+    return outcome, reason
+
+
+def _shape(context: Context, system: System, proved: Proved) -> Shape:
+    most = round(grids.exactly(context).most[system.dim] ** (1 / system.dim))
+    sizes = (min(most, max(_LEAST_POINTS, n)) for n in sampling.resolving(system, proved))
+    return context.fixed or tuple(map(next_size, sizes))
+
+
+def _finished(
+    system: System,
+    claims: dict[int, _Claim],
+    context: Context,
+    problem: Problem,
+    sample: Sample,
+    number: int,
+) -> StateRecord | None:
+    """The field of a proved state is the true one at the grid points, once SNES has passed it."""
+    claim = claims[id(sample)]
+    proved, radius, reason = claim.proved, None, None
+    if isinstance(proved, str):
+        state, reason = finished(context, problem, sample, number), proved
+    else:
+        bound = grids.on_grid(context, problem, _shape(context, system, proved))
+        u = sampling.field_of(system, proved, bound.grid).reshape(bound.local_shape)
+        u, outcome = context.solver.state(bound, u, lifted=0.0, near=True)
+        try:
+            if not outcome.converged:
+                raise grids.no_convergence(bound, outcome)
+            solved = grids.as_asked(context, resolving := grids.Solved(bound, u, outcome.error))
+        except ConvergenceError as error:
+            name = f"the state at distance {proved.distance[0]:.6g}"
+            context.team.warn(f"{name} is left out: {error}", incomplete=True)
+            return None
+        radius, alone = sampling.distance_from(system, proved, solved.problem.grid, solved.u)
+        state, reason = record(context, solved, resolving, number), None if alone else _TOO_FAR
+    if state is None:
+        return None
+    entry = {name: None if reason else getattr(proved, name) for name in _ENTRIES}
+    if reason:
+        context.team.warn(f"state {number} is not proved: {reason}.", "not proved", True)
+    elif entry["morse_index"] is None:
+        context.team.warn(f"the index of state {number} is not proved.", "not proved", True)
+    entry = {"exists": not reason, "radius": radius, **entry, "copies": claim.copies}
+    return StateRecord(state | {"proof": entry | {"reason": reason}}, state.fields)
