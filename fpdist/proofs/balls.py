@@ -53,10 +53,13 @@ def identity(size: int) -> arb_mat:
 
 
 def above(x: arb) -> float:
-    """A double above the ball, so far that its shortest decimal is above too."""
+    """A double that is no less than the ball, and whose shortest decimal is no less either."""
     if not x.is_finite():
         return math.inf
-    return math.nextafter(math.nextafter(float(x.upper()), math.inf), math.inf)
+    bound = float(x.upper())
+    while bound < math.inf and not (arb(bound) >= x and arb(repr(bound)) >= x):
+        bound = math.nextafter(bound, math.inf)
+    return bound
 
 
 def below(x: arb) -> float:

@@ -25,9 +25,7 @@ _STEPS = 8
 _FAINT = 1e-7  # a smaller moment is taken for the solver's error, and holds no shift
 _FARTHEST = 1e-3  # if Newton's method moves the centre further, it has left the state
 _WIDEST, _NARROWEST = 0.125, 1e-18  # of the box
-_SINGULAR = (
-    "the equations are singular there, or nearly so: a threshold, a fold or a neutral mode is near"
-)
+NEARLY_SINGULAR = "it is at or near a threshold or a fold, or has a neutral mode"
 
 
 @dataclass(frozen=True)
@@ -94,12 +92,12 @@ def enclose(
         try:
             inverse = jacobian.mid().solve(identity(len(free)), algorithm="approx").mid()
         except ZeroDivisionError:
-            raise NotProved(_SINGULAR) from None
+            raise NotProved(NEARLY_SINGULAR) from None
         if not left or norm(residual.mid()) < 100 * local.level:
             break
         centre = (centre - inverse * residual).mid()
         if not norm(centre - keep * column(first)) < _FARTHEST:
-            raise NotProved(f"Newton's method leaves it: {_SINGULAR}")
+            raise NotProved(f"it is no state, or {NEARLY_SINGULAR}")
     radius, error = _krawczyk(local, keep, inverse, jacobian, norm(inverse * residual))
     moments = [blurred(m, error) for m in local.centre]
     b = system.exponents(moments)
@@ -121,9 +119,9 @@ def _krawczyk(
         if rate < 0.5:
             if 4 * step < radius:
                 return radius, 2 * step
-            raise NotProved(f"no box round it is mapped into itself: {_SINGULAR}")
+            raise NotProved(f"it is no state, or {NEARLY_SINGULAR}")
         radius /= 2
-    raise NotProved(_SINGULAR)
+    raise NotProved(NEARLY_SINGULAR)
 
 
 def _reach(moments: Sequence[acb], pins: Sequence[int], shares: arb_mat, room: arb) -> float:

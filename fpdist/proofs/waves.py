@@ -21,6 +21,10 @@ MOST_WAVES = 256
 _LEAST = -400  # the decimal exponent of a typed number
 _OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv}
 _CONSTANTS = {"pi": PI, "e": Exact.atom(("exp", ONE))}
+_NO_FIT = (
+    "prove needs waves with exactly a whole number of periods on the torus, and {} has not. Give "
+    "the length as a formula, such as 2*pi, or write w(k)."
+)
 _NO_WAVES = (
     "prove needs a finite sum of waves, and {} is none. Write sums, products and whole powers of "
     "w(k), cos and sin."
@@ -43,7 +47,7 @@ class Reader:
         """The factors of the cosine and the sine of each wave."""
         series = self._series(root := self.formula.root)
         if any(k.denominator > 1 for wave, _ in series for k in wave):
-            raise self._refusal(root, "a wave that does not fit the torus a whole number of times")
+            raise self.formula.fail(root, _NO_FIT.format("one of these"))
         return {
             tuple(map(int, k)): (series.get((k, "cos"), ZERO), series.get((k, "sin"), ZERO))
             for k in sorted({wave for wave, _ in series})
@@ -132,12 +136,7 @@ class Reader:
         wave = tuple(k for x in turns if (k := x.rational()) is not None)
         if len(wave) < len(turns):
             count = ", ".join(x.ball.str(20, radius=False) for x in turns)
-            why = f"this wave, which fits the torus {count} times,"
-            raise self.formula.fail(
-                node,
-                f"prove needs waves that fit the torus exactly, and {why} does not. Give "
-                "the length as a formula, such as 2*pi, or write w(k).",
-            )
+            raise self.formula.fail(node, _NO_FIT.format(f"this one, with {count},"))
         cos, sin = (height * x for x in line[-1].cos_sin())
         first, second = (cos, -sin) if kind == "cos" else (sin, cos)
         return _gathered([(wave, "cos", first), (wave, "sin", second)])

@@ -12,7 +12,7 @@ from fpdist.models.problem import Problem
 from fpdist.parallel.team import Team
 from fpdist.proofs import sampling
 from fpdist.proofs.balls import NotProved, precisely
-from fpdist.proofs.existence import Proved, enclose
+from fpdist.proofs.existence import NEARLY_SINGULAR, Proved, enclose
 from fpdist.proofs.inputs import Inputs
 from fpdist.proofs.orbits import Orbits
 from fpdist.proofs.splitting import Outcome, split, usual_budget
@@ -29,6 +29,7 @@ from fpdist.states.identity import Sample
 from fpdist.studies.search import STORED, listed, number_of_tries, searched
 
 _LEAST_POINTS = 32
+_ROUNDING = 1e-12  # of a field: no finer grid would lessen such a radius
 _TOO_FAR = "its saved field is too far from the true state. Raise -n, or leave it out"
 _ENTRIES = ("morse_index", "distance", "free_energy")
 
@@ -157,7 +158,10 @@ def _finished(
             context.team.warn(f"{name} is left out: {error}", incomplete=True)
             return None
         radius, alone = sampling.distance_from(system, proved, solved.problem.grid, solved.u)
-        state, reason = record(context, solved, resolving, number), None if alone else _TOO_FAR
+        state = record(context, solved, resolving, number)
+        if not alone:
+            rough = radius > _ROUNDING * state.max
+            reason = _TOO_FAR if rough else NEARLY_SINGULAR
     if state is None:
         return None
     entry = {name: None if reason else getattr(proved, name) for name in _ENTRIES}
