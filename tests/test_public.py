@@ -18,6 +18,7 @@ SIGNATURES = {
     "solve": lambda model, guess=None, *, guess_file=None, state=None, growth_rate=False,
         **settings: None,
     "search": lambda model, *, tries=None, **settings: None,
+    "prove": lambda model, *, tries=None, boxes=None, **settings: None,
     "diagram": lambda model, param=None, range=None, *, at=None, tries=None, max_branches=100,
         **settings: None,
     "locus": lambda model, param=None, range=None, param2=None, range2=None, *, at=None, at2=(),
@@ -44,6 +45,7 @@ SHARED = """model kernel kernel_symbol kernel_file kappa sigma mass potential di
 OPTIONS = {
     "solve": f"{SHARED} guess guess_file state growth_rate",
     "search": f"{SHARED} tries",
+    "prove": f"{SHARED} tries boxes",
     "diagram": f"{SHARED} param range at tries max_branches",
     "locus": f"{SHARED} param range at tries max_branches param2 range2 at2",
     "basins": f"{SHARED} k b",

@@ -198,6 +198,15 @@ def test_each_species_is_shown(page, tmp_path):
     assert page.js("return tableOf(chosen)").startswith("species,x,u\n1,")
 
 
+def test_a_theorem_is_shown_with_its_enclosures(page, tmp_path):
+    result = fpdist.prove(fpdist.McKeanVlasov())
+    result.plot(tmp_path / "page.html")
+    page.open(tmp_path / "page.html")
+    assert result.proof.statement in page.find("#theorem").text
+    assert json.loads(page.numbers()["distance in"]) == result.states[0].proof.distance
+    assert result.proof.statement in result._repr_html_()
+
+
 def test_a_folder_of_the_first_release(page, tmp_path):
     folder = shutil.copytree(ROOT / "tests/data/format-1", tmp_path / "old")
     page.open(*fpdist.plot(folder, "html"))
