@@ -8,6 +8,7 @@ import numpy as np
 
 from fpdist.models.interaction import parameter
 from fpdist.models.mckean_vlasov import Gibbs, McKeanVlasov
+from fpdist.models.problem import Problem
 from fpdist.space.box import Box
 from fpdist.space.convolution import Convolution
 from fpdist.space.grid import Grid
@@ -20,6 +21,7 @@ _AT_REST = 1e-7  # a mean this small is the solver's error beside the symmetric 
 
 class _Flock(Gibbs):
     accepts = ()
+    typed = Problem.typed  # its kernel and potential are not the user's
     kappa, alpha = 1.0, parameter("alpha")
 
     def configure(self, given: Mapping[str, Any]) -> None:

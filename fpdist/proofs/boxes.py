@@ -18,7 +18,7 @@ _NOISE = 0.2  # the weight of the remainder in the choice of rows, found by tria
 
 
 class Sieve:
-    """A node is a species and a point of its rule. A box is its low and its high corner."""
+    """A node is a species and a point of its rule."""
 
     def __init__(self, system: System) -> None:
         sums = [total(map(abs, row)) for row in system.gains.tolist()[::2]]
@@ -41,7 +41,7 @@ class Sieve:
         self.felt = self.waves @ self.gains
         self.field = self.waves @ np.array(system.field.entries(), float)
         height = greatest(total(2 * sizes[t] for t in terms) for terms in system.of_species)
-        self.rule = above(2 * greatest(rule_error(decay, [n], [top]) for decay in along))
+        self.rule = above(4 * greatest(rule_error(decay, [n], [top]) for decay in along))
         self.weights_error = above(arb(UNIT) * (2 * size + 16) * (height + 1) + EXP_ERROR)
         self.rounding = 16 * (UNIT * (n * system.count + 3 * size + 32) + EXP_ERROR)
         if not self.weights_error < 1e-6:

@@ -1,6 +1,5 @@
 """In 1D: split the space of moments until each box holds no state, or only known ones."""
 
-import itertools
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,8 +9,10 @@ import numpy as np
 from fpdist.parallel.team import Team, on_root
 from fpdist.proofs.balls import NotProved
 from fpdist.proofs.boxes import PAD, Sieve
+from fpdist.proofs.charts import Chart, charts, halves
 from fpdist.proofs.existence import Proved, enclose
 from fpdist.proofs.orbits import Orbits
+from fpdist.proofs.remnants import cleared
 from fpdist.proofs.system import System
 
 _TINY = 2e-9  # a box that is no wider, and still there, is taken for a new state
@@ -19,54 +20,8 @@ _SHRUNK = 0.8  # a box whose costliest side fell below this share is tried again
 _ENTRIES = 2**19  # of the largest array of one batch
 _BATCHES = 24  # in a task
 _BOXES = 4_000_000  # by default, for up to three waves
+_IN_BALLS = 10_000  # boxes of one chart, each as dear as a hundred in doubles
 _TRIED = 32  # tiny boxes of one chart that may fail to be a state
-
-
-@dataclass
-class Chart:
-    """In each group of species that can shift, one pin is the largest moment, and is real."""
-
-    pins: tuple[int, ...]
-    rivals: list[list[int]]  # the terms of each pin's group
-    whole: np.ndarray
-    discs: list[tuple[np.ndarray, float]] = field(default_factory=list)
-
-    def share(self, boxes: np.ndarray) -> float:
-        sides, full = boxes[:, 1] - boxes[:, 0], self.whole[1] - self.whole[0]
-        return float((sides[:, full > 0] / full[full > 0]).prod(axis=1).sum())
-
-    def kept(self, boxes: np.ndarray) -> np.ndarray:
-        """The parts that may hold a state of this chart that is not known."""
-        boxes = boxes[(boxes[:, 0] <= boxes[:, 1]).all(axis=1)]
-        limits = np.ones((len(boxes), boxes.shape[2] // 2))
-        for pin, terms in zip(self.pins, self.rivals, strict=True):
-            limits[:, terms] = boxes[:, 1, 2 * pin, None]
-        nearest = _moduli(np.maximum(0, np.maximum(boxes[:, 0], -boxes[:, 1])))
-        sides = np.repeat(limits, 2, axis=1)[:, None]
-        boxes = np.clip(boxes, -sides, sides)[(nearest <= limits + PAD).all(axis=1)]
-        widths = (boxes[:, 1] - boxes[:, 0]).max(axis=1)
-        keep = np.ones(len(boxes), bool)
-        for centre, radius in self.discs:
-            small = np.flatnonzero(widths < 2 * radius)
-            farthest = _moduli(np.abs(boxes[small] - centre.view(float)).max(axis=1))
-            keep[small[(farthest + PAD < radius).all(axis=1)]] = False
-        return boxes[keep]
-
-
-def _moduli(x: np.ndarray) -> np.ndarray:
-    return np.sqrt(x[:, ::2] ** 2 + x[:, 1::2] ** 2)
-
-
-def charts(charges: np.ndarray) -> list[Chart]:
-    groups = [np.flatnonzero(shift).tolist() for shift in charges.T if shift.any()]
-    assert (np.count_nonzero(charges, axis=1) <= 1).all()  # in 1D, a group has one shift
-    found = []
-    for pins in itertools.product(*groups):
-        whole = np.outer([-1.0, 1.0], np.ones(2 * len(charges)))
-        for pin in pins:
-            whole[:, 2 * pin : 2 * pin + 2] = [[0, 0], [1, 0]]
-        found.append(Chart(pins, groups, whole))
-    return found
 
 
 def _worked(
@@ -85,8 +40,8 @@ def _worked(
         wide = cost.max(axis=1) > 0
         split = wide & (cost.max(axis=1) > _SHRUNK * before.max(axis=1))
         tiny.append(chart.kept(narrowed[~wide]))
-        halves = _halves(narrowed[split], cost[split].argmax(axis=1))
-        new = np.concatenate([halves, narrowed[wide & ~split]])
+        new = halves(narrowed[split], cost[split].argmax(axis=1))
+        new = np.concatenate([new, narrowed[wide & ~split]])
         boxes = np.concatenate([boxes, chart.kept(new)])
     return boxes, np.concatenate(tiny), spent
 
@@ -94,12 +49,6 @@ def _worked(
 def _costs(boxes: np.ndarray, rates: np.ndarray) -> np.ndarray:
     widths = boxes[:, 1] - boxes[:, 0]
     return np.where(widths > _TINY, widths * (rates + PAD), 0)
-
-
-def _halves(boxes: np.ndarray, sides: np.ndarray) -> np.ndarray:
-    first, second, each = boxes.copy(), boxes.copy(), np.arange(len(boxes))
-    first[each, 1, sides] = second[each, 0, sides] = boxes[each, :, sides].mean(axis=1)
-    return np.stack([first, second], axis=1).reshape(-1, *boxes.shape[1:])
 
 
 @dataclass
@@ -138,7 +87,13 @@ def split(orbits: Orbits, budget: int, team: Team) -> Outcome:
             found.boxes += sum(spent for _, _, spent in done)
             left = found.left + (chart.share(boxes) + len(parts) - number - 1) / len(parts)
             team.progress(f"{found.boxes} of {budget} boxes: {left:.1%} of the volume is left")
-        unsettled = _settled(orbits, chart, np.concatenate(tiny), team, found)
+        unsettled = _uncover(orbits, chart, np.concatenate(tiny), team, found)
+        most = min(_IN_BALLS, budget - found.boxes)
+        unsettled, spent = on_root(
+            team.comm, partial(cleared, orbits.system, chart, unsettled, most)
+        )
+        unsettled = _uncover(orbits, chart, unsettled, team, found)
+        found.boxes += spent
         found.waiting, found.unsettled = (
             found.waiting + len(boxes),
             found.unsettled + len(unsettled),
@@ -147,7 +102,7 @@ def split(orbits: Orbits, budget: int, team: Team) -> Outcome:
     return found
 
 
-def _settled(
+def _uncover(
     orbits: Orbits, chart: Chart, tiny: np.ndarray, team: Team, found: Outcome
 ) -> np.ndarray:
     """Prove the states in tiny boxes, and give back the boxes that are still in doubt."""

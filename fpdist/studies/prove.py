@@ -169,5 +169,7 @@ def _finished(
         context.team.warn(f"state {number} is not proved: {reason}.", "not proved", True)
     elif entry["morse_index"] is None:
         context.team.warn(f"the index of state {number} is not proved.", "not proved", True)
+    elif state.neutral:  # the eigensolver could not tell on which side of 1 these lie
+        state.update(morse_index=entry["morse_index"], neutral=0, stable=not entry["morse_index"])
     entry = {"exists": not reason, "radius": radius, **entry, "copies": claim.copies}
     return StateRecord(state | {"proof": entry | {"reason": reason}}, state.fields)

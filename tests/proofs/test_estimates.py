@@ -20,6 +20,7 @@ from fpdist.proofs.inputs import Inputs
 from fpdist.proofs.integrals import means
 from fpdist.proofs.local import Local
 from fpdist.proofs.orbits import Orbits
+from fpdist.proofs.remnants import is_empty
 from fpdist.proofs.splitting import split
 from fpdist.reading.formula import Formula
 
@@ -192,6 +193,8 @@ def test_no_box_that_holds_a_state_loses_it(model):
         with np.errstate(all="ignore"):
             narrowed = sieve.narrowed(boxes)[0]
         assert (narrowed[:, 0] <= x).all() and (x <= narrowed[:, 1]).all()
+        for box in boxes[:24]:
+            assert not is_empty(system, box, np.ones(len(x), bool))
         shrunk += (
             np.ptp(narrowed, axis=1).max(axis=1) < np.ptp(boxes, axis=1).max(axis=1) / 2
         ).sum()

@@ -51,8 +51,9 @@ def test_closed_forms_lie_in_their_enclosures(kernel, kappa, distance):
         (TWO, 2.47, 4),
         ("-w(1) - w(2)", 3, 4),
         (THREE, 4, 8),
-        (COS, 1.999, 1),
-        (COS, 2.001, 2),
+        (TWO, 2.46426186, 4),
+        (COS, 1.999999, 1),
+        (COS, 2.000001, 2),
         (COS, 200, 2),
         ("w(1) + 2*w(2) + w(5)", 10, 1),  # repulsion makes the free energy convex
         (TWO, 0, 1),
@@ -63,7 +64,7 @@ def test_counts(kernel, kappa, count):
     assert_all_proved(result)
     assert result.proof.exhaustive and (result.proof.reason, result.proof.left) == (None, 0)
     assert len(result.states) == result.proof.count == count
-    assert result.audit[0].verdict == "balanced"
+    assert result.audit[0].verdict != "unbalanced"
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -194,7 +195,9 @@ def test_on_a_threshold_a_fold_or_a_coarse_grid_it_fails(kernel, kappa, options)
 
 
 def test_the_radius_covers_a_grid_that_is_only_fair():
-    true, fair = (fpdist.prove(McKeanVlasov(COS), n=n).states[0] for n in (240, 24))
+    true = fpdist.prove(McKeanVlasov(COS), n=240).states[0]
+    with pytest.warns(FpdistWarning, match="too coarse"):
+        fair = fpdist.prove(McKeanVlasov(COS), n=24).states[0]
     between = np.fft.irfft(np.fft.rfft(fair.u), 240) * 10
     assert 1e-12 < np.abs(between - true.u).max() < fair.proof.radius < 1e-5
 

@@ -1,0 +1,64 @@
+"""In 1D: the boxes that hold a shift of every state (Section 7).
+
+A box is an array of two rows, its low corner and its high one.
+"""
+
+import itertools
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fpdist.proofs.boxes import PAD
+
+
+@dataclass
+class Chart:
+    """In each group of species that can shift, one pin is the largest moment, and is real."""
+
+    pins: tuple[int, ...]
+    rivals: list[list[int]]  # the terms of each pin's group
+    whole: np.ndarray
+    discs: list[tuple[np.ndarray, float]] = field(default_factory=list)
+
+    def share(self, boxes: np.ndarray) -> float:
+        sides, full = boxes[:, 1] - boxes[:, 0], self.whole[1] - self.whole[0]
+        return float((sides[:, full > 0] / full[full > 0]).prod(axis=1).sum())
+
+    def kept(self, boxes: np.ndarray) -> np.ndarray:
+        """The parts that may hold a state of this chart that is not known."""
+        boxes = boxes[(boxes[:, 0] <= boxes[:, 1]).all(axis=1)]
+        limits = np.ones((len(boxes), boxes.shape[2] // 2))
+        for pin, terms in zip(self.pins, self.rivals, strict=True):
+            limits[:, terms] = boxes[:, 1, 2 * pin, None]
+        nearest = _moduli(np.maximum(0, np.maximum(boxes[:, 0], -boxes[:, 1])))
+        sides = np.repeat(limits, 2, axis=1)[:, None]
+        boxes = np.clip(boxes, -sides, sides)[(nearest <= limits + PAD).all(axis=1)]
+        widths = (boxes[:, 1] - boxes[:, 0]).max(axis=1)
+        keep = np.ones(len(boxes), bool)
+        for centre, radius in self.discs:
+            small = np.flatnonzero(widths < 2 * radius)
+            farthest = _moduli(np.abs(boxes[small] - centre.view(float)).max(axis=1))
+            keep[small[(farthest + PAD < radius).all(axis=1)]] = False
+        return boxes[keep]
+
+
+def _moduli(x: np.ndarray) -> np.ndarray:
+    return np.sqrt(x[:, ::2] ** 2 + x[:, 1::2] ** 2)
+
+
+def charts(charges: np.ndarray) -> list[Chart]:
+    groups = [np.flatnonzero(shift).tolist() for shift in charges.T if shift.any()]
+    assert (np.count_nonzero(charges, axis=1) <= 1).all()  # in 1D, a group has one shift
+    found = []
+    for pins in itertools.product(*groups):
+        whole = np.outer([-1.0, 1.0], np.ones(2 * len(charges)))
+        for pin in pins:
+            whole[:, 2 * pin : 2 * pin + 2] = [[0, 0], [1, 0]]
+        found.append(Chart(pins, groups, whole))
+    return found
+
+
+def halves(boxes: np.ndarray, sides: np.ndarray) -> np.ndarray:
+    first, second, each = boxes.copy(), boxes.copy(), np.arange(len(boxes))
+    first[each, 1, sides] = second[each, 0, sides] = boxes[each, :, sides].mean(axis=1)
+    return np.stack([first, second], axis=1).reshape(-1, *boxes.shape[1:])
