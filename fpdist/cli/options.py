@@ -103,7 +103,7 @@ COMMANDS = {
     ),
     "prove": Command(
         "Theorems, for sums of waves: the states exist, and in 1D no other does",
-        (_TRIES, Option("boxes", "N", "the most boxes to spend on excluding other states (4e6)")),
+        (_TRIES, Option("boxes", "N", "the most boxes to spend on excluding other states (1e7)")),
         ('prove -kernel "-w(1) - 1.1*w(3)" -kappa 3', 'prove -dim 2 -kernel "-w(1) - w(1,y)"'),
     ),
     "diagram": Command(

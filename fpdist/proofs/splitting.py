@@ -19,7 +19,7 @@ _TINY = 2e-9  # a box that is no wider, and still there, is taken for a new stat
 _SHRUNK = 0.8  # a box whose costliest side fell below this share is tried again, not split
 _ENTRIES = 2**19  # of the largest array of one batch
 _BATCHES = 24  # in a task
-_BOXES = 4_000_000  # by default, for up to three waves
+_BOXES = 10_000_000  # by default, for up to three waves
 _IN_BALLS = 10_000  # boxes of one chart, each as dear as a hundred in doubles
 _TRIED = 32  # tiny boxes of one chart that may fail to be a state
 

@@ -16,6 +16,7 @@ from fpdist.proofs.waves import MOST_WAVES, Wave
 
 Strengths = dict[tuple[int, int, Wave], Exact]  # G_ij times the factor of a cosine in W_ij
 
+_SHARP = 1e-25  # so a gain is known far better than a double holds it
 _NO_ENERGY = (
     "prove needs a free energy: positive weights w that make w_i G_ij W_ij exactly symmetric. "
     "With the numbers as typed, there are none for the species {} and {}."
@@ -96,6 +97,10 @@ class System:
         self.field = arb_mat(
             [[x.ball] for t in self.terms for x in self._field.get(t, (ZERO,) * 2)]
         )
+        if not all(
+            x.rad() < _SHARP * (1 + abs(x)) for x in self.gains.entries() + self.field.entries()
+        ):
+            raise InputError("too many digits cancel in a typed number for prove. Simplify it.")
 
     def exponents(self, moments: Sequence[acb]) -> list[acb]:
         return paired(self.gains * column(moments) + self.field)

@@ -218,6 +218,7 @@ def test_the_radius_covers_a_grid_that_is_only_fair():
         (lambda: McKeanVlasov(potential=lambda x: np.cos(2 * x)), "from a formula"),
         (lambda: McKeanVlasov(potential="abs(sin(x))"), "abs"),
         (lambda: McKeanVlasov(kappa="floor(3.5)"), "exactly"),
+        (lambda: McKeanVlasov(kappa="3 + 1e20*(exp(1) - exp(0.5)^2)"), "cancel"),
         (lambda: McKeanVlasov(domain="box"), "torus"),
         (lambda: McKeanVlasov(diffusion="fermi"), "linear diffusion"),
         (lambda: Mixture(coupling="1,0;0,1", diffusion="bose"), "linear diffusion"),
