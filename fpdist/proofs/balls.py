@@ -10,7 +10,7 @@ from flint import acb, arb, arb_mat, ctx
 
 BITS = 128
 UNIT = 2.0**-53  # the relative error of one operation on doubles
-EXP_ERROR = 2.0**-48  # that of NumPy's exp is trusted to be below this: 16 in the last place
+EXP_ERROR = 2.0**-48  # those of NumPy's exp and log are trusted to be below this
 
 
 class NotProved(Exception):

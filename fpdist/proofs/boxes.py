@@ -38,6 +38,7 @@ class Sieve:
         self.waves = (waves.view(float) * self.own[:, None]).reshape(-1, size)  # node, coordinate
         self.products = (self.waves[:, :, None] * self.waves[:, None]).reshape(-1, size * size)
         self.gains = np.array(system.gains.tolist(), float)
+        self.bends = np.abs(self.gains - np.diag(np.minimum(self.gains.diagonal(), 0)))
         self.felt = self.waves @ self.gains
         self.field = self.waves @ np.array(system.field.entries(), float)
         height = greatest(total(2 * sizes[t] for t in terms) for terms in system.of_species)
@@ -84,7 +85,21 @@ class Sieve:
         slack = seen.reshape(count, self.size + 1, -1) @ half.reshape(count, -1, 1)
         slack += np.abs(rows) @ loose[..., None]
         slack[~usable] = np.inf
-        return _solved(boxes, c, h, rows @ matrix, rows @ right[..., None], slack), rates[..., 0]
+        narrowed = _solved(boxes, c, h, rows @ matrix, rows @ right[..., None], slack)
+        narrowed[self._far_off(c, h, phi, mean), 0] = np.inf
+        return narrowed, rates[..., 0]
+
+    def _far_off(self, c: np.ndarray, h: np.ndarray, phi: np.ndarray, mean: np.ndarray) -> Any:
+        """Estimate 9, which excludes wide boxes however strong the interaction is."""
+        pull, base = (c - mean) @ self.gains, _log_sums(phi)
+        square = (h * (h @ self.bends.T)).sum(axis=1)
+        errors = 8 * len(self.own) * (self.rule + 3 * self.weights_error + self.rounding)
+        off = np.zeros(len(c), bool)
+        for y in (-c @ self.gains.T, (c - mean) @ np.abs(self.gains)):
+            tilted = _log_sums(phi + (y @ self.waves.T).reshape(phi.shape)) - base
+            most = tilted + (np.abs(pull - y) * h - y * c).sum(axis=1) + square
+            off |= most < -errors * (1 + np.abs(y).sum(axis=1) + np.abs(self.gains).sum())
+        return off
 
     def _centred(self, rows: np.ndarray, at_nodes: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """rows (B - centre), by box, row, species and point; `at_nodes` is rows B."""
@@ -99,6 +114,12 @@ class Sieve:
         second = (w.reshape(len(w), -1) @ self.products).reshape(-1, self.size, self.size)
         cross = c[:, :, None] * (first - mass * c / 2)[:, None]
         return second - (cross + cross.transpose(0, 2, 1)) * (self.own.T @ self.own)
+
+
+def _log_sums(phi: np.ndarray) -> np.ndarray:
+    """The sum over the species of log Z, but for a constant."""
+    top = phi.max(axis=2)
+    return (top + np.log(np.exp(phi - top[..., None]).sum(axis=2))).sum(axis=1)
 
 
 def _rows(moves: np.ndarray, right: np.ndarray, noise: np.ndarray, loose: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ class Orbits:
     mirror images, as far as these keep the problem exactly."""
 
     def __init__(self, system: System, orders: Sequence[Sequence[int]], mirrors: bool) -> None:
-        self.system, self._mirrors = system, mirrors and system.even
+        self.system, self.mirrors = system, mirrors and system.even
         exchanges = (system.exchanged(order) for order in [range(system.count), *orders])
         self._exchanges = [terms for terms in exchanges if terms is not None]
         self.known: list[Proved] = []  # only their moments, error, reach and pins are kept true
@@ -34,7 +34,7 @@ class Orbits:
         for terms in self._exchanges:
             pins = [terms.index(t) for t in state.pins]
             yield (image := replace(state, moments=state.moments[terms], pins=pins))
-            if self._mirrors:
+            if self.mirrors:
                 yield replace(image, moments=image.moments.conjugate())
 
     def _shifts(self, state: Proved, pins: Sequence[int], like: Sequence[acb]) -> list[list[acb]]:

@@ -11,7 +11,7 @@ from fpdist.proofs.system import System, column
 
 
 def is_empty(system: System, box: np.ndarray, free: np.ndarray) -> bool:
-    """Estimate 9. Only the `free` coordinates vary in the chart."""
+    """Estimate 10. Only the `free` coordinates vary in the chart."""
     middle = box.mean(axis=0)
     local = Local(system, [acb(complex(m)) for m in middle.view(complex)])
     steps = [(arb(low) - x).union(arb(high) - x) for low, high, x in zip(*box, middle, strict=True)]

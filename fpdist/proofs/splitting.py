@@ -20,6 +20,7 @@ _SHRUNK = 0.8  # a box whose costliest side fell below this share is tried again
 _ENTRIES = 2**19  # of the largest array of one batch
 _BATCHES = 24  # in a task
 _BOXES = 10_000_000  # by default, for up to three waves
+_MOST_TINY = 200_000  # so many lie round a singular state only, and the chart is given up
 _IN_BALLS = 10_000  # boxes of one chart, each as dear as a hundred in doubles
 _TRIED = 32  # tiny boxes of one chart that may fail to be a state
 
@@ -70,7 +71,7 @@ def split(orbits: Orbits, budget: int, team: Team) -> Outcome:
     """States that are uncovered are added to `orbits`. Every rank gets the same outcome."""
     sieve, found = Sieve(orbits.system), Outcome()
     batch = max(16, _ENTRIES // sieve.waves.size)
-    parts = charts(orbits.system.charges)
+    parts = charts(orbits.system.charges, orbits.mirrors)
     for number, chart in enumerate(parts):
         chart.discs = orbits.discs(chart.pins)
         boxes, tiny = chart.whole[None], [np.empty((0, *chart.whole.shape))]
@@ -86,6 +87,8 @@ def split(orbits: Orbits, budget: int, team: Team) -> Outcome:
             tiny += [small for _, small, _ in done]
             found.boxes += sum(spent for _, _, spent in done)
             left = found.left + (chart.share(boxes) + len(parts) - number - 1) / len(parts)
+            if sum(map(len, tiny)) > _MOST_TINY:
+                boxes, tiny = boxes[:0], [*tiny, boxes]
             team.progress(f"{found.boxes} of {budget} boxes: {left:.1%} of the volume is left")
         unsettled = _uncover(orbits, chart, np.concatenate(tiny), team, found)
         most = min(_IN_BALLS, budget - found.boxes)

@@ -118,8 +118,8 @@ def _exhausted(
         reason = f"all {boxes} boxes are spent, and {share} is left. Raise -boxes"
     elif outcome.unsettled:
         reason = (
-            f"{outcome.unsettled} tiny boxes, with {share}, are neither empty nor round a state "
-            "that could be proved: a threshold or a fold is near"
+            f"{outcome.unsettled} boxes, with {share}, are neither empty nor round a state "
+            "that could be proved: a threshold, a fold or a neutral mode is near"
         )
     if reason:
         run.warn(f"other states may exist: {reason}.")

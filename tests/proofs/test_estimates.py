@@ -1,5 +1,6 @@
 """Each estimate against independent values, and the inputs for which a proof must fail."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from fpdist.parallel.team import Team
 from fpdist.proofs import sampling
 from fpdist.proofs.balls import EXP_ERROR, NotProved, precisely
 from fpdist.proofs.boxes import Sieve
+from fpdist.proofs.charts import charts
 from fpdist.proofs.existence import enclose
 from fpdist.proofs.inputs import Inputs
 from fpdist.proofs.integrals import means
@@ -82,10 +84,13 @@ def test_the_waves_of_a_formula_add_up_to_it(text):
     assert value == pytest.approx(expected, abs=1e-12)
 
 
-def test_the_exponential_is_as_exact_as_is_assumed():
+def test_exp_and_log_are_as_exact_as_is_assumed():
     x = np.random.default_rng(0).uniform(-1, 1, (3, 2000)) * [[1e-3], [3], [300]]
     for argument, value in zip(x.ravel(), np.exp(x).ravel(), strict=True):
         assert abs(arb(value) / arb(argument).exp() - 1) < EXP_ERROR / 4
+        assert abs(arb(np.log(1 + value)) - arb(1 + value).log()) <= EXP_ERROR / 4 * np.log(
+            1 + value
+        )
 
 
 @pytest.mark.parametrize("points", [None, 3, 8, 14, 22])
@@ -162,6 +167,21 @@ def test_a_state_off_the_list_is_found_again_or_left_in_doubt(monkeypatch):
 
     monkeypatch.setattr("fpdist.proofs.splitting.enclose", never)
     assert all(without(state, 10**5).unsettled for state in proved)
+
+
+@pytest.mark.parametrize("mirrors", [False, True])
+def test_some_chart_holds_a_copy_of_any_moments(mirrors):
+    waves, rng = np.array([2, 3, 8, 5, 1]), np.random.default_rng(0)
+    charges = np.array([[2, 0], [3, 0], [8, 0], [0, 5], [0, 1]], object)
+    for _ in range(40):
+        m = rng.uniform(0, 1, 5) * np.exp(2j * np.pi * rng.uniform(0, 1, 5))
+        pins = (np.abs(m[:3]).argmax(), 3 + np.abs(m[3:]).argmax())
+        [chart] = [chart for chart in charts(charges, mirrors) if chart.pins == pins]
+        shifts = [(2 * np.pi * np.arange(waves[t]) - np.angle(m[t])) / waves[t] for t in pins]
+        copies = [m * np.exp(1j * (charges @ t).astype(float)) for t in itertools.product(*shifts)]
+        x = np.concatenate([copies, np.conj(copies)][: 1 + mirrors]).view(float)
+        low, high = np.maximum(x - 1e-9, chart.whole[0]), np.minimum(x + 1e-9, chart.whole[1])
+        assert len(chart.kept(np.stack([low, high], axis=1))) == 1
 
 
 def test_a_shift_is_the_same_state_and_another_phase_is_not():

@@ -55,6 +55,7 @@ def test_closed_forms_lie_in_their_enclosures(kernel, kappa, distance):
         (COS, 1.999999, 1),
         (COS, 2.000001, 2),
         (COS, 200, 2),
+        ("-w(1) + 5*w(2) + 5*w(3)", 20, 2),
         ("w(1) + 2*w(2) + w(5)", 10, 1),  # repulsion makes the free energy convex
         (TWO, 0, 1),
     ],
