@@ -40,7 +40,7 @@ def _shape(problem: Problem, sample: Sample, u: np.ndarray) -> str:
         word = "columns" if len(basis) == 2 else "stripes" if dim == 2 else "layers"
         repeats = int(np.gcd.reduce(basis[0])) if len(basis) == 1 else repeats
         slanted = len(basis) == 1 and np.count_nonzero(basis[0]) > 1
-        return _times("slanted " * slanted + word, repeats)
+        return _times("slanted " * bool(slanted) + word, repeats)
     peaks = _count(u, True)
     if dim == 1:
         return _peaks(peaks, "unequal " * (peaks != repeats))
