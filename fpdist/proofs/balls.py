@@ -30,6 +30,11 @@ def blurred(z: acb, bound: arb) -> acb:
     return z + acb(spread(bound), spread(bound))
 
 
+def rounding(z: acb) -> arb:
+    """How far a member of the ball may be from the double that stands for it."""
+    return abs(z - acb(complex(z)))
+
+
 def total(values: Iterable[Any]) -> arb:
     return sum(values, arb(0))
 

@@ -21,8 +21,8 @@ class Sieve:
     """A node is a species and a point of its rule."""
 
     def __init__(self, system: System) -> None:
-        sums = [total(map(abs, row)) for row in system.gains.tolist()[::2]]
-        sizes = [x + abs(v) for x, v in zip(sums, paired(system.field), strict=True)]  # of any b
+        pairs = zip(system.row_sums, paired(system.field), strict=True)
+        sizes = [gains + abs(v) for gains, v in pairs]  # of any b
         top = max(k for (k,) in system.waves)
         along = [
             decays([system.waves[t] for t in terms], [sizes[t] for t in terms], 1)

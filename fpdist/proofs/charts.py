@@ -31,12 +31,12 @@ class Chart:
         """The parts that may hold a state of this chart that is not known."""
         boxes = boxes[(boxes[:, 0] <= boxes[:, 1]).all(axis=1)]
         for t, cos, sin in self.sectors:
-            least = np.maximum(0, np.maximum(boxes[:, 0, 2 * t + 1], -boxes[:, 1, 2 * t + 1]))
+            least = _least_sizes(boxes[..., 2 * t + 1])
             boxes = boxes[least * cos <= boxes[:, 1, 2 * t] * sin + PAD]
         limits = np.ones((len(boxes), boxes.shape[2] // 2))
         for pin, terms in zip(self.pins, self.rivals, strict=True):
             limits[:, terms] = boxes[:, 1, 2 * pin, None]
-        nearest = _moduli(np.maximum(0, np.maximum(boxes[:, 0], -boxes[:, 1])))
+        nearest = _moduli(_least_sizes(boxes))
         sides = np.repeat(limits, 2, axis=1)[:, None]
         boxes = np.clip(boxes, -sides, sides)[(nearest <= limits + PAD).all(axis=1)]
         widths = (boxes[:, 1] - boxes[:, 0]).max(axis=1)
@@ -46,6 +46,10 @@ class Chart:
             farthest = _moduli(np.abs(boxes[small] - centre.view(float)).max(axis=1))
             keep[small[(farthest + PAD < radius).all(axis=1)]] = False
         return boxes[keep]
+
+
+def _least_sizes(boxes: np.ndarray) -> np.ndarray:
+    return np.maximum(0, np.maximum(boxes[:, 0], -boxes[:, 1]))
 
 
 def _moduli(x: np.ndarray) -> np.ndarray:

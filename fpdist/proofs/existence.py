@@ -16,6 +16,7 @@ from fpdist.proofs.balls import (
     greatest,
     identity,
     norm,
+    rounding,
     total,
 )
 from fpdist.proofs.local import Local
@@ -26,6 +27,7 @@ _FAINT = 1e-7  # a smaller moment is taken for the solver's error, and holds no 
 _FARTHEST = 1e-3  # if Newton's method moves the centre further, it has left the state
 _WIDEST, _NARROWEST = 0.125, 1e-18  # of the box
 NEARLY_SINGULAR = "it is at or near a threshold or a fold, or has a neutral mode"
+_NO_STATE = f"it is no state, or {NEARLY_SINGULAR}"
 
 
 @dataclass(frozen=True)
@@ -97,7 +99,7 @@ def enclose(
             break
         centre = (centre - inverse * residual).mid()
         if not norm(centre - keep * column(first)) < _FARTHEST:
-            raise NotProved(f"it is no state, or {NEARLY_SINGULAR}")
+            raise NotProved(_NO_STATE)
     radius, error = _krawczyk(local, keep, inverse, jacobian, norm(inverse * residual))
     moments = [blurred(m, error) for m in local.centre]
     b = system.exponents(moments)
@@ -119,7 +121,7 @@ def _krawczyk(
         if rate < 0.5:
             if 4 * step < radius:
                 return radius, 2 * step
-            raise NotProved(f"it is no state, or {NEARLY_SINGULAR}")
+            raise NotProved(_NO_STATE)
         radius /= 2
     raise NotProved(NEARLY_SINGULAR)
 
@@ -134,14 +136,14 @@ def _reach(moments: Sequence[acb], pins: Sequence[int], shares: arb_mat, room: a
 
 def _proved(local: Local, error: arb, moments: list[acb], reach: float, pins: list[int]) -> Proved:
     b, log_means = local.system.exponents(moments), local.log_means_within(error)
-    blur = total(abs(z - acb(complex(z))) for z in b)
+    blur = total(map(rounding, b))
     blur += greatest(abs(x - float(x)) for x in log_means)
     distance, energy = measures.distance(local, error), measures.free_energy(local, error)
     if not (distance.is_finite() and energy.is_finite()):
         raise NotProved("the rule has too few points for its distance")
     return Proved(
         moments=np.array(list(map(complex, moments))),
-        error=above(greatest(abs(m - acb(complex(m))) for m in moments)),
+        error=above(greatest(map(rounding, moments))),
         reach=reach,
         pins=pins,
         exponents=np.array(list(map(complex, b))),

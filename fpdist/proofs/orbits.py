@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from flint import acb, arb
 
-from fpdist.proofs.balls import NotProved, below, greatest
+from fpdist.proofs.balls import NotProved, below, greatest, rounding
 from fpdist.proofs.existence import Proved, shares_of, turned
 from fpdist.proofs.system import System
 
@@ -68,6 +68,6 @@ class Orbits:
             own = [t for t in pins if abs(state.moments[t]) > state.reach / 4]
             for shift in self._shifts(state, own, [acb(1)] * len(own)):
                 centre = np.array(list(map(complex, shift)))
-                error = greatest(abs(m - acb(complex(m))) for m in shift)
+                error = greatest(map(rounding, shift))
                 found.append((centre, below(state.reach - error)))
         return found

@@ -63,7 +63,7 @@ class Outcome:
 
 def usual_budget(system: System) -> int:
     """Fewer boxes for more waves, which make each box dearer and the end less likely."""
-    waves = sum(not all(x.is_zero() for x in row) for row in system.gains.tolist()) // 2
+    waves = sum(not gains.is_zero() for gains in system.row_sums)
     return _BOXES * 3**3 // max(3, waves) ** 3 or 1
 
 
@@ -97,10 +97,8 @@ def split(orbits: Orbits, budget: int, team: Team) -> Outcome:
         )
         unsettled = _uncover(orbits, chart, unsettled, team, found)
         found.boxes += spent
-        found.waiting, found.unsettled = (
-            found.waiting + len(boxes),
-            found.unsettled + len(unsettled),
-        )
+        found.waiting += len(boxes)
+        found.unsettled += len(unsettled)
         found.left += (chart.share(boxes) + chart.share(unsettled)) / len(parts)
     return found
 

@@ -86,10 +86,8 @@ class System:
             [t for t, term in enumerate(self.terms) if term[0] == i] for i in range(self.count)
         ]
         # Every state repeats this often along each axis, so theta runs over one repeat.
-        self.repeats = [math.gcd(*(k[a] for _, k in terms)) or 1 for a in range(self.dim)]
-        self.waves = [
-            tuple(n // r for n, r in zip(k, self.repeats, strict=True)) for _, k in self.terms
-        ]
+        repeats = [math.gcd(*(k[a] for _, k in terms)) or 1 for a in range(self.dim)]
+        self.waves = [tuple(n // r for n, r in zip(k, repeats, strict=True)) for _, k in self.terms]
         self.gains = arb_mat(2 * len(terms), 2 * len(terms))
         for (i, j, k), gain in self._gains.items():
             row, column = 2 * self.place[i, k], 2 * self.place[j, k]
@@ -106,10 +104,14 @@ class System:
         return paired(self.gains * column(moments) + self.field)
 
     @cached_property
+    def row_sums(self) -> list[arb]:
+        """For each term, the sum of the sizes of its gains."""
+        return [total(map(abs, row)) for row in self.gains.tolist()[::2]]
+
+    @cached_property
     def leverage(self) -> list[arb]:
         """How far the exponent of each species can move, if each coordinate moves by 1."""
-        rows = [total(map(abs, row)) for row in self.gains.tolist()]
-        return [total(2 * rows[2 * t] for t in terms) for terms in self.of_species]
+        return [total(2 * self.row_sums[t] for t in terms) for terms in self.of_species]
 
     @cached_property
     def charges(self) -> np.ndarray:

@@ -98,7 +98,7 @@ def _relaxed(
 ) -> tuple[Problem, np.ndarray]:
     exact = grids.exactly(context)
     policy = grids.Policy(_RELAXING, exact.most, grids.ROUGHLY.rough, True)
-    stretches = 0
+    stretches, most = 0, 2 if are_needed(problem) else _STRETCHES
     while True:
         if not math.isfinite(error := relax(problem, u, _STEPS, goal)):
             raise ConvergenceError("no convergence: the map is not finite. Try a -guess.")
@@ -108,9 +108,7 @@ def _relaxed(
         size = grids.points(problem.grid.shape)
         context.team.progress(f"descending on {size} points: residual {error:.0e}")
         if shape == problem.grid.shape:
-            if error <= goal or (stretches := stretches + 1) == (
-                2 if are_needed(problem) else _STRETCHES
-            ):
+            if error <= goal or (stretches := stretches + 1) == most:
                 return problem, u
             continue
         problem.refuse(u, False)

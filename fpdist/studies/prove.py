@@ -54,27 +54,30 @@ def prove(model: Model, *, tries: Any = None, boxes: Any = None, **settings: Any
 
 
 def _work(run: Run, system: System, tries: int, boxes: int) -> Parts:
-    guesses, samples, _ = searched(run, tries)
+    guesses, samples, verdict = searched(run, tries)
     team = Team(run.comm, run.progress)  # it keeps no checkpoints: no proof is read from a file
     proofs = team.each("proofs", samples, partial(_enclosed, run, system))
     claims = list(map(_Claim, samples, proofs))
     outcome, reason = _exhausted(run, system, claims, boxes, team)
 
     by_sample = {id(claim.sample): claim for claim in claims if claim.copies != 0}
+    unchanged = len(samples) == len(claims) == len(by_sample)
     samples = [claim.sample for claim in by_sample.values()]
-    parts = listed(run, guesses, samples, None, partial(_finished, system, by_sample))
+    parts = listed(
+        run, guesses, samples, verdict if unchanged else None, partial(_finished, system, by_sample)
+    )
     entries = [state.proof for state in parts["states"]]
     if len(entries) < len(samples) or not all(entry.exists for entry in entries):
         reason = reason or "a state is not proved"
     count = None if reason else sum(entry.copies for entry in entries)
-    proof: dict[str, Any] = {
+    proof = {
         "exhaustive": not reason,
         "boxes": outcome.boxes,
         "reason": reason,
         "count": count,
+        "left": outcome.left if outcome.boxes else 1.0,
+        "statement": statement(run.options, entries, count, bool(system.charges.any())),
     }
-    proof["left"] = outcome.left if outcome.boxes else 1.0
-    proof["statement"] = statement(run.options, entries, count, bool(system.charges.any()))
     return parts | {"extras": parts["extras"] | {"proof": proof}}
 
 
@@ -132,6 +135,28 @@ def _shape(context: Context, system: System, proved: Proved) -> Shape:
     return context.fixed or tuple(map(next_size, sizes))
 
 
+def _saved(
+    context: Context, problem: Problem, system: System, proved: Proved, number: int
+) -> tuple[StateRecord | None, float | None, str | None]:
+    """The true state at the grid points, once SNES has passed it; its radius; and the reason if
+    another state may lie within that."""
+    bound = grids.on_grid(context, problem, _shape(context, system, proved))
+    u = sampling.field_of(system, proved, bound.grid).reshape(bound.local_shape)
+    u, outcome = context.solver.state(bound, u, lifted=0.0, near=True)
+    try:
+        if not outcome.converged:
+            raise grids.no_convergence(bound, outcome)
+        solved = grids.as_asked(context, resolving := grids.Solved(bound, u, outcome.error))
+    except ConvergenceError as error:
+        name = f"the state at distance {proved.distance[0]:.6g}"
+        context.team.warn(f"{name} is left out: {error}", incomplete=True)
+        return None, None, None
+    radius, alone = sampling.distance_from(system, proved, solved.problem.grid, solved.u)
+    state = record(context, solved, resolving, number)
+    reason = _TOO_FAR if radius > _ROUNDING * state.max else NEARLY_SINGULAR
+    return state, radius, None if alone else reason
+
+
 def _finished(
     system: System,
     claims: dict[int, _Claim],
@@ -140,28 +165,14 @@ def _finished(
     sample: Sample,
     number: int,
 ) -> StateRecord | None:
-    """The field of a proved state is the true one at the grid points, once SNES has passed it."""
+    """The record of a state, with its proof."""
     claim = claims[id(sample)]
-    proved, radius, reason = claim.proved, None, None
-    if isinstance(proved, str):
-        state, reason = finished(context, problem, sample, number), proved
-    else:
-        bound = grids.on_grid(context, problem, _shape(context, system, proved))
-        u = sampling.field_of(system, proved, bound.grid).reshape(bound.local_shape)
-        u, outcome = context.solver.state(bound, u, lifted=0.0, near=True)
-        try:
-            if not outcome.converged:
-                raise grids.no_convergence(bound, outcome)
-            solved = grids.as_asked(context, resolving := grids.Solved(bound, u, outcome.error))
-        except ConvergenceError as error:
-            name = f"the state at distance {proved.distance[0]:.6g}"
-            context.team.warn(f"{name} is left out: {error}", incomplete=True)
-            return None
-        radius, alone = sampling.distance_from(system, proved, solved.problem.grid, solved.u)
-        state = record(context, solved, resolving, number)
-        if not alone:
-            rough = radius > _ROUNDING * state.max
-            reason = _TOO_FAR if rough else NEARLY_SINGULAR
+    proved = claim.proved
+    state, radius, reason = (
+        (finished(context, problem, sample, number), None, proved)
+        if isinstance(proved, str)
+        else _saved(context, problem, system, proved, number)
+    )
     if state is None:
         return None
     entry = {name: None if reason else getattr(proved, name) for name in _ENTRIES}
