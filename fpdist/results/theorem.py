@@ -12,7 +12,11 @@ _DATA = (
 
 
 def statement(
-    options: Mapping[str, Any], proofs: Sequence[Record], count: int | None, shifts: bool
+    options: Mapping[str, Any],
+    proofs: Sequence[Record],
+    count: int | None,
+    shifts: bool,
+    species: int,
 ) -> str:
     """`proofs` are those of the states, and `count` is their number if there is no other."""
     proved = [str(number) for number, proof in enumerate(proofs) if proof.exists]
@@ -29,9 +33,7 @@ def statement(
         claim = "there is exactly one stationary state, the one listed"
     else:
         claim = f"there are exactly {count} stationary states{apart}"
-        kinds = (
-            "reflection or exchange of species" if options["model"] == "mixture" else "reflection"
-        )
+        kinds = "reflection" + " or exchange of species" * (species > 1)
         images = f": the {len(proofs)} listed, and their images under {kinds}"
         claim += images if count > len(proofs) else ", those listed"
     return f"{start} {claim}. The enclosures and Morse indices are those given."

@@ -76,7 +76,9 @@ def _work(run: Run, system: System, tries: int, boxes: int) -> Parts:
         "reason": reason,
         "count": count,
         "left": outcome.left if outcome.boxes else 1.0,
-        "statement": statement(run.options, entries, count, bool(system.charges.any())),
+        "statement": statement(
+            run.options, entries, count, bool(system.charges.any()), system.count
+        ),
     }
     return parts | {"extras": parts["extras"] | {"proof": proof}}
 

@@ -138,6 +138,14 @@ def test_mixtures(options, copies):
     assert result.proof.exhaustive and result.proof.count == sum(copies)
 
 
+def test_the_theorem_names_exchanges_for_a_subclass_too():
+    class Twins(Mixture):
+        pass
+
+    statement = fpdist.prove(Twins(COS, coupling="1,0;0,1"), tries=20).proof.statement
+    assert "exactly 4" in statement and "exchange of species" in statement
+
+
 def test_species_that_are_almost_alike_are_not_exchanged():
     result = fpdist.prove(Mixture(COS, coupling="1,0;0,1.00000000000000000001"), tries=20)
     assert [state.proof.copies for state in result.states] == [1, 1, 1, 1]
