@@ -32,7 +32,9 @@ def followed(found: Spectrum, vector: np.ndarray) -> int:
 
 def _span(found: Spectrum, which: np.ndarray) -> np.ndarray:
     rows = found.vectors[which]
-    return np.linalg.qr(rows.T)[0].T if len(rows) else rows
+    if np.abs(rows @ rows.T - np.eye(len(rows))).max(initial=0) < tol.FAINT:
+        return rows
+    return np.linalg.qr(rows.T)[0].T
 
 
 class Step:
@@ -43,8 +45,10 @@ class Step:
         self.size = a.node.sample.u.size
         self.noise = max(a.spectrum.noise, b.spectrum.noise)
         # An eigenvalue too close to 1 to have a side keeps the one that it came from.
-        for i in np.flatnonzero(b.sides == 0):
-            b.sides[i] = a.sides[followed(a.spectrum, b.spectrum.vectors[i])]
+        for i in np.flatnonzero((b.sides == 0) | ~b.clear):
+            j = followed(a.spectrum, b.spectrum.vectors[i])
+            b.clear[i] |= b.sides[i] * (a.spectrum.values[j] - 1) > NEUTRAL
+            b.sides[i] = b.sides[i] or a.sides[j]
         self.unclear = False
         self.crossings = [*self._leaving(a, b, False), *self._leaving(b, a, True)]
         before, after = a.node.tangent[-1], b.node.tangent[-1]
@@ -54,8 +58,8 @@ class Step:
         self.turns = before * after < 0 and not vertical
         along = [c for c in self.crossings if c.along]
         u, v = a.node.sample.ripple, b.node.sample.ripple
-        flat = a.node.sample.flat or b.node.sample.flat
-        self.passes_uniform = path.family.shifts and not flat and np.vdot(u, v) < 0
+        flips = path.family.shifts and np.vdot(u, v) < 0
+        self.passes_uniform = flips and not (a.node.sample.flat or b.node.sample.flat)
         # The place where the branch meets a more symmetric one, whose states it mirrors beyond.
         self.ends = self.passes_uniform or (self.turns and not along)
         self.singular: float | None = None
@@ -70,6 +74,8 @@ class Step:
         """The eigenvalues that are above 1 `here` and below it `there`."""
         mine, theirs = here.spectrum, there.spectrum
         above = np.flatnonzero(here.sides > 0)
+        if not len(above):
+            return []
         still = there.sides >= 0
         stays = ((mine.vectors[above] @ _span(theirs, still).T) ** 2).sum(axis=1)
         self.unclear |= bool(((stays > 0.25) & (stays < 0.75)).any())
@@ -81,7 +87,7 @@ class Step:
             high, low = mine.values[i] - 1, theirs.values[j] - 1
             if there.sides[j] >= 0:
                 self.unclear = True
-            elif max(high, -low) > NEUTRAL and (mine.real[i] or theirs.real[j]):
+            elif (here.clear[i] or there.clear[j]) and (mine.real[i] or theirs.real[j]):
                 direction = mine.directions(slice(i, i + 1))[0]
                 direction = direction / np.linalg.norm(direction)
                 tangent = here.node.tangent[: self.size]
@@ -94,6 +100,8 @@ class Step:
 
     def nodes(self) -> list[Node]:
         """The special points in order, with plain nodes between them."""
+        if not (self.crossings or self.turns or self.ends):
+            return []
         others = [c.direction for c in self.crossings if not c.along]
         pinned = np.array([*self.a.pins, *others]).reshape(-1, self.size)
         segment = Segment(self.path, self.a.node, self.b.node, near=self.a)
@@ -109,7 +117,7 @@ class Step:
             def excess(s: float, crossing: Crossing = crossing, exact: bool = exact) -> float:
                 ends = {0.0: self.a.spectrum, 1.0: self.b.spectrum}
                 z = segment.state(s) if exact else segment.curve(s)
-                spectrum = ends.get(s) or self.path.spectrum(segment.manifold, z, self.a)
+                spectrum = ends.get(s) or segment.spectrum(z)
                 value = spectrum.values[followed(spectrum, crossing.vector)] - 1
                 return value if abs(value) > tol.ROUNDING else 0.0
 

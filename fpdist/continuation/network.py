@@ -203,7 +203,9 @@ class Network:
         tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
         for (number, node), seeds in zip(points, self.team.deal(tasks), strict=True):
             ahead = [seed.node for seed in seeds if seed.origin and seed.node.sample.neutral]
-            self.specials[number].upright = any(abs(n.tangent[-1]) < tol.FAINT for n in ahead)
+            self.specials[number].upright = any(
+                abs(n.tangent[-1]) < tol.EXTRAPOLATED for n in ahead
+            )
             self.specials[number].stuck = not (seeds or node.side and node.sliding)
             for seed in seeds:
                 self._push(seed)

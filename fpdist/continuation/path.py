@@ -1,7 +1,8 @@
 """Points on a branch, and the states between two of them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,17 @@ from scipy.optimize import brentq
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.family import Family
+from fpdist.continuation.trend import Trend
 from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis, Manifold
 from fpdist.solvers.solver import Solver
-from fpdist.solvers.spectrum import Spectrum
+from fpdist.solvers.spectrum import NEUTRAL, Spectrum
 from fpdist.space.layout import Shape
 from fpdist.states.identity import Sample
+
+# A guess of a tangent is taken if its error is below this share of the parameter's rate.
+_GUESSED = 3e-3
+_ROUGH = 2e-5  # the residual of a tangent that will do for a prediction
 
 
 class Lost(Exception):
@@ -52,11 +58,18 @@ class Point:
     spectrum: Spectrum
     pins: np.ndarray
     curvature: np.ndarray | float = 0.0  # from the step that led here
+    trend: Trend | None = None  # of the points that led here
+    drift: np.ndarray | float = 0.0  # of its eigenvectors, for each unit of length
+    rough: bool = False  # its tangent is good for a prediction only
 
     def __post_init__(self) -> None:
         excess = self.spectrum.values - 1
         # 1 or -1 for each eigenvalue: its side of 1; 0 if that is within its error.
         self.sides = np.sign(excess) * (np.abs(excess) > max(tol.FAINT, self.spectrum.noise))
+        self.clear = np.abs(excess) > NEUTRAL  # or was so at the point before
+
+
+Near = Point | np.ndarray  # or rows on the grid in hand
 
 
 class Path:
@@ -76,7 +89,7 @@ class Path:
         if old.shape == new:
             return z
         field = self.family.regridded(z[: old.u.size].reshape(old.u.shape), new)
-        return np.r_[field.ravel(), z[old.u.size :]]
+        return np.concatenate([field.ravel(), z[old.u.size :]])
 
     def shape_for(self, manifold: Manifold, z: np.ndarray) -> Shape:
         return self.family.shape_for(manifold.at(z), manifold.field(z))
@@ -85,20 +98,19 @@ class Path:
         self, manifold: Manifold, z: np.ndarray, sliding: np.ndarray | None = None
     ) -> np.ndarray:
         """The state's own slides, and the rows `sliding`."""
-        rows = manifold.equation.slides(manifold.field(z))
-        if sliding is None or not len(sliding):
-            return rows
-        sliding = sliding / np.linalg.norm(sliding, axis=1, keepdims=True)
-        return manifold.equation.layout.orthonormal(np.r_[rows, sliding], tol.MINOR)
+        return _with(manifold, manifold.equation.slides(manifold.field(z)), sliding)
 
     def spectrum(
-        self, manifold: Manifold, z: np.ndarray, near: "Point | None" = None, sharply: bool = False
+        self, manifold: Manifold, z: np.ndarray, near: Near | None = None, sharply: bool = False
     ) -> Spectrum:
-        """It starts from that of a point `near` by, if there is one."""
+        """It starts from the eigenvectors of a point `near` by, if there is one."""
         if near is None:
             return self.family.spectrum(manifold.at(z), manifold.field(z))
-        rows = [self.regrid(v, near.node.sample, manifold.shape) for v in near.spectrum.vectors]
-        return self.family.spectrum(manifold.at(z), manifold.field(z), np.array(rows), sharply)
+        if isinstance(near, Point):
+            old, near = near.node.sample, near.spectrum.vectors
+            if old.shape != manifold.shape:
+                near = np.array([self.regrid(row, old, manifold.shape) for row in near])
+        return self.family.spectrum(manifold.at(z), manifold.field(z), near, sharply)
 
     def sample(self, manifold: Manifold, z: np.ndarray) -> Sample:
         return self.family.sample(manifold.at(z), manifold.field(z))
@@ -113,36 +125,61 @@ class Path:
         manifold: Manifold,
         z: np.ndarray,
         heading: np.ndarray,
-        near: Point | None = None,
-        roughly: bool = False,
+        near: Near | None = None,
+        error: float | None = None,
     ) -> Point:
-        """The point at the state z, with the tangent on the side of `heading`."""
+        """The point at the state z, with the tangent on the side of `heading`.
+
+        If a rough tangent will do, `heading` is a guess of it with that `error`.
+        """
         found = self.spectrum(manifold, z, near)
-        neutral = found.directions(found.near_one)
-        moving = (heading * manifold.metric(z))[: manifold.size]
-        pins = self.pins(manifold, z, across(neutral, moving))
-        tangent = manifold.tangent(z, heading, pins, roughly and is_regular(found))
+        metric, sliding = manifold.metric(z), None
+        if found.neutral:
+            sliding = across(found.directions(found.near_one), (heading * metric)[: manifold.size])
+        pins = _with(manifold, manifold.at(z).slides(manifold.field(z)), sliding)
+        allowed = 0.0 if error is None or found.neutral else _GUESSED * abs(heading[-1])
+        if error is not None and error <= allowed:
+            tangent = heading / np.linalg.norm(heading * metric)
+        else:
+            tangent = manifold.tangent(z, heading, pins, min(_ROUGH, allowed * found.gap / 3))
         if not np.isfinite(tangent).all():
             raise Lost
-        return Point(self.node(manifold, z, tangent, found), found, pins)
+        node = self.node(manifold, z, tangent, found)
+        return Point(node, found, pins, rough=bool(allowed and error))
 
     def moved(self, point: Point, shape: Shape) -> Point:
-        """The same point, solved on another grid."""
-        manifold, node = self.manifold(shape), point.node
-        z, tangent = (self.regrid(v, node.sample, shape) for v in (node.z, node.tangent))
-        corrected = manifold.correct(z, tangent, self.pins(manifold, z), 20)
-        if corrected is None:
-            raise Lost
-        new = self.point(manifold, corrected[0], tangent, point)
-        # Its sides stay, even if the new grid moves an eigenvalue just across 1.
-        count = min(len(new.sides), len(point.sides))
-        new.sides[:count] = point.sides[:count]
+        """The same point on another grid, where it is solved again unless both resolve it."""
+        manifold, node, found = self.manifold(shape), point.node, point.spectrum
+        regrid = partial(self.regrid, old=node.sample, new=shape)
+        z, tangent = regrid(node.z), regrid(node.tangent)
+        if node.sample.tail <= self.family.level and found.gap > tol.ASIDE:
+            rows = np.array([regrid(row) for row in found.vectors])
+            rows /= np.linalg.norm(rows, axis=1, keepdims=True).clip(tol.ROUNDING)
+            root = regrid(found.root) if isinstance(found.root, np.ndarray) else found.root
+            sample = replace(node.sample, u=manifold.field(z), unstable=None)
+            node = replace(node, sample=sample, z=z, tangent=tangent)
+            found = replace(found, vectors=rows, root=root)
+            new = Point(node, found, self.pins(manifold, z), rough=point.rough)
+        else:
+            corrected = manifold.correct(z, tangent, self.pins(manifold, z), 20)
+            if corrected is None:
+                raise Lost
+            new = self.point(manifold, corrected[0], tangent, point)
+            # Its sides stay, even if the new grid moves an eigenvalue just across 1.
+            count = min(len(new.sides), len(point.sides))
+            new.sides[:count] = point.sides[:count]
+        if point.trend is not None:
+            new.trend = point.trend.regridded(regrid, manifold.metric(z))
+        if isinstance(point.curvature, np.ndarray):
+            new.curvature = regrid(point.curvature)
         return new
 
 
-def is_regular(found: Spectrum) -> bool:
-    """Whether no special point is so near that it would need the last digits."""
-    return bool(np.abs(found.values - 1).min() > 2 * tol.NEAR)
+def _with(manifold: Manifold, rows: np.ndarray, more: np.ndarray | None) -> np.ndarray:
+    if more is None or not len(more):
+        return rows
+    more = more / np.linalg.norm(more, axis=1, keepdims=True)
+    return manifold.equation.layout.orthonormal(np.r_[rows, more], tol.MINOR)
 
 
 def upward(z: np.ndarray) -> np.ndarray:
@@ -170,7 +207,7 @@ class Segment:
         a: Node,
         b: Node,
         pinned: np.ndarray | None = None,
-        near: Point | None = None,
+        near: Near | None = None,
     ) -> None:
         self.near = near
         shape = tuple(map(max, a.shape, b.shape))
@@ -194,7 +231,9 @@ class Segment:
 
     def state(self, s: float) -> np.ndarray:
         if s not in self._states:
-            z = self.curve(s)
+            z, known = self.curve(s), min(self._states, key=lambda other: abs(other - s))
+            if 0 < known < 1 and abs(known - s) < 0.1 * min(s, 1 - s):
+                z += self._states[known] - self.curve(known)
             pins = self.path.pins(self.manifold, z, self.pinned)
             corrected = self.manifold.correct(z, self.heading(s), pins, 20)
             if corrected is None:
@@ -239,9 +278,15 @@ class Segment:
     def sample(self, s: float) -> Sample:
         return self.path.sample(self.manifold, self.state(s))
 
+    def spectrum(self, z: np.ndarray, sharply: bool = False) -> Spectrum:
+        """Each starts from the last."""
+        found = self.path.spectrum(self.manifold, z, self.near, sharply)
+        self.near = None if self.near is None else found.vectors
+        return found
+
     def node(self, s: float, exact: bool = True) -> tuple[Node, Spectrum]:
         z = self.state(s) if exact else self.curve(s)
-        found = self.path.spectrum(self.manifold, z, self.near, sharply=True)
+        found = self.spectrum(z, sharply=True)
         return self.path.node(self.manifold, z, self.heading(s), found), found
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.directions import directions
-from fpdist.continuation.path import Lost, Node, upward
+from fpdist.continuation.path import Lost, Node, Point, upward
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.solvers.arclength import Manifold
 from fpdist.states.identity import Sample
@@ -32,18 +32,27 @@ def branches_from(tracer: Tracer, point: Node) -> list[Seed]:
     gap = np.sort(
         np.r_[np.abs(spectrum.values - 1), np.ones(len(point.critical) + point.sliding + 1)]
     )[len(point.critical) + point.sliding]
+    near = Point(point, spectrum, point.critical)
     first = max(_LEAST, _OF_GAP * gap)
     for radius in [first] * bool(first < _RADII[0] and not spectrum.noise) + list(_RADII):
-        found = _on_sphere(tracer, point, starts, radius)
+        found = _on_sphere(tracer, near, starts, radius)
         if radius / 4 >= _LEAST and any(map(_has_turned, found)):
-            found = _on_sphere(tracer, point, starts, max(_LEAST, radius / 8)) or found
+            found = _on_sphere(tracer, near, starts, max(_LEAST, radius / 8)) or found
         faint = any(seed.node.sample.neutral > point.sliding + 1 for seed in found)
         faint |= len(found) > 2 * len(point.critical) ** 2 + 2 and radius < _RADII[-1]
+        faint |= radius < _RADII[1] and any(map(_is_blurred, found))
         seeds = found or seeds
         if found and not faint:
             break
     # Where a mode slides, an end is too vague to go on from: the search finds that branch.
     return seeds + (_through(tracer, point) if point.side and not point.sliding else [])
+
+
+def _is_blurred(seed: Seed) -> bool:
+    """Whether the parameter moves, but so slowly that rounding may have chosen its way."""
+    return (
+        seed.node.sample.neutral > 0 and tol.FAINT < abs(seed.node.tangent[-1]) < tol.EXTRAPOLATED
+    )
 
 
 def _has_turned(seed: Seed) -> bool:
@@ -54,8 +63,8 @@ def _has_turned(seed: Seed) -> bool:
     return exact and not 0.2 < moved / predicted < 2
 
 
-def _on_sphere(tracer: Tracer, point: Node, starts: list[Any], radius: float) -> list[Seed]:
-    shape = point.shape
+def _on_sphere(tracer: Tracer, near: Point, starts: list[Any], radius: float) -> list[Seed]:
+    point, shape = near.node, near.node.shape
     while True:
         manifold = tracer.manifold(shape)
         centre, through = (tracer.regrid(v, point.sample, shape) for v in (point.z, point.tangent))
@@ -81,7 +90,7 @@ def _on_sphere(tracer: Tracer, point: Node, starts: list[Any], radius: float) ->
             if not any(tracer.family.close(sample, other, radius / 20) for other in beside):
                 found.append((z, sample))
         else:
-            seeds = [_seed(tracer, manifold, point, centre, z) for z, _ in found]
+            seeds = [_seed(tracer, manifold, near, centre, z) for z, _ in found]
             return [seed for seed in seeds if seed is not None]
 
 
@@ -112,18 +121,19 @@ def _shoot(
 
 
 def _seed(
-    tracer: Tracer, manifold: Manifold, point: Node, centre: np.ndarray, z: np.ndarray
+    tracer: Tracer, manifold: Manifold, near: Point, centre: np.ndarray, z: np.ndarray
 ) -> Seed | None:
     metric = manifold.metric(centre)
     chord = (z - centre) / np.linalg.norm((z - centre) * metric)
     try:
-        node = tracer.point(manifold, z, chord).node
+        first = tracer.point(manifold, z, chord, near)
     except Lost:
         return None
+    point, node = near.node, first.node
     leaving = tracer.regrid(2 * chord - node.tangent, node.sample, point.shape)  # by a parabola
     origin = replace(point, tangent=leaving, side=True)
     origin.sample = replace(point.sample, morse_index=node.sample.morse_index)
-    return Seed(node, origin, float(np.linalg.norm((z - centre) * metric)))
+    return Seed(node, origin, float(np.linalg.norm((z - centre) * metric)), first.spectrum.vectors)
 
 
 def _through(tracer: Tracer, point: Node) -> list[Seed]:

@@ -1,25 +1,30 @@
 """Following one branch by pseudo-arclength, with adaptive steps and an adaptive grid."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import FINE, Step
 from fpdist.continuation.family import Family
-from fpdist.continuation.path import Lost, Node, Path, Point, Segment, is_regular, upward
+from fpdist.continuation.path import Lost, Node, Path, Point, Segment, upward
+from fpdist.continuation.trend import Trend
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis
 from fpdist.solvers.solver import Solver
+from fpdist.space.layout import Shape
 from fpdist.states.identity import CLOSE
 
 # Steps are relative to the state's norm and to the range. The longest keeps pictures smooth.
 LONGEST, SHORTEST = 0.06, 1e-6
 # The tangent may turn by this angle in a step; more, and the corrector may have changed branch.
 _TURN = 0.25
+_TRUSTED = 1e-2  # a trend with a greater error gives way to the tangent and its last change
 _MOST_STEPS = 3000
 # Branches run this far beyond the range, so that a special point on its very end is seen.
 _MARGIN = 2e-3
@@ -38,12 +43,44 @@ class Seed:
     node: Node
     origin: Node | None = None
     radius: float = FINE  # from the origin
+    modes: np.ndarray | None = None  # its eigenvectors, if they and its tangent are known
 
 
 @dataclass
 class Trace:
     nodes: list[Node]
     ends: list[str]  # RANGE, BRANCH_POINT, CLOSED, or why it was given up
+
+
+class _Stride(NamedTuple):
+    a: Point  # on the grid of b
+    b: Point | None  # None if the step was too long
+    h: float
+    effort: float = 1.0  # how near it was to too long, from 0 to 1
+    shape: Shape = ()  # the grid that b asks for
+
+
+def _pinned(z: np.ndarray, a: Point) -> np.ndarray:
+    """z, without what it has slid from a. No corrector would stop that from growing."""
+    size = a.pins.shape[1]
+    z[:size] -= a.pins.dot((z - a.node.z)[:size]).dot(a.pins)
+    return z
+
+
+def _beyond(new: np.ndarray, old: np.ndarray) -> np.ndarray:
+    """What is new in each of the rows that lie mostly in the span of the old ones."""
+    shares = new.dot(old.T)
+    rest = new - shares.dot(old)
+    rest[(shares * shares).sum(axis=1) < 1 - _TURN**2] = 0
+    return rest
+
+
+def _reversed(node: Node) -> Node:
+    return replace(node, tangent=-node.tangent)
+
+
+def _turned(point: Point) -> Point:
+    return Point(_reversed(point.node), point.spectrum, point.pins)
 
 
 class Tracer(Path):
@@ -81,16 +118,18 @@ class Tracer(Path):
         if seed.origin is not None:
             nodes = [replace(seed.origin, station=-1)]
             self._mark(nodes[0])
-            end = self._follow(seed.node, nodes, min(FINE / 2, 1.25 * seed.radius))
+            h = min(FINE / 2, 1.25 * seed.radius)
+            end = self._follow(seed.node, partial(self._start, seed), nodes, h)
             return Trace(nodes, [BRANCH_POINT, end])
-        start = self._regular(seed.node)
+        node = self._regular(seed.node)
+        start = cache(partial(self._start, seed if node is seed.node else Seed(node)))
         forward: list[Node] = []
-        last = self._follow(start, forward)
+        last = self._follow(node, start, forward)
         if last == CLOSED:
             return Trace(forward, [CLOSED, CLOSED])
         backward: list[Node] = []
-        first = self._follow(replace(start, tangent=-start.tangent), backward)
-        backward = [replace(node, tangent=-node.tangent) for node in backward[:0:-1]]
+        first = self._follow(_reversed(node), lambda: _turned(start()), backward)
+        backward = list(map(_reversed, backward[:0:-1]))
         return Trace(backward + forward, [first, last])
 
     def _regular(self, node: Node) -> Node:
@@ -100,16 +139,21 @@ class Tracer(Path):
         inward = node.tangent * (1 if node.t < 0.5 else -1)
         try:
             a = self.point(self.manifold(node.shape), node.z, inward)
-            b = self._advance(a, FINE / 2, math.inf)[0]
+            b = self._advance(a, FINE / 2, math.inf).b
         except Lost:
             return node
         return b.node if b and b.node.sample.neutral < node.sample.neutral else node
 
-    def _follow(self, start: Node, nodes: list[Node], h: float = FINE) -> str:
-        """Append the nodes from `start` on, and say why they end."""
+    def _start(self, seed: Seed) -> Point:
+        node, known = seed.node, None if seed.modes is None else 0.0
+        return self.point(self.manifold(node.shape), node.z, node.tangent, seed.modes, known)
+
+    def _follow(
+        self, start: Node, first: Callable[[], Point], nodes: list[Node], h: float = FINE
+    ) -> str:
+        """Append the nodes from `start` on, whose point is `first()`, and say why they end."""
         try:
-            manifold = self.manifold(start.shape)
-            a = self.point(manifold, start.z, start.tangent)
+            a = first()
             self._append(nodes, a.node)
             return self._march(a, nodes, h)
         except Lost:
@@ -130,15 +174,11 @@ class Tracer(Path):
                 return RANGE
             if h < SHORTEST:
                 raise Lost
-            b, h, effort = self._advance(a, h, outward)
+            a, b, h, effort, shape = self._advance(a, h, outward)
             if b is None:
                 h /= 2
                 continue
             manifold = self.manifold(b.node.shape)
-            shape = self.shape_for(manifold, b.node.z)
-            if math.prod(shape) > math.prod(manifold.shape):
-                a = self.moved(a, shape)
-                continue
             if b.node.sample.tail > self.family.level:
                 self.family.refuse(manifold.at(b.node.z), b.node.sample.u)
                 if b.node.sample.tail > _HOPELESS:
@@ -175,35 +215,60 @@ class Tracer(Path):
         moved = np.abs(self.family.regridded(last.u, first.shape) - first.u).max()
         return moved > LONGEST * first.norm and abs(last.norm / first.norm - 1) < tol.MINOR / 10
 
-    def _advance(self, a: Point, h: float, outward: float) -> tuple[Point | None, float, float]:
-        """The next point, the step taken, and how near that was to too long (from 0 to 1)."""
-        manifold, tangent = self.manifold(a.node.shape), a.node.tangent
-        normal = tangent
-        if h * abs(tangent[-1]) > abs(outward) and outward * tangent[-1] > 0:
-            h = outward / tangent[-1]
-            normal = upward(tangent) if abs(tangent[-1]) > 0.1 else normal
-        predicted = a.node.z + h * tangent
-        bend = 0.5 * h * h * a.curvature if normal is tangent else 0
-        roughly = h > 2 * FINE and is_regular(a.spectrum)
-        corrected = manifold.correct(predicted + bend, normal, a.pins, roughly=roughly)
-        if corrected is None:
-            return None, h, 1
-        z, metric = corrected[0], manifold.metric(a.node.z)
-        # A state with a kink has a branch with corners, which no step is short enough for.
-        kinked = a.node.sample.tail > self.family.level or h < 100 * SHORTEST
-        allowed = 5 * _TURN if kinked else _TURN
-        drift = 2 * np.linalg.norm((z - predicted) * metric) / h
-        if drift > 1.5 * allowed and h * drift > tol.FAINT:
-            return None, h, 1
+    def _advance(self, a: Point, h: float, outward: float) -> _Stride:
+        roughly = h > 2 * FINE
+        aim = min(1, a.spectrum.gap / (2 * tol.NEAR)) * (1 if roughly else 0.02)
+        if a.rough and not roughly:  # a special point may be read off the curve through it
+            tangent = self.manifold(a.node.shape).tangent(a.node.z, a.node.tangent, a.pins)
+            a.node, a.rough = replace(a.node, tangent=tangent), False
+        h, z, held = self._predicted(a, h, outward)
+        while True:
+            manifold, tangent = self.manifold(a.node.shape), a.node.tangent
+            corrected = manifold.correct(z, upward(z) if held else tangent, a.pins, aim=aim)
+            if corrected is None:
+                return _Stride(a, None, h)
+            z, metric = corrected[0], manifold.metric(a.node.z)
+            # A state with a kink has a branch with corners, which no step is short enough for.
+            kinked = a.node.sample.tail > self.family.level or h < 100 * SHORTEST
+            allowed = 5 * _TURN if kinked else _TURN
+            drift = 2 * np.linalg.norm((z - a.node.z - h * tangent) * metric) / h
+            if drift > 1.5 * allowed and h * drift > tol.FAINT:
+                return _Stride(a, None, h)
+            if math.prod(shape := self.shape_for(manifold, z)) <= math.prod(manifold.shape):
+                break
+            z, a = self.regrid(z, a.node.sample, shape), self.moved(a, shape)
+            z = _pinned(z, a)
+        before = a.trend or Trend(np.zeros((0, z.size)), metric)
+        trend = before.after(z - a.node.z, manifold.metric(z))
+        heading, error = trend.tangent()
+        if kinked or not error < _TRUSTED:
+            heading, error = tangent + h * a.curvature, 1.0
         try:
-            b = self.point(manifold, z, tangent + h * a.curvature, a, roughly)
+            near = a.spectrum.vectors + h * a.drift
+            b = self.point(
+                manifold, z, heading, near, max(error, tol.ROUNDING) if roughly else None
+            )
         except Lost:
-            return None, h, 1
+            return _Stride(a, None, h)
         ahead = b.node.tangent * metric
         cosine = ahead @ (tangent * metric) / np.linalg.norm(ahead)
-        b.curvature = (b.node.tangent - tangent) / h * (not kinked)
+        if not kinked:
+            b.curvature, b.trend = (b.node.tangent - tangent) / h, trend
+            b.drift = _beyond(b.spectrum.vectors, a.spectrum.vectors) / h
         turn = math.acos(min(1.0, cosine))
-        return (b if turn <= allowed else None), h, turn / allowed
+        return _Stride(a, b if turn <= allowed else None, h, turn / allowed, shape)
+
+    def _predicted(self, a: Point, h: float, outward: float) -> tuple[float, np.ndarray, bool]:
+        """The step to take, where it leads, and whether the parameter is held at its bound."""
+        tangent, held = a.node.tangent, False
+        if h * abs(tangent[-1]) > abs(outward) and outward * tangent[-1] > 0:
+            h, held = outward / tangent[-1], abs(tangent[-1]) > 0.1
+        step, error = a.trend.ahead(h) if a.trend else (tangent, math.inf)
+        if not error < _TRUSTED * h * h / LONGEST:
+            step = h * tangent + 0.5 * h * h * a.curvature
+        if held:
+            step[-1] = outward
+        return h, _pinned(a.node.z + step, a), held
 
     @staticmethod
     def _shorter(step: Step, h: float, fine: float) -> float | None:
@@ -241,7 +306,8 @@ class Tracer(Path):
                 arrivals.insert(-1, replace(segment.node(segment.where(t))[0], station=place))
         for arrival in arrivals:
             nodes.append(arrival)
-            if any(self._repeats(arrival, earlier) for earlier in nodes[:-2]):
+            marked = arrival.kind or arrival.station >= 0
+            if marked and any(self._repeats(arrival, earlier) for earlier in nodes[:-2]):
                 return True
         return False
 

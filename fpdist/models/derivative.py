@@ -38,11 +38,11 @@ class Weighted:
     ) -> None:
         self.grid, self.convolution, self.weight = grid, convolution, weight
         self.scale, self.keeps_mass = scale, keeps_mass
-        self._total = grid.integral(weight) if keeps_mass else 0.0
+        self._total = grid.total(float(weight.sum())) if keeps_mass else 0.0
 
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
         field = self.convolution(phi, out)
-        mean = self.grid.inner(self.weight, field) / self._total if self._total else 0.0
+        mean = self._total and self.grid.total(np.vdot(self.weight, field)) / self._total
         for change, weight, start, result in pieces(field, self.weight, phi, out):
             change -= mean
             change *= weight

@@ -18,7 +18,7 @@ from fpdist.models.derivative import Derivative, Plain
 from fpdist.models.equation import Equation
 from fpdist.models.sizing import natural_size, pattern
 from fpdist.models.symmetry import TRIAL_POINTS, Symmetry
-from fpdist.models.twins import twin_of
+from fpdist.models.twins import LastValues, twin_of
 from fpdist.models.typed import Typed
 from fpdist.parallel.agreement import together
 from fpdist.parallel.mpi import SELF, Comm
@@ -30,7 +30,7 @@ from fpdist.space.convolution import Convolution
 from fpdist.space.field import Field
 from fpdist.space.grid import Domain, Grid
 from fpdist.space.layout import Shape
-from fpdist.space.resolution import Tail, tail
+from fpdist.space.resolution import Tail
 from fpdist.space.torus import Torus
 
 P = TypeVar("P", bound="Problem")
@@ -205,7 +205,7 @@ class Problem(Equation):
         twin.domain = twin._domain()
         twin.validate()
         if hasattr(self, "grid"):  # on as many points as before
-            if twin.domain != self.domain:
+            if twin.domain.lengths != self.domain.lengths:
                 twin.grid = twin.layout = Grid(twin.domain, self.grid.shape, self.grid.comm)
             elif self.kernel.names.isdisjoint(changes):
                 twin.convolution = self.convolution
@@ -253,8 +253,12 @@ class Problem(Equation):
         u = u.copy()
         return Plain(lambda phi: self._guarded("derivative", u, phi))
 
+    @cached_property
+    def _once(self) -> LastValues:
+        return LastValues(weakref.proxy(self), self.grid.small)
+
     def slides(self, u: np.ndarray) -> np.ndarray:
-        return sliding.slides(self, u)
+        return self._once(sliding.slides, u).copy()
 
     def clearance(self, u: np.ndarray) -> float:
         """A state feels no wall at which it is below this."""
@@ -269,13 +273,11 @@ class Problem(Equation):
         return []
 
     def tail(self, u: np.ndarray) -> Tail:
-        found = tail(self.grid, u, self.floor)
-        return refinement.checked(self, u, found) if self.opaque else found
+        return self._once(refinement.tail_of, u)
 
     def enough(self, u: np.ndarray, level: float) -> Shape:
         """The least grid, up to this one, on which u would have a tail below `level`."""
-        shape = tail(self.grid, u, self.floor).enough(level)
-        return refinement.sufficient(self, u, shape, level) if self.opaque else shape
+        return refinement.sufficient(self, u, level) if self.opaque else self.tail(u).enough(level)
 
     def pull(self, u: np.ndarray) -> float:
         found = self.tail(u)

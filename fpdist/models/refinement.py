@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.space.layout import Shape
-from fpdist.space.resolution import Tail, falls_slowly, next_size
+from fpdist.space.resolution import Tail, falls_slowly, next_size, tail
 
 # A change below this is rounding in the map, magnified by its gain.
 _ROUNDING = 1e-12
@@ -29,9 +29,10 @@ def change(problem: Any, u: np.ndarray, image: np.ndarray, shape: Shape) -> floa
     return min(1.0, other.error(there, gap))
 
 
-def checked(problem: Any, u: np.ndarray, found: Tail) -> Tail:
-    """The tail of u, with the error that it does not show."""
-    if found.size > _HOPELESS:
+def tail_of(problem: Any, u: np.ndarray) -> Tail:
+    """With the error that u does not show, if the map is opaque."""
+    found = tail(problem.grid, u, problem.floor)
+    if not problem.opaque or found.size > _HOPELESS:
         return found
     grid, image = problem.grid, problem.image(u)
     # Sizes without a large common divisor, or the two grids would alias alike.
@@ -44,9 +45,10 @@ def checked(problem: Any, u: np.ndarray, found: Tail) -> Tail:
     return replace(found, hidden=error, kinked=falls_slowly(on_half, error))
 
 
-def sufficient(problem: Any, u: np.ndarray, shape: Shape, level: float) -> Shape:
-    """The first grid, from `shape` up to its own, that changes T(u) by less than `level`."""
+def sufficient(problem: Any, u: np.ndarray, level: float) -> Shape:
+    """The first grid, up to its own, that holds u and changes T(u) by less than `level`."""
     image, own = problem.image(u), problem.grid.shape
+    shape = tail(problem.grid, u, problem.floor).enough(level)
     while shape != own and change(problem, u, image, shape) > max(_ROUNDING, level):
         shape = tuple(min(next_size(n + 1), most) for n, most in zip(shape, own, strict=True))
     return shape

@@ -37,6 +37,9 @@ def slides(problem: Any, u: np.ndarray) -> np.ndarray:
             noise = (_PER_TAIL * problem.tail(u).size) ** 2 * steepest
             sizes, turn = np.linalg.eigh(_smooth_gram(grid, rows.reshape(-1, *u.shape)))
             rows = turn.T[sizes > noise] @ rows
+    if len(rows) == 1:
+        size = grid.total(np.vdot(rows, rows))
+        return rows / size**0.5 if size > least else rows[:0]
     sizes, turn = np.linalg.eigh(grid.total(rows @ rows.T))
     keep = sizes > max(least, _ROUNDING * sizes.max(initial=0))
     return (turn[:, keep] / np.sqrt(sizes[keep])).T @ rows

@@ -18,7 +18,7 @@ class Event:
         if self.logged is not None:
             self.logged.begin()
 
-    def __exit__(self, *exception: Any) -> None:
+    def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
         if self.logged is not None:
             self.logged.end()
 

@@ -17,7 +17,7 @@ from fpdist.errors import InputError
 from fpdist.results.atomic import atomic, failure
 
 # Raised when tasks change their meaning. Those that another release saved are done again.
-_LAYOUT = 5
+_LAYOUT = 6
 
 
 def _encode(value: Any, arrays: list[np.ndarray]) -> Any:

@@ -10,23 +10,25 @@ more unknowns: no force acts along V, so both parts vanish at a solution.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.models.equation import Equation
+from fpdist.recent import Recent
 from fpdist.solvers.newton import Effort
 from fpdist.solvers.petsc import Product
 from fpdist.solvers.solver import Solver
 from fpdist.solvers.systems import jacobian
 
 # Near a branch point the parameter's error is the residual over the amplitude, so the
-# corrector aims well below the tolerance.
-_CORRECTOR = Effort(steps=10, krylov=120, forcing=1e-3, aim=2e-3, verifies=False)
+# corrector aims at this share of the tolerance.
+_AIM = 2e-3
 _TOLERANCE = 1e-10  # whatever -tol is: special points need it
 _DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
-_ROUGH_TANGENT = 2e-6  # will do for a prediction, and for a curve through its points
+_ONE_SIDED = 1e-6  # for a tangent with a greater residual, a one-sided difference will do
+_SAME_SLOPES = 2e-4  # after a shorter Newton step, the slopes along the parameters stand
 _TANGENT = 1e-9  # of its linear solve: about the error of that difference
 
 
@@ -65,19 +67,25 @@ class Manifold:
     def __init__(self, equation: Equation, axes: Sequence[Axis], solver: Solver) -> None:
         self.equation, self.axes, self.solver = equation, tuple(axes), solver
         self.shape, self.size = equation.layout.shape, equation.size
+        self._equations = Recent(3)
 
     def field(self, z: np.ndarray) -> np.ndarray:
         return z[: self.size].reshape(self.equation.local_shape)
 
     def at(self, t: np.ndarray) -> Equation:
         """`t` may also be a whole point."""
-        pairs = zip(self.axes, t[-len(self.axes) :], strict=True)
+        place = tuple(t[-len(self.axes) :].tolist())
+        return self._equations.of(place, lambda: self._made(place))
+
+    def _made(self, place: tuple[float, ...]) -> Equation:
+        pairs = zip(self.axes, place, strict=True)
         return self.equation.at({axis.name: axis.value(s) for axis, s in pairs})
 
     def metric(self, z: np.ndarray) -> np.ndarray:
         """Weights w such that |w dz| is the length of a step from z."""
-        weights = np.ones(z.size)
+        weights = np.empty(z.size)
         weights[: self.size] = 1 / (math.sqrt(self.size) * self.equation.magnitude(z[: self.size]))
+        weights[self.size :] = 1
         return weights
 
     def correct(
@@ -86,43 +94,48 @@ class Manifold:
         normals: np.ndarray,
         pins: np.ndarray,
         steps: int = 10,
-        roughly: bool = False,
+        aim: float = 0.0,
     ) -> tuple[np.ndarray, int] | None:
-        """The state on the plane through z across the rows `normals`, and the Newton steps."""
-        effort = replace(_CORRECTOR, steps=steps, aim=0.3 if roughly else _CORRECTOR.aim)
-        newton = self.solver.newton(z.size)
+        """The state on the plane through z across the rows `normals`, and the Newton steps.
+
+        Away from special points a greater share of the tolerance will do as the `aim`, and from
+        a good prediction the steps then need no line search.
+        """
+        effort = Effort(steps, krylov=120, forcing=1e-3, aim=max(_AIM, min(1, aim)), verifies=False)
+        newton = self.solver.newton(z.size, damped=aim < 1)
         total = 0
         for held in (pins, pins[:0]):
             system = _Bordered(self, z, normals, held)
-            newton.x[...] = z * system.scale
+            newton.x[...] = system.start
             outcome = newton.solve(system, _TOLERANCE, effort)
             if not outcome.converged:
                 return None
             z, total = newton.x / system.scale, total + outcome.steps
-            force = system.force(newton.x)  # yielding to the grid's own pull would gain nothing
+            force = system.force(newton.x) if len(held) else 0
+            # Yielding to the grid's own pull would gain nothing.
             if force <= _TOLERANCE or force <= self.at(z).pull(self.field(z)):
                 break
             # A pin holds against a real force: let go.
         return z, total
 
     def tangent(
-        self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray, roughly: bool = False
+        self, z: np.ndarray, normals: np.ndarray, pins: np.ndarray, within: float = 0.0
     ) -> np.ndarray:
         """The unit tangent that points along the first normal and lies across the others.
 
-        With `roughly` that normal is a guess of it.
+        If a residual `within` will do, that normal is a guess of it.
         """
         system = _Bordered(self, z, normals, pins)
         x, f = z * system.scale, np.zeros(z.size)
         system.residual(x, f)
-        product = system.linearize(x, f, central=not roughly)
+        product = system.linearize(x, f, central=within < _ONE_SIDED)
         f = np.zeros(z.size)
         f[self.size] = 1
         guess, tolerance = np.zeros(z.size), _TANGENT
-        if roughly:
+        if within:
             product(guess := system.normals[0], left := np.empty(z.size))
             f -= left
-            tolerance = min(0.5, _ROUGH_TANGENT / (float(np.linalg.norm(f)) or 1))
+            tolerance = min(0.5, max(within, _TANGENT) / (float(np.linalg.norm(f)) or 1))
         direction = (
             guess + self.solver.newton(z.size).linear_solve(product, f, tolerance)
         ) / system.scale
@@ -140,7 +153,9 @@ class _Bordered:
         self.scale = metric / metric[0]
         self.start = z * self.scale
         self.normals = np.atleast_2d(normals) * self.scale
-        self.normals /= np.linalg.norm(self.normals, axis=1, keepdims=True)
+        for normal in self.normals:
+            normal /= math.sqrt(normal.dot(normal))
+        self._linear: tuple[np.ndarray, np.ndarray] | None = None  # a place, and its slopes
 
     def _map(self, u: np.ndarray, t: np.ndarray) -> np.ndarray | None:
         try:
@@ -158,39 +173,59 @@ class _Bordered:
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
         n, moved = self.n, x - self.start
         image = self._map(self.manifold.field(x), x[n:] / self.scale[n:])
-        out[:n] = np.inf if image is None else x[:n] - image + self._pull(moved)
-        out[n:] = self.normals @ moved
+        if image is None:
+            out[:n] = np.inf
+        else:
+            np.subtract(x[:n], image, out=out[:n])
+        if len(self.pins):
+            out[:n] += self._pull(moved)
+        out[n:] = self.normals.dot(moved)
 
-    def linearize(self, x: np.ndarray, f: np.ndarray, central: bool = False) -> Product:
+    def _slopes(self, x: np.ndarray, image: np.ndarray, central: bool) -> np.ndarray:
+        """Of the residual along each parameter. Newton's method needs no central difference."""
         manifold, n = self.manifold, self.n
+        if self._linear is not None:
+            moved = x - self._linear[0]
+            if moved.dot(moved) < (_SAME_SLOPES * self.scale[n]) ** 2:
+                return self._linear[1]
         u, t = manifold.field(x), x[n:] / self.scale[n:]
-        equation = manifold.at(t)
-        image = x[:n] + self._pull(x - self.start) - f[:n]
-        slopes = []
+        slopes = np.zeros((len(t), n))
         for i, axis in enumerate(manifold.axes):
-            # Newton's method needs no more than a one-sided difference; a tangent does.
-            step = np.zeros(len(t))
-            sides: list[np.ndarray] = []
+            step, sides = np.zeros(len(t)), 0
             step[i] = axis.difference(t[i])
             for sign in (1, -1):
                 if (central or not sides) and (side := self._map(u, t + sign * step)) is not None:
-                    sides.append(sign * (image - side))
-            slopes.append(sum(sides, 0 * image) / (max(1, len(sides)) * step[i] * self.scale[n]))
-        columns = np.array([*slopes, *self.pins])
-        rows = np.zeros((len(columns), x.size))
-        rows[: len(t), n:], rows[len(t) :, :n] = np.eye(len(t)), self.pins
+                    slopes[i] += image - side if sign > 0 else side - image
+                    sides += 1
+            slopes[i] /= max(1, sides) * step[i] * self.scale[n]
+        self._linear = x.copy(), slopes
+        return slopes
+
+    def linearize(self, x: np.ndarray, f: np.ndarray, central: bool = False) -> Product:
+        manifold, n, pins = self.manifold, self.n, self.pins
+        u, count = manifold.field(x), x.size - n
+        equation, image = manifold.at(x[n:] / self.scale[n:]), x[:n] - f[:n]
+        if len(pins):
+            image += self._pull(x - self.start)
+        slopes = self._slopes(x, image, central)
         plain = jacobian(equation, u, image.reshape(u.shape), manifold.solver.how)
+        columns, normals = np.concatenate([slopes, pins.reshape(-1, n)]), self.normals
+        shares = np.empty(len(columns))
 
         def product(v: np.ndarray, out: np.ndarray) -> None:
-            plain(v[:n], out[:n])
-            out[:n] += rows.dot(v).dot(columns)
-            out[n:] = self.normals.dot(v)
+            head, result = v[:n], out[:n]
+            plain(head, result)
+            shares[:count] = v[n:]
+            if len(pins):
+                shares[count:] = pins.dot(head)
+            result += shares.dot(columns)
+            out[n:] = normals.dot(v)
 
         return product
 
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         # The constraints are sums over the grid: compare them as one value of the field.
-        border = np.abs(f[self.n :]).max() / self.scale[self.n]
+        border = max(map(abs, f[self.n :].tolist())) / self.scale[self.n]
         return max(self.manifold.equation.error(x[: self.n], f[: self.n]), border)
 
     def units(self, x: np.ndarray) -> tuple[float, float]:

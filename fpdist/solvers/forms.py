@@ -1,15 +1,20 @@
 """DT between the square roots of its weight, where it is as symmetric as the convolution."""
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from fpdist.models.derivative import Weighted
 from fpdist.space.convolution import Circular
 from fpdist.space.grid import Grid
+from fpdist.space.layout import PIECE, Shape
 
 # An eigenvalue this close to 1 is neutral.
 NEUTRAL = 1e-6
 # The kernel's own modes beat Krylov-Schur up to this many of them, and this many values in all.
 _FEW_MODES, _FEW_VALUES = 96, 2**23
+_DEPENDENT = 1e-14  # of the greatest square: a weaker direction adds no more to an eigenvalue
 _UNIFORM = 1e-9  # a weight that varies less moves no eigenvalue by more
 
 
@@ -17,8 +22,9 @@ def dense(
     matrix: np.ndarray, removed: np.ndarray, symmetric: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Eigenvalues and, as rows, eigenvectors on the complement of the rows `removed`."""
-    matrix = matrix - removed.T @ (removed @ matrix)
-    matrix -= (matrix @ removed.T) @ removed
+    if len(removed):
+        matrix = matrix - removed.T.dot(removed.dot(matrix))
+        matrix -= matrix.dot(removed.T).dot(removed)
     values, vectors = np.linalg.eigh(matrix) if symmetric else np.linalg.eig(matrix)
     return values, vectors.T
 
@@ -30,23 +36,28 @@ class SymmetricForm:
         self.grid, self.scale = derivative.grid, derivative.scale
         self.convolution, self.keeps_mass = derivative.convolution, derivative.keeps_mass
         self.root = np.sqrt(derivative.weight).ravel()
-        size = np.sqrt(self.grid.total(self.root @ self.root))
+        size = math.sqrt(self.grid.total(self.root.dot(self.root)))
         self.unit = self.root / size if self.keeps_mass and size else 0 * self.root
 
     def apply(self, v: np.ndarray, out: np.ndarray) -> None:
         grid = self.grid
-        np.multiply(self.unit, -grid.total(self.unit @ v), out=out)
+        np.multiply(self.unit, -grid.total(self.unit.dot(v)), out=out)
         out += v
         out *= self.root
         np.multiply(self.convolution(out.reshape(grid.local_shape)).ravel(), self.root, out=out)
-        out -= grid.total(self.unit @ out) * self.unit
+        out -= grid.total(self.unit.dot(out)) * self.unit
         out *= self.scale
+
+    @property
+    def masses(self) -> np.ndarray:
+        """The rows that `apply_rows` leaves to its caller to take out."""
+        return self.unit[None][: int(self.unit.any())]
 
     def apply_rows(self, rows: np.ndarray) -> np.ndarray:
         """On a whole grid."""
-        rows = (rows - np.outer(rows @ self.unit, self.unit)) * self.root
-        rows = self.convolution.of_rows(rows) * (self.scale * self.root)
-        return rows - np.outer(rows @ self.unit, self.unit)
+        rows = self.convolution.of_rows(rows * self.root)
+        rows *= self.scale * self.root
+        return rows
 
     def matrix(self) -> np.ndarray:
         matrix = self.scale * self.root[:, None] * self.convolution.matrix * self.root
@@ -59,9 +70,10 @@ class SymmetricForm:
         grid = self.grid
         if not isinstance(self.convolution, Circular):
             return None
-        uniform = np.ptp(self.root) <= _UNIFORM * self.root.max()
-        band = 2 * np.array(self.convolution.band)
-        if not uniform and ((band >= grid.shape).any() or np.prod(band + 1) > _FEW_MODES**2):
+        uniform = self.root.min() >= (1 - _UNIFORM) * self.root.max()
+        band = self.convolution.band
+        aliased = any(2 * k >= n for k, n in zip(band, grid.shape, strict=True))
+        if not uniform and (aliased or math.prod(2 * k + 1 for k in band) > _FEW_MODES**2):
             return None
         modes, symbol = self.convolution.waves
         keep = modes.any(axis=1) | (not self.keeps_mass)
@@ -75,15 +87,18 @@ class SymmetricForm:
         if uniform:
             values, vectors = gains * self.root.mean() ** 2, waves
         else:
-            waves *= self.root
-            waves -= np.outer(waves @ self.unit, self.unit)
-            basis, triangle = np.linalg.qr(waves.T)
-            values, vectors = dense(triangle * gains @ triangle.T, removed @ basis, True)
-            vectors = vectors @ basis.T
+            waves = waves * self.root
+            waves -= waves.dot(self.unit)[:, None] * self.unit
+            sizes, turn = np.linalg.eigh(waves.dot(waves.T))
+            there = sizes > _DEPENDENT * sizes.max(initial=0)
+            turn, roots = turn[:, there], np.sqrt(sizes[there])
+            small = roots[:, None] * (turn.T * gains).dot(turn) * roots
+            turn = turn / roots
+            values, vectors = dense(small, removed.dot(waves.T).dot(turn), True)
+            vectors = vectors.dot(turn.T).dot(waves)
         if uniform and len(keep) < len(modes) - 1:
             return values, vectors
-        # All other directions have the eigenvalue 0.
-        return np.r_[values, np.zeros(below)], np.r_[vectors, np.zeros((below, grid.size))]
+        return _with_zeros(values, vectors, below)
 
 
 class StackedForm(SymmetricForm):
@@ -94,6 +109,10 @@ class StackedForm(SymmetricForm):
         self.symmetric = derivative.symmetric
         self.roots = self.root.reshape(len(derivative.weight), -1)
         self.units = self.roots / np.sqrt(self.grid.total((self.roots**2).sum(axis=1)))[:, None]
+
+    @property
+    def masses(self) -> np.ndarray:
+        return self.unit[None][:0]
 
     def _massless(self, rows: np.ndarray) -> np.ndarray:
         parts = rows.reshape(len(rows), *self.units.shape)
@@ -131,7 +150,7 @@ class StackedForm(SymmetricForm):
             small = self.scale * triangle @ gains.reshape(len(rows), len(rows)) @ triangle.T
             values, vectors = dense(small, removed @ basis, self.symmetric)
             vectors = vectors @ basis.T
-        return np.r_[values, np.zeros(below)], np.r_[vectors, np.zeros((below, self.root.size))]
+        return _with_zeros(values, vectors, below)
 
     def _uniform(
         self, modes: np.ndarray, blocks: np.ndarray, below: int
@@ -148,14 +167,29 @@ class StackedForm(SymmetricForm):
         return chosen, vectors.reshape(len(chosen), self.root.size)
 
 
+def _with_zeros(values: np.ndarray, rows: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """All other directions have the eigenvalue 0."""
+    zeros = np.zeros((count, rows.shape[1]))
+    return np.concatenate([values, zeros[:, 0]]), np.concatenate([rows, zeros])
+
+
 def _plane_waves(grid: Grid, modes: np.ndarray, gains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The cosine and the sine of each mode as rows of unit length, each with its mode's gain."""
-    rows, repeated = [], []
-    for mode, gain in zip(modes, gains, strict=True):
-        wave: np.ndarray = np.array(np.sqrt((2 if mode.any() else 1) / grid.size))
-        for k, x, length in zip(mode, grid.points, grid.lengths, strict=True):
-            wave = wave * np.exp(2j * np.pi * k / length * x)
-        parts = [wave.real, wave.imag] if mode.any() else [wave.real]
-        rows += [part.ravel() for part in parts]
-        repeated += [gain] * len(parts)
-    return np.array(rows).reshape(len(rows), grid.size), np.array(repeated)
+    make = _kept_waves if len(modes) * grid.size <= 8 * PIECE else _waves
+    rows = make(grid.shape, tuple(map(tuple, modes.tolist())))
+    return rows, gains.repeat(1 + modes.any(axis=1))
+
+
+def _waves(shape: Shape, modes: tuple[Shape, ...]) -> np.ndarray:
+    places, rows = np.ix_(*(np.arange(n) / n - 0.5 for n in shape)), []
+    for mode in modes:
+        wave: np.ndarray = np.array(np.sqrt((1 + any(mode)) / math.prod(shape)))
+        for k, x in zip(mode, places, strict=True):
+            wave = wave * np.exp(2j * np.pi * k * x)
+        rows += [wave.real, wave.imag][: 1 + any(mode)]
+    found = np.reshape(rows, (len(rows), math.prod(shape)))
+    found.flags.writeable = False
+    return found
+
+
+_kept_waves = lru_cache(maxsize=16)(_waves)

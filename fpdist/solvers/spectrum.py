@@ -8,6 +8,7 @@ DT = a C with a weight a >= 0, the symmetric sqrt(a) C sqrt(a) is used in its pl
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from fpdist.models.derivative import Weighted
 from fpdist.models.equation import Equation
 from fpdist.solvers import petsc
 from fpdist.solvers.forms import NEUTRAL, StackedForm, SymmetricForm, dense
-from fpdist.solvers.krylov_schur import Operator, largest, scattered
+from fpdist.solvers.krylov_schur import Operator, largest
 from fpdist.solvers.systems import Differencing, jacobian
 from fpdist.solvers.tracking import tracked
 
@@ -45,12 +46,17 @@ class Spectrum:
         return np.abs(self.values - 1) <= np.maximum(NEUTRAL, self.noise)
 
     @property
+    def gap(self) -> float:
+        """From 1 to the nearest eigenvalue. An error is about the residual over this."""
+        return min(abs(value - 1) for value in self.values.tolist())
+
+    @property
     def morse_index(self) -> int:
-        return int((self.values > 1 + np.maximum(NEUTRAL, self.noise)).sum())
+        return int(np.count_nonzero(self.values > 1 + np.maximum(NEUTRAL, self.noise)))
 
     @property
     def neutral(self) -> int:
-        return int(self.near_one.sum())
+        return int(np.count_nonzero(self.near_one))
 
     def directions(self, which: np.ndarray | slice) -> np.ndarray:
         return self.vectors[which] * self.root
@@ -109,10 +115,10 @@ def _spectrum(
         if small:
             found = form.on_modes(removed, below)
         if found is None and symmetric and near is not None and u.size > _DENSE[False]:
-            probe = form.apply_rows(
-                scattered(equation, int(1e6 * form.root[0] / form.root.max()) % 997).reshape(1, -1)
-            )[0]
-            found = tracked(form.apply_rows, near, removed, probe, *[_SHARP] * sharply)
+            seed = int(1e6 * form.root[0] / form.root.max()) % 997
+            probe = form.apply_rows(_noise(u.size + 997)[None, seed : seed + u.size])[0]
+            known = grid.orthonormal(np.concatenate([removed, form.masses]))
+            found = tracked(form.apply_rows, near, known, probe, *[_SHARP] * sharply)
             below = below if found is None else len(found[0])
         if small and found is None and u.size <= _DENSE[True]:
             found = dense(form.matrix(), removed, symmetric)
@@ -130,12 +136,17 @@ def _spectrum(
         found = largest(operator, removed, 1 - NEUTRAL, below, exact_below)
     values, vectors = found
     order = np.argsort(-values.real, kind="stable")
-    order = order[: int((values.real >= 1 - NEUTRAL).sum()) + below]
+    order = order[: np.count_nonzero(values.real >= 1 - NEUTRAL) + below]
     values, vectors = values[order], vectors[order]
     if np.iscomplexobj(vectors):  # a conjugate pair spans its real and imaginary parts
         vectors = np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
         vectors /= np.sqrt(grid.total((vectors * vectors).sum(axis=1)))[:, None]
     return Spectrum(values.real, vectors, root, np.abs(values.imag) <= NEUTRAL)
+
+
+@lru_cache(maxsize=8)
+def _noise(size: int) -> np.ndarray:
+    return np.random.default_rng(0).uniform(-1, 1, size)
 
 
 def _columns(apply: Callable[[np.ndarray, np.ndarray], None], size: int) -> np.ndarray:

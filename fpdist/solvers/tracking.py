@@ -25,43 +25,49 @@ def tracked(
     roughest: float = _ROUGHEST,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Eigenvalues and rows of eigenvectors off the rows `removed`; None if they do not settle."""
-    near = near[near.any(axis=1)]
-    basis, images = np.empty((2, 4 * len(near) + 4 * _STEPS, near.shape[1]))
-    small, size = np.empty((len(basis),) * 2), 0
+    near, first = near[near.any(axis=1)], len(removed)
+    basis, images = np.empty((2, first + 4 * len(near) + 4 * _STEPS, near.shape[1]))
+    small, size = np.empty((len(basis),) * 2), first
+    basis[:first] = removed
     fresh = np.concatenate([near, probe[None]])
     for step in range(_STEPS):
-        fresh = _beside(fresh, removed, basis[:size])
+        fresh = _beside(fresh, basis[:size])
         if size + len(fresh) > len(basis) or (step >= _PROBES and not len(fresh)):
             return None
         new = slice(size, size := size + len(fresh))
         basis[new], images[new] = fresh, apply(fresh)
-        if len(removed):
-            images[new] -= images[new] @ removed.T @ removed
-        small[new, :size] = images[new] @ basis[:size].T
+        small[new, :size] = images[new].dot(basis[:size].T)
         if step + 1 < _PROBES:
-            fresh = (fresh @ probe)[None] @ images[new] if step == 0 else images[new].copy()
+            fresh = fresh.dot(probe)[None].dot(images[new]) if step == 0 else images[new].copy()
             continue
-        values, turn = np.linalg.eigh(small[:size, :size])
-        count = (values > _WATCHED).sum() + _GUARDS
+        values, turn = np.linalg.eigh(small[first:size, first:size])
+        count = np.count_nonzero(values > _WATCHED) + _GUARDS
         values, turn = values[::-1][:count], turn.T[::-1][:count].copy()
-        vectors, residuals = turn @ basis[:size], turn @ images[:size]
-        residuals -= values[:, None] * vectors
-        allowed = np.clip(_SHARE * np.abs(values - 1), _FINEST, roughest**2)
+        allowed = np.minimum(np.maximum(_SHARE * np.abs(values - 1), _FINEST), roughest**2)
         allowed[values <= _WATCHED] = ((1 - _WATCHED) / 3) ** 2
+        shares = np.concatenate([turn.dot(small[first:size, :first]), values[:, None] * turn], 1)
+        residuals = turn.dot(images[first:size])
+        residuals -= shares.dot(basis[:size])
         fresh = residuals[np.einsum("ij,ij->i", residuals, residuals) > allowed]
         if not len(fresh):
-            return values, vectors
+            return values, turn.dot(basis[first:size])
     return None
 
 
-def _beside(rows: np.ndarray, *spans: np.ndarray) -> np.ndarray:
-    """An orthonormal basis of what the rows add to the orthonormal `spans`."""
-    rows = rows / np.sqrt(np.einsum("ij,ij->i", rows, rows))[:, None].clip(1e-300)
+def _beside(rows: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """An orthonormal basis of what the rows, which are used up, add to the orthonormal `span`."""
     for _ in range(2):
-        for span in filter(len, spans):
-            rows -= rows @ span.T @ span
-        sizes, turn = np.linalg.eigh(rows @ rows.T)
-        rows = (turn[:, sizes > _NEW] / np.sqrt(sizes[sizes > _NEW])).T @ rows
-        if sizes.min(initial=1) > 1e-3:  # then one pass has lost no digits that matter
+        shares = rows.dot(span.T)
+        rows -= shares.dot(span)
+        gram = rows.dot(rows.T)
+        if len(rows) == 1:
+            least = (size := gram.item()) / (size + np.vdot(shares, shares) or 1)
+            rows = rows * size**-0.5 if least > _NEW else rows[:0]
+        else:
+            scale = np.maximum(gram.diagonal() + (shares * shares).sum(axis=1), 1e-300) ** -0.5
+            sizes, turn = np.linalg.eigh(gram * scale * scale[:, None])
+            kept, least = sizes > _NEW, sizes.min(initial=1)
+            rows = (turn.T[kept] * scale / np.sqrt(sizes[kept, None])).dot(rows)
+        if least > 1e-3:  # then one pass has lost no digits that matter
             break
     return rows

@@ -24,14 +24,22 @@ class _Product:
     """Multiplies a field's modes by the symbol, with whole-array transforms."""
 
     def __init__(self, grid: Layout, symbol: Symbol, band: Shape) -> None:
-        self.fft = transform(grid, kept_for(grid, band))
-        self.multiplier = symbol(self.fft.modes, band) / grid.size
+        self.fft = transform(grid, kept_for(grid, band), often=True)
+        # NumPy multiplies two complex arrays faster than a complex and a real one.
+        self.multiplier = (symbol(self.fft.modes, band) / grid.size).astype(complex)
         self.physical = self.fft.physical
 
     def __call__(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         spectral = self.fft.forward(u)
         spectral *= self.multiplier
         return self.fft.backward()
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        out = np.empty(rows.shape)
+        shape = (-1, *self.physical.shape)
+        for row, result in zip(rows.reshape(shape), out.reshape(shape), strict=True):
+            result[...] = self(row)
+        return out
 
     def of_modes(self, half: np.ndarray, band: Shape, out: np.ndarray | None = None) -> np.ndarray:
         self.fft.spectral[...] = look_up(half, band, self.fft.modes) * self.fft.size
@@ -45,11 +53,14 @@ class _WaveProduct(_Product):
     def __init__(self, grid: Layout, symbol: Symbol, band: Shape) -> None:
         super().__init__(grid, symbol, band)
         self.waves = _waves(grid.size, band[0])
-        gains = self.multiplier[: band[0] + 1]
+        gains = self.multiplier[: band[0] + 1].real
         self.weighted = self.waves * np.r_[gains[0], 2 * gains[1:], 2 * gains[1:]][:, None]
 
     def __call__(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self.weighted.dot(u).dot(self.waves)
+
+    def of_rows(self, rows: np.ndarray) -> np.ndarray:
+        return rows.dot(self.weighted.T).dot(self.waves)
 
 
 @lru_cache(maxsize=32)
@@ -70,7 +81,8 @@ class Convolution:
 
     def __call__(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         meter.counts[self.grid.shape] += 1
-        agreement.meet(self.grid.comm)
+        if self.grid.split:
+            agreement.meet(self.grid.comm)
         with meter.CONVOLUTION:
             return self.product(u, spare)
 
@@ -105,13 +117,11 @@ class Circular(Convolution):
             self.product = kind(grid, symbol, band)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
-        if self.grid.dim > 1:
+        if not self.grid.small:
             return super().of_rows(rows)
         meter.counts[self.grid.shape] += len(rows)
         with meter.CONVOLUTION:
-            gains = self.product.multiplier
-            modes = np.fft.rfft(rows)[:, : len(gains)] * gains
-            return np.fft.irfft(modes, self.grid.size, norm="forward")
+            return self.product.of_rows(rows)
 
     def of_coarse(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
         """W*u on this grid, of a whole field on another. It takes half a transform pair."""

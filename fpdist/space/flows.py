@@ -41,11 +41,12 @@ def common(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 def slopes(grid: Grid, u: np.ndarray) -> np.ndarray:
     """The change of u along each basic flow, as rows. In a box, u must vanish where it leaves."""
-    lengths, x = grid.lengths, grid.points
-    along = [d / a for d, a in zip(gradient(grid, u), lengths, strict=True)]
+    lengths = grid.lengths
+    along = [d * (lengths[0] / a) for d, a in zip(gradient(grid, u), lengths, strict=True)]
     planes = [] if grid.domain.wraps else itertools.combinations(range(grid.dim), 2)
+    x = [axis / lengths[0] for axis in grid.points] if not grid.domain.wraps else []
     turns = [x[a] * along[b] - x[b] * along[a] for a, b in planes]
-    return np.reshape([*(lengths[0] * d for d in along), *turns], (-1, u.size))
+    return np.array([*along, *turns]).reshape(-1, u.size)
 
 
 def outflow(grid: Grid, u: np.ndarray) -> np.ndarray:

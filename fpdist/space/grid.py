@@ -82,6 +82,8 @@ class Domain(ABC):
         return u
 
     def regridded(self, u: np.ndarray, shape: Shape) -> np.ndarray:
+        if u.shape[-len(shape) :] == shape:
+            return u.copy()
         return Grid(self, shape).resampled(u, Layout(u.shape[-self.dim :]))
 
 

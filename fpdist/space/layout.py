@@ -69,9 +69,14 @@ class Layout:
         self.split = parts is not None
         self.comm = comm if self.split else SELF
         self.parts = parts or (1,) * self.dim
-        self.slices = self.slices_of(self.comm.rank)
-        self.local_shape = tuple(s.stop - s.start for s in self.slices)
+        self.local_shape = self.shape
+        if self.split:
+            self.local_shape = tuple(s.stop - s.start for s in self.slices)
         self.small = not self.split and self.size <= SMALL
+
+    @property
+    def slices(self) -> tuple[slice, ...]:
+        return self.slices_of(self.comm.rank)
 
     def slices_of(self, rank: int) -> tuple[slice, ...]:
         if not self.split:
@@ -96,6 +101,8 @@ class Layout:
 
     def squares(self, u: np.ndarray, about: float = 0.0) -> float:
         """The sum of (u - about)^2."""
+        if not about and u.size <= PIECE:
+            return self.total(float(np.vdot(u, u)))
         return self.total(sum(float((d := part.ravel() - about).dot(d)) for (part,) in pieces(u)))
 
     def mean(self, u: np.ndarray) -> np.ndarray:
@@ -106,6 +113,8 @@ class Layout:
         """An orthonormal basis of the rows' span, without directions weaker than `floor`."""
         if not len(rows):
             return rows
+        if len(rows) == 1 and (size := self.total(np.vdot(rows, rows))) > 0:
+            return rows / math.sqrt(size)
         sizes, turn = np.linalg.eigh(self.total(rows @ rows.T))
         keep = sizes > floor**2 * sizes.max()
         return (turn[:, keep] / np.sqrt(sizes[keep])).T @ rows

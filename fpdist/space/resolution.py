@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class Tail:
         to the error of a smooth field than to its size."""
         return self.size**self.lenience
 
-    @property
+    @cached_property
     def lenience(self) -> float:
         return 1.4 if len(self.shape) > 1 and not (self.hidden or self.algebraic) else 1.0
 
@@ -67,7 +67,7 @@ class Tail:
         """Whether the worst axis decays like a power, as for a field with a kink."""
         if self.hidden:
             return self.kinked
-        axis = int(np.argmax(self.by_axis))
+        axis = self.by_axis.index(self.size)
         return falls_slowly(self.beyond(axis, self.shape[axis] / 2), self.size)
 
     def enough(self, level: float) -> Shape:
@@ -114,10 +114,14 @@ def sampled_lines(grid: Grid, u: np.ndarray) -> Iterator[np.ndarray]:
     if grid.dim == 1:
         yield u.reshape(-1, grid.size)
         return
-    # Golden-ratio places do not fall in step with a lattice of peaks.
-    spread = (np.arange(_LINES[grid.dim]) * 0.6180339887) % 1
     places = zip(grid.peak(u), grid.shape, strict=True)
-    across = [np.unique((p + spread * n).astype(int) % n) for p, n in places]
+    across = [(p + _spread(n, _LINES[grid.dim])) % n for p, n in places]
     for axis, n in enumerate(grid.shape):
         lines = grid.pick(u, [*across[:axis], np.arange(n), *across[axis + 1 :]])
-        yield np.moveaxis(lines, axis - grid.dim, -1).reshape(-1, n)
+        yield lines.swapaxes(axis - grid.dim, -1).reshape(-1, n)
+
+
+@lru_cache(maxsize=64)
+def _spread(n: int, count: int) -> np.ndarray:
+    """Golden-ratio places do not fall in step with a lattice of peaks."""
+    return np.unique((np.arange(count) * 0.6180339887 % 1 * n).astype(int))

@@ -75,16 +75,25 @@ class Torus(Domain):
         starts = np.argwhere(peaks)[np.argsort(-correlation[peaks], kind="stable")[:_CANDIDATES]]
         cross *= np.where(fft.modes[-1] > 0, 2, 1)
         matter = np.abs(cross) > _ROUNDING * np.abs(cross).max()
-        waves = 2 * np.pi * np.stack([np.broadcast_to(k, cross.shape)[matter] for k in fft.modes])
-        cross, cell = cross[matter], 1 / np.array(shape)
+        places = np.nonzero(matter)
+        along = [2 * np.pi * k.ravel() for k in fft.modes]
+        waves = np.array([k[i] for k, i in zip(along, places, strict=True)])
+        cross, cell = cross[places], 1 / np.array(shape)
         shifts = starts * cell
+
+        def phased(shifts: np.ndarray) -> np.ndarray:
+            terms = cross
+            for s, k, i in zip(shifts.T, along, places, strict=True):
+                terms = terms * np.exp(1j * s[:, None] * k).take(i, axis=1)
+            return terms
+
         squares = (waves[:, None] * waves).reshape(dim * dim, -1).T
         for _ in range(8):  # Newton's method on the trigonometric polynomial
-            terms = cross * np.exp(1j * (shifts @ waves))
+            terms = phased(shifts)
             bend = np.linalg.pinv((terms.real @ squares).reshape(-1, dim, dim), _TIE, True)
             steps = np.einsum("sij,sj->si", bend, -terms.imag @ waves.T)
             shifts = shifts + np.minimum(np.maximum(steps, -cell), cell)
             if np.abs(steps).max() < _SETTLED:
                 break
-        heights = (cross * np.exp(1j * (shifts @ waves))).real.sum(axis=1)
+        heights = phased(shifts).real.sum(axis=1)
         return list(shifts[heights >= heights.max() - _TIE * abs(heights.max())])

@@ -1,4 +1,4 @@
-"""Real Fourier transforms of a grid's fields: mpi4py-fft's in 2D and 3D, NumPy's in 1D.
+"""Real Fourier transforms of a grid's fields: mpi4py-fft's, or NumPy's for odd jobs in 1D.
 
 A transform may keep only the lowest modes. mpi4py-fft then truncates after each axis, before
 it transposes, which removes nearly all communication.
@@ -6,6 +6,7 @@ it transposes, which removes nearly all communication.
 
 import math
 import weakref
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,9 @@ from fpdist.recent import Recent
 from fpdist.space.layout import SMALL, Layout, Shape
 
 Modes = tuple[np.ndarray, ...]
-_small_transforms = Recent(48)
+_small_transforms = Recent(96)
+# Up to this many points, truncating costs more than it saves.
+_TINY = 2**14
 
 
 def signed_modes(n: int) -> np.ndarray:
@@ -36,31 +39,69 @@ class Transform:
     def __init__(self, grid: Layout, kept: Shape) -> None:
         self.size, self.kept = grid.size, kept
         along = [*map(signed_modes, kept[:-1]), np.arange(kept[-1] // 2 + 1)]
-        self.pfft: Any = None
-        if grid.dim == 1:
-            self.physical = grid.empty()
-            self.spectral = np.empty(len(along[0]), complex)
-        else:
-            self.pfft = _plan(grid, kept)
-            self.physical = self.pfft.forward.input_array
-            self.spectral = self.pfft.forward.output_array
-            along = [k[s] for k, s in zip(along, self.pfft.local_slice(True), strict=True)]
-            free_later(self, self.pfft.transfer)
-        self.modes = np.ix_(*along)
+        self.modes = np.ix_(*self._prepare(grid, along))
+
+    def _prepare(self, grid: Layout, along: list[np.ndarray]) -> list[np.ndarray]:
+        """Make the arrays. Returns this rank's share of the modes along each axis."""
+        self.physical: np.ndarray = grid.empty()
+        self.spectral: np.ndarray = np.empty(len(along[0]), complex)
+        return along
+
+    @cached_property
+    def derivatives(self) -> list[np.ndarray]:
+        """The factors that take the modes of a field to those of its slope along each axis."""
+        pairs = zip(self.modes, self.kept, strict=True)
+        return [2j * math.pi / self.size * k * (2 * np.abs(k) < n) for k, n in pairs]
 
     def forward(self, u: np.ndarray) -> np.ndarray:
-        if self.pfft is None:
-            self.spectral = np.fft.rfft(u)[: self.spectral.size]
-        else:
-            self.pfft.forward(None if u is self.physical else u, normalize=False)
+        self.spectral = np.fft.rfft(u)[: self.spectral.size]
         return self.spectral
 
     def backward(self) -> np.ndarray:
-        if self.pfft is None:
-            self.physical = np.fft.irfft(self.spectral, self.size, norm="forward")
-        else:
-            self.pfft.backward(normalize=False)
+        self.physical = np.fft.irfft(self.spectral, self.size, norm="forward")
         return self.physical
+
+
+class _Whole(Transform):
+    """All modes on one rank, by mpi4py-fft's serial plans."""
+
+    def _prepare(self, grid: Layout, along: list[np.ndarray]) -> list[np.ndarray]:
+        mpi.library()  # first: the import would start MPI in its own way
+        from mpi4py_fft import fftw
+
+        axes, flags = tuple(range(grid.dim)), (fftw.FFTW_ESTIMATE,)
+        self.physical = fftw.aligned(grid.shape)
+        self._forward = fftw.rfftn(self.physical, axes=axes, flags=flags)
+        self.spectral = self._forward.output_array
+        self._backward = fftw.irfftn(
+            self.spectral, grid.shape, axes, flags=flags, output_array=self.physical
+        )
+        return along
+
+    def forward(self, u: np.ndarray) -> np.ndarray:
+        if u is not self.physical:
+            self.physical[...] = u
+        return self._forward()
+
+    def backward(self) -> np.ndarray:
+        return self._backward()
+
+
+class _Staged(Transform):
+    """One axis after another, with truncations and transposes between."""
+
+    def _prepare(self, grid: Layout, along: list[np.ndarray]) -> list[np.ndarray]:
+        self.pfft = _plan(grid, self.kept)
+        self.physical = self.pfft.forward.input_array
+        self.spectral = self.pfft.forward.output_array
+        free_later(self, self.pfft.transfer)
+        return [k[s] for k, s in zip(along, self.pfft.local_slice(True), strict=True)]
+
+    def forward(self, u: np.ndarray) -> np.ndarray:
+        return self.pfft.forward(None if u is self.physical else u, normalize=False)
+
+    def backward(self) -> np.ndarray:
+        return self.pfft.backward(normalize=False)
 
 
 def subcomm(grid: Layout) -> Any:
@@ -77,14 +118,8 @@ def _plan(grid: Layout, kept: Shape) -> Any:
 
     # The half keeps the library's floor(m * padding) from falling short of n by rounding.
     padding = [(n + 0.5) / m if m < n else 1.0 for n, m in zip(grid.shape, kept, strict=True)]
-    truncated = kept != grid.shape
-    pfft = PFFT(
-        comms,
-        kept,
-        padding=padding if truncated else False,
-        collapse=not (truncated or grid.split),  # collapsing would split the modes otherwise
-        planner_effort="FFTW_ESTIMATE",
-    )
+    padded = kept != grid.shape and padding
+    pfft = PFFT(comms, kept, padding=padded, collapse=False, planner_effort="FFTW_ESTIMATE")
     assert pfft.local_slice(False) == grid.slices
     return pfft
 
@@ -103,18 +138,30 @@ def kept_for(grid: Layout, band: Shape) -> Shape:
     """The truncation that carries the modes up to `band` and leaves every rank some of them."""
     if grid.shape[-1] == 2:  # mpi4py-fft can transform such a grid only as a whole
         return grid.shape
+    if _is_tiny(grid):
+        return grid.shape
     # mpi4py-fft may treat the last kept mode as a Nyquist mode, so one is kept to spare.
     ranks = (1, *grid.parts[:-1])
     wanted = (2 * max(k, p) + 3 for k, p in zip(band, ranks, strict=True))
     return tuple(map(min, wanted, grid.shape))
 
 
-def transform(grid: Layout, kept: Shape | None = None) -> Transform:
-    """A transform for `grid`. Small ones are planned once and shared."""
+def _is_tiny(grid: Layout) -> bool:
+    return grid.size <= _TINY and not grid.split
+
+
+def transform(grid: Layout, kept: Shape | None = None, often: bool = False) -> Transform:
+    """A transform for `grid`. Small ones are planned once and shared.
+
+    In 1D only one that is used `often` has a plan, so that results can be read without MPI.
+    """
     kept = kept or grid.shape
+    kind: type[Transform] = _Staged if grid.dim > 1 else Transform
+    if kept == grid.shape and not grid.split and (often or grid.dim > 1):
+        kind = _Whole
     if not grid.small:
-        return Transform(grid, kept)
-    return _small_transforms.of((grid.shape, kept), lambda: Transform(grid, kept))
+        return kind(grid, kept)
+    return _small_transforms.of((grid.shape, kept, kind), lambda: kind(grid, kept))
 
 
 def coefficients(u: np.ndarray) -> np.ndarray:
@@ -136,10 +183,9 @@ def gradient(grid: Layout, u: np.ndarray) -> list[np.ndarray]:
     if u.ndim > grid.dim:
         return list(np.stack([gradient(grid, part) for part in u], axis=1))
     fft = transform(grid)
-    spectrum = fft.forward(u) / grid.size
-    slopes = []
-    for k, n in zip(fft.modes, grid.shape, strict=True):
-        fft.spectral[...] = spectrum * (2j * math.pi * k * (2 * np.abs(k) < n))
+    spectrum, slopes = fft.forward(u).copy(), []
+    for factors in fft.derivatives:
+        np.multiply(spectrum, factors, out=fft.spectral)
         slopes.append(fft.backward().copy())
     return slopes
 
@@ -155,6 +201,11 @@ def shifted(grid: Layout, u: np.ndarray, shift: np.ndarray) -> np.ndarray:
     return fft.backward() / grid.size
 
 
+@lru_cache(maxsize=64)
+def _places(band: Shape) -> Modes:
+    return all_modes(band)
+
+
 def resample(u: np.ndarray, source: Layout, target: Layout, offset: float = 0.0) -> np.ndarray:
     """The trigonometric interpolant of u on another grid; each starts `offset` cells in.
 
@@ -162,7 +213,13 @@ def resample(u: np.ndarray, source: Layout, target: Layout, offset: float = 0.0)
     """
     common = tuple(map(min, source.shape, target.shape))
     band = tuple(min(a, b) // 2 - (a != b) for a, b in zip(source.shape, target.shape, strict=True))
-    if source.parts == target.parts and common[-1] > 2:
+    if _is_tiny(source) and _is_tiny(target):
+        before, after = transform(source), transform(target)
+        places = _places(band)
+        values = before.forward(u)[places] / source.size
+        after.spectral.fill(0)
+        after.spectral[places] = values
+    elif source.parts == target.parts and common[-1] > 2:
         before, after = transform(source, common), transform(target, common)
         np.multiply(before.forward(u), 1 / source.size, out=after.spectral)
         for k, top in zip(after.modes, band, strict=True):

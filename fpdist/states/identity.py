@@ -1,5 +1,6 @@
 """When two states count as one: by the model's symmetries, and within a sliding family."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cmp_to_key
 from typing import Any
@@ -59,7 +60,8 @@ class Sample:
     @property
     def ripple(self) -> np.ndarray:
         """u less the mean of each component."""
-        return self.u - self.u.mean(tuple(range(self.leading, self.u.ndim)), keepdims=True)
+        parts = self.u.reshape(-1, math.prod(self.shape))
+        return (parts - parts.sum(axis=1)[:, None] / parts.shape[1]).reshape(self.u.shape)
 
     @property
     def amplitude(self) -> float:
@@ -117,8 +119,8 @@ def moves_to(problem: Problem, a: Sample, b: Sample, within: float) -> bool:
     if not group:
         return _rms(domain.regridded(a.u, shape) - domain.regridded(b.u, shape)) < within * a.norm
     # No shift changes the sizes of the modes, which rule out most images at little cost.
-    top = min(*shape, 2 * _LOW + 2) // 2 - 1
-    mine, theirs = (_low_sizes(sample, top) for sample in (a, b))
+    top = low_top(shape)
+    mine, theirs = (low_sizes(sample, top) for sample in (a, b))
     for motion in group:
         if np.linalg.norm(mine - Domain.moved(domain, theirs, motion)) < within * a.norm:
             image = domain.moved(b.u, motion)
@@ -141,17 +143,15 @@ def gap(problem: Problem, a: Sample, b: Sample) -> float:
     return min(_rms(u - copy) for copy in copies) / a.norm
 
 
-def _low_sizes(sample: Sample, top: int) -> np.ndarray:
+def low_top(shape: Shape) -> int:
+    return min(*shape, 2 * _LOW + 2) // 2 - 1
+
+
+def low_sizes(sample: Sample, top: int) -> np.ndarray:
     """Those of the modes from -top to top along each axis."""
     parts = sample.u.reshape(-1, *sample.shape)
-    half = np.abs(
-        [
-            coefficients(part)[
-                np.ix_(*[np.arange(-top, top + 1)] * (part.ndim - 1), np.arange(top + 1))
-            ]
-            for part in parts
-        ]
-    )
+    places = np.ix_(*[np.arange(-top, top + 1)] * (parts.ndim - 2), np.arange(top + 1))
+    half = np.abs([coefficients(part)[places] for part in parts])
     return np.concatenate([np.flip(half[..., 1:], tuple(range(1, half.ndim))), half], axis=-1)
 
 

@@ -9,14 +9,15 @@ import numpy as np
 
 from fpdist.models.problem import Problem
 from fpdist.space import lattice
-from fpdist.space.grid import Motion
+from fpdist.space.grid import Domain, Motion
 from fpdist.space.layout import Layout
 from fpdist.space.transform import shifted
-from fpdist.states.identity import CLOSE, Sample, exchanged, moves_to
+from fpdist.states.identity import CLOSE, Sample, exchanged, low_sizes, low_top, moves_to
 
 # A wave is there if it is this large, relative to the state, and well above the tail.
 _PRESENT, _PER_TAIL = 2e-5, 3.0
 _MOST_EXCHANGES = 24
+_NO_POWER = 1e-13  # of the strongest mode
 _ANY = 0.6180339887  # a shift that only what is constant along it is kept by
 _OF_AMPLITUDE = 0.02  # a faint pattern is symmetric only to this share of itself
 
@@ -50,13 +51,15 @@ def stabiliser(problem: Problem, sample: Sample) -> dict[Motion, np.ndarray]:
     """The motions of the problem that a shift undoes, each with one such shift."""
     u, layout, found = sample.u, Layout(sample.shape), {}
     domain: Any = problem.domain
-    within = _within(sample)
+    within, sizes = _within(sample) * sample.norm, low_sizes(sample, low_top(sample.shape))
     for number, motion in enumerate(problem.symmetry.group):
         if not number or sample.flat:
             found[motion] = np.zeros(problem.dim)
             continue
+        if np.linalg.norm(sizes - Domain.moved(domain, sizes, motion)) >= within:
+            continue
         shift = domain.fitting_shifts(u, image := _moved(problem, u, motion))[0]
-        if np.sqrt(np.mean((shifted(layout, image, shift) - u) ** 2)) < within * sample.norm:
+        if np.sqrt(np.mean((shifted(layout, image, shift) - u) ** 2)) < within:
             found[motion] = shift
     return found
 
@@ -103,6 +106,8 @@ def likeness(problem: Problem, sample: Sample, rows: np.ndarray) -> np.ndarray:
     fields = rows.reshape(-1, *sample.u.shape)
     modes, counts, values = lattice.waves(fields, problem.dim)
     power = counts * (np.abs(values) ** 2).reshape(-1, len(modes)).sum(axis=0)
+    there = power > _NO_POWER * power.max()
+    modes, power = modes[there], power[there]
     density, u = (fields**2).sum(axis=0) * sample.u.size, sample.u / sample.norm
     moments = [np.mean(density**a * u**b) for a, b in itertools.product((1, 2, 3), range(3))]
     return np.r_[moments, lattice.tags(modes, problem.symmetry.group) @ power * sample.u.size]
