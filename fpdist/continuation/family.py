@@ -43,6 +43,9 @@ class Family(Protocol):
     def check(self, changes: dict, /) -> None:
         """Raise InputError if these parameter values make no sense."""
 
+    def prepare(self, changes: dict, tries: int | None, name: str, /) -> None:
+        """Offer the ranks what needs no known state of the search of that name."""
+
     def search(
         self, changes: dict, tries: int | None, name: str, known: list[Sample], further: Any = ()
     ) -> str:

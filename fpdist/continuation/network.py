@@ -1,11 +1,12 @@
 """All branches in a range: trace, switch at each new branch point, and search for the rest.
 
-Seeds wait in a queue. The ranks trace the next few at once, and the results are taken in the
-queue's order, dropping any whose seed an earlier one has covered. A trace depends on its seed
-alone, so the outcome is that of one rank working through the queue.
+Seeds wait in a queue, and leave it when a new branch covers them. Free ranks trace ahead, but the
+results are taken in the queue's order. A trace depends on its seed alone, so the outcome is that
+of one rank.
 """
 
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -16,8 +17,9 @@ from fpdist.continuation import tolerances as tol
 from fpdist.continuation.events import FINE
 from fpdist.continuation.path import Lost, Node, upward
 from fpdist.continuation.switching import branches_from
-from fpdist.continuation.trace import Seed, Trace, Tracer
+from fpdist.continuation.trace import CLOSED, Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
+from fpdist.parallel.pool import Task
 from fpdist.states.identity import Sample
 
 MAX_BRANCHES = 100
@@ -57,7 +59,7 @@ class Network:
         self.family, self.team = tracer.family, tracer.team
         self.traces: list[Trace] = []
         self.specials: list[Special] = []
-        self._queue: deque[tuple[int, Seed]] = deque()
+        self._queue: deque[tuple[Seed, list[Task]]] = deque()  # with the halves to trace
         self._seeds = 0
         self._found: dict[int, tuple[list[Node], int]] = {}  # by station, from so many traces
         self.full = False
@@ -65,9 +67,14 @@ class Network:
 
     def explore(self, searched: list[int], tries: int | None) -> None:
         """`searched` are the stations to search at, after the branch of the model's own guess."""
-        self.search(self.tracer.stations[0], 1, "start")
-        for station in searched:
-            self.search(self.tracer.stations[station], tries, f"search {station}")
+        tracer = self.tracer
+        searches = [(tracer.stations[station], f"search {station}") for station in searched]
+        with self.team.pooled():
+            for value, name in searches:
+                self.family.prepare({tracer.axis.name: value}, tries, name)
+            self.search(tracer.stations[0], 1, "start")
+            for value, name in searches:
+                self.search(value, tries, name)
         if self.refusals and not self.traces:
             raise SingularError(list(self.refusals.values())[-1])
         if not self.traces:
@@ -93,10 +100,12 @@ class Network:
     def follow(self, samples: list[Sample], value: float) -> None:
         """Trace the branches through these states, and all that leave them."""
         tracer, station = self.tracer, self._station(value)
-        for sample in samples:
-            z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
-            self._push(Seed(Node(sample, z, upward(z), station=station)))
-        self._drain()
+        with self.team.pooled():
+            for sample in samples:
+                z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
+                self._push(Seed(Node(sample, z, upward(z), station=station)))
+            while self._queue:
+                self._trace(*self._queue.popleft())
 
     def at(self, station: int) -> list[Node]:
         """Each state at a station, once."""
@@ -110,8 +119,23 @@ class Network:
         return found
 
     def _push(self, seed: Seed) -> None:
-        self._queue.append((self._seeds, seed))
         self._seeds += 1
+        if not self._covered(seed, self.traces):
+            halves: list[Task] = [
+                (f"trace/{self._seeds}/{way}", partial(self.tracer.half, seed, bool(way)))
+                for way in range(1 if seed.origin else 2)
+            ]
+            self._queue.append((seed, halves))
+            # States from a search often lie on one branch.
+            self.team.offer(halves, spare=seed.origin is None)
+
+    def _drop(self, unwanted: Callable[[Seed], bool]) -> None:
+        waiting, self._queue = self._queue, deque()
+        for seed, halves in waiting:
+            if unwanted(seed):
+                self.team.withdraw(key for key, _ in halves)
+            else:
+                self._queue.append((seed, halves))
 
     def _covered(self, seed: Seed, traces: list[Trace]) -> bool:
         node = seed.node
@@ -120,28 +144,25 @@ class Network:
             return any(self.family.same(node.sample, n.sample) for n in here)
         return any(self.tracer.lies_on(seed, trace) for trace in traces)
 
-    def _drain(self) -> None:
-        team = self.team
-        while self._queue:
-            batch: list[tuple[int, Seed]] = []
-            while self._queue and len(batch) < team.comm.size:
-                if not self._covered((entry := self._queue.popleft())[1], self.traces):
-                    batch.append(entry)
-            tasks = [(f"trace/{i}", partial(self.tracer.trace, seed)) for i, seed in batch]
-            before, known = len(self.traces), len(self.specials)
-            for (_, seed), trace in zip(batch, team.deal(tasks), strict=True):
-                if self._covered(seed, self.traces[before:]) or self._is_old(trace):
-                    continue
-                if len(self.traces) >= self.most_branches:
-                    self._stop(seed)
-                    return
-                self._add(trace)
-            self._switch(known)
-            team.progress(f"{len(self.traces)} branches traced, {len(self._queue)} waiting")
+    def _trace(self, seed: Seed, halves: list[Task]) -> None:
+        team, known = self.team, len(self.specials)
+        team.offer(halves)
+        [trace] = team.deal(halves[:1])
+        if seed.origin is None and trace.ends[1] != CLOSED:
+            trace = trace.after(*team.deal(halves[1:]))
+        team.withdraw(key for key, _ in halves)
+        if self._is_old(trace):
+            return
+        if len(self.traces) >= self.most_branches:
+            return self._stop(seed)
+        self._add(trace)
+        self._drop(lambda other: self._covered(other, [trace]))
+        self._switch(known)
+        team.progress(f"{len(self.traces)} branches traced, {len(self._queue)} waiting")
 
     def _stop(self, seed: Seed) -> None:
         self.full = True
-        self._queue.clear()
+        self._drop(lambda other: True)
         self.team.warn(
             f"the diagram stops at {self.most_branches} branches; another starts at "
             f"{self.tracer.axis.name} = {self.tracer.value(seed.node):.6g}. Raise -max_branches, "

@@ -1,9 +1,8 @@
 """Following one branch by pseudo-arclength, with adaptive steps and an adaptive grid."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +50,11 @@ class Trace:
     nodes: list[Node]
     ends: list[str]  # RANGE, BRANCH_POINT, CLOSED, or why it was given up
 
+    def after(self, backward: "Trace") -> "Trace":
+        """This half of a branch, joined to the other."""
+        nodes = [*map(_reversed, backward.nodes[:0:-1]), *self.nodes]
+        return Trace(nodes, [backward.ends[1], self.ends[1]])
+
 
 class _Stride(NamedTuple):
     a: Point  # on the grid of b
@@ -79,10 +83,6 @@ def _reversed(node: Node) -> Node:
     return replace(node, tangent=-node.tangent)
 
 
-def _turned(point: Point) -> Point:
-    return Point(_reversed(point.node), point.spectrum, point.pins)
-
-
 class Tracer(Path):
     def __init__(
         self, family: Family, solver: Solver, team: Team, axis: Axis, stations: Sequence[float]
@@ -92,6 +92,7 @@ class Tracer(Path):
         self.axis, self.stations = axis, list(stations)
         margin = max(_MARGIN, 100 * axis.difference(0.5))
         self.bounds = [self._reachable(0, -margin), self._reachable(1, margin)]
+        self._started: tuple[Seed, Point] | None = None  # the two halves share it
 
     def _reachable(self, end: float, margin: float) -> float:
         self.family.check({self.axis.name: self.axis.value(end)})
@@ -105,32 +106,20 @@ class Tracer(Path):
         exact = node.station >= 0 and not node.kind
         return self.stations[node.station] if exact else self.axis.value(node.t)
 
-    def trace(self, seed: Seed) -> Trace:
-        trace = self._trace(seed)
+    def half(self, seed: Seed, backward: bool = False) -> Trace:
+        """The branch on one side of a seed. One that has an origin has no other side."""
+        nodes: list[Node] = []
+        if seed.origin is not None:
+            nodes.append(replace(seed.origin, station=-1))
+            self._mark(nodes[0])
+        h = min(FINE / 2, 1.25 * seed.radius) if seed.origin else FINE
+        end = self._follow(seed, backward, nodes, h)
         # An audit needs the unstable directions at stations, and next to special points.
-        odd = [False, *(node.kind or node.sample.neutral for node in trace.nodes), False]
-        for node, before, after in zip(trace.nodes, odd, odd[2:], strict=False):
+        odd = [seed.origin is None, *(node.kind or node.sample.neutral for node in nodes), False]
+        for node, before, after in zip(nodes, odd, odd[2:], strict=False):
             if not (before or after or node.station >= 0):
                 node.sample = replace(node.sample, unstable=None)
-        return trace
-
-    def _trace(self, seed: Seed) -> Trace:
-        if seed.origin is not None:
-            nodes = [replace(seed.origin, station=-1)]
-            self._mark(nodes[0])
-            h = min(FINE / 2, 1.25 * seed.radius)
-            end = self._follow(seed.node, partial(self._start, seed), nodes, h)
-            return Trace(nodes, [BRANCH_POINT, end])
-        node = self._regular(seed.node)
-        start = cache(partial(self._start, seed if node is seed.node else Seed(node)))
-        forward: list[Node] = []
-        last = self._follow(node, start, forward)
-        if last == CLOSED:
-            return Trace(forward, [CLOSED, CLOSED])
-        backward: list[Node] = []
-        first = self._follow(_reversed(node), lambda: _turned(start()), backward)
-        backward = list(map(_reversed, backward[:0:-1]))
-        return Trace(backward + forward, [first, last])
+        return Trace(nodes, [CLOSED if seed.origin is None else BRANCH_POINT, end])
 
     def _regular(self, node: Node) -> Node:
         """The node, or one beside it if it is a special point: those are found by passing them."""
@@ -144,16 +133,18 @@ class Tracer(Path):
             return node
         return b.node if b and b.node.sample.neutral < node.sample.neutral else node
 
-    def _start(self, seed: Seed) -> Point:
-        node, known = seed.node, None if seed.modes is None else 0.0
-        return self.point(self.manifold(node.shape), node.z, node.tangent, seed.modes, known)
+    def _start(self, seed: Seed, backward: bool) -> Point:
+        if self._started is None or self._started[0] is not seed:
+            node = seed.node if seed.origin else self._regular(seed.node)
+            manifold, known = self.manifold(node.shape), None if seed.modes is None else 0.0
+            self._started = seed, self.point(manifold, node.z, node.tangent, seed.modes, known)
+        point = self._started[1]
+        return replace(point, node=_reversed(point.node) if backward else replace(point.node))
 
-    def _follow(
-        self, start: Node, first: Callable[[], Point], nodes: list[Node], h: float = FINE
-    ) -> str:
-        """Append the nodes from `start` on, whose point is `first()`, and say why they end."""
+    def _follow(self, seed: Seed, backward: bool, nodes: list[Node], h: float) -> str:
+        """Append the nodes from a seed on, and say why they end."""
         try:
-            a = first()
+            a = self._start(seed, backward)
             self._append(nodes, a.node)
             return self._march(a, nodes, h)
         except Lost:
@@ -163,7 +154,7 @@ class Tracer(Path):
                 raise  # a fault in the user's own code
             reason = str(error).rstrip(".")
         if all(node.kind for node in nodes):  # or the branch would have no point to be named by
-            nodes.append(start)
+            nodes.append(replace(seed.node))
         return f"given up: {reason}"
 
     def _march(self, a: Point, nodes: list[Node], h: float) -> str:

@@ -5,7 +5,8 @@ import math
 import re
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -19,6 +20,7 @@ from fpdist.jobs.settings import Settings
 from fpdist.models.problem import Problem
 from fpdist.parallel import agreement, meter, mpi
 from fpdist.parallel.host import one_at_a_time
+from fpdist.parallel.pool import Task
 from fpdist.parallel.team import Team, on_root
 from fpdist.results import journal
 from fpdist.results.arrays import is_shared
@@ -44,6 +46,8 @@ Parts = dict[str, Any]
 
 # Finished tasks reach the disk this often, in seconds.
 _FLUSH = 1.0
+# The result so far is written as often if that takes this many seconds, and else more seldom.
+_QUICK = 0.01
 # A long solve saves its iterate this often, and larger fields less often, by this much a point.
 _SAVE_EVERY, _A_POINT = 5.0, 1e-6
 _WORTH_KEEPING = 2**16  # points: a smaller state is found again in no time
@@ -160,7 +164,7 @@ class Run(Team):
         return self._save(self._result("incomplete" if self.incomplete else "ok", parts))
 
     def _start_clock(self) -> None:
-        self._clock = self._flushed = time.perf_counter()
+        self._clock = self._flushed = self._next_snapshot = time.perf_counter()
         self._counted = meter.counts.copy()
         self._stopped: tuple[Record, float] | None = None
 
@@ -198,8 +202,25 @@ class Run(Team):
         self._done |= values
         self._unsaved |= values if self.folder else {}
         if waiting and self.due(_FLUSH):
-            self.checkpoint()
+            assert self.folder is not None
+            self.checkpoint(self.folder.comm.bcast(time.perf_counter() > self._next_snapshot))
         return [self._done.pop(key) for key, _ in tasks]
+
+    def offer(self, tasks: Iterable[Task], spare: bool = False) -> None:
+        super().offer([(key, work) for key, work in tasks if key not in self._done], spare)
+
+    @contextmanager
+    def pooled(self) -> Iterator[None]:
+        """Meanwhile the root saves alone, so the snapshot must hold no state."""
+        folder, comm = self.folder, self.folder and self.folder.comm
+        if folder:
+            self.folder, folder.comm = None if self.comm.rank else folder, mpi.SELF
+        try:
+            with super().pooled():
+                yield
+        finally:
+            if folder:
+                self.folder, folder.comm = folder, comm
 
     def reach(self, guess: Guess | None) -> Solved:
         return reach(self.context, self.problem, guess, self._saved_iterate())
@@ -242,13 +263,19 @@ class Run(Team):
 
     def due(self, seconds: float) -> bool:
         """Whether the last checkpoint is that old, by the root's clock."""
-        return bool(self.folder) and self.comm.bcast(time.perf_counter() - self._flushed > seconds)
+        age = time.perf_counter() - self._flushed
+        return self.folder is not None and self.folder.comm.bcast(age > seconds)
 
-    def checkpoint(self) -> None:
-        folder = self.folder
+    def checkpoint(self, snapshot: bool = True) -> None:
+        folder, start = self.folder, time.perf_counter()
         assert folder is not None
-        result = self._result("interrupted", self.snapshot())
+        result = self._result("interrupted", self.snapshot() if snapshot else {})
         folder.claim(result)
-        on_root(self.comm, lambda: journal.append(folder.path / CHECKPOINT, self._unsaved))
-        folder.write(result, self.settings.save)
+        spent = time.perf_counter() - start
+        on_root(folder.comm, lambda: journal.append(folder.path / CHECKPOINT, self._unsaved))
+        if snapshot:
+            start = time.perf_counter()
+            folder.write(result, self.settings.save)
+            spent += time.perf_counter() - start
+            self._next_snapshot = start + _FLUSH * min(60, spent / _QUICK)
         self._unsaved, self._flushed = {}, time.perf_counter()

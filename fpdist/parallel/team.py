@@ -1,12 +1,14 @@
 """The ranks as a team: tasks dealt out, warnings, and work on the root alone."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from fpdist.parallel import agreement, meter
+from fpdist.parallel import agreement
 from fpdist.parallel.mpi import SELF, Comm
+from fpdist.parallel.pool import Pool, Task, pool
 
 T = TypeVar("T")
 _SAME_WARNING = 3
@@ -20,6 +22,7 @@ class Team:
         self.warnings: list[str] = []
         self.incomplete = False
         self._kinds: Counter[str] = Counter()
+        self._pool: Pool | None = None
 
     def warn(self, text: str, kind: str = "", incomplete: bool = False) -> None:
         """Of one `kind`, only the first few are kept."""
@@ -32,41 +35,80 @@ class Team:
                 self.warnings.append(f"the same ({kind}) holds for further states.")
 
     def progress(self, text: str) -> None:
+        if self._pool:
+            self._pool.attend()
         if self._listener and self.comm.rank == 0:
             self._listener(text)
 
-    def deal(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
+    def pooled(self) -> AbstractContextManager[None]:
+        """For work without collective calls, in which the ranks need not keep in step."""
+        return self._pooled()
+
+    @contextmanager
+    def _pooled(self) -> Iterator[None]:
+        if self._pool or self.comm.size == 1:
+            yield
+            return
+        try:
+            with pool(self.comm) as self._pool:
+                yield
+        finally:
+            self._pool = None
+
+    def offer(self, tasks: Iterable[Task], spare: bool = False) -> None:
+        """Within `pooled`, free ranks may start on tasks that will be dealt; on spare ones last."""
+        if self._pool:
+            self._pool.offer(tasks, spare)
+
+    def withdraw(self, keys: Iterable[str]) -> None:
+        if self._pool:
+            self._pool.withdraw(keys)
+
+    def share(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
         """The values of named tasks, which the ranks share out."""
-        values: dict[str, T] = {}
-        before = meter.counts.copy()
-        with agreement.together(self.comm):
-            mine = {key: work() for key, work in tasks[self.comm.rank :: self.comm.size]}
-        for rank, (theirs, spent) in enumerate(self.comm.allgather((mine, meter.counts - before))):
-            values |= theirs
-            if rank != self.comm.rank:
-                meter.counts.update(spent)
-        return [values[key] for key, _ in tasks]
+        if self.comm.size == 1 or not tasks:
+            return [work() for _, work in tasks]
+        with self._pooled():
+            assert self._pool is not None
+            return self._pool.take(tasks)
+
+    def deal(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
+        """The same, for values that are worth saving."""
+        return self.share(tasks)
 
     def each(
         self, name: str, items: Sequence[Any], work: Callable[[Any], T], at_once: int = 1
     ) -> Iterator[T]:
         """work(item) for all items in order, with `at_once` of them dealt to a rank at a time."""
+        return self.in_turn(name, numbered(name, items, work), at_once)
+
+    def in_turn(
+        self, name: str, tasks: Sequence[tuple[str, Callable[[], T]]], at_once: int = 1
+    ) -> Iterator[T]:
+        self.offer(tasks)
         batch = at_once * self.comm.size
-        for start in range(0, len(items), batch):
-            numbered = enumerate(items[start : start + batch], start)
-            yield from self.deal([(f"{name}/{i}", partial(work, item)) for i, item in numbered])
-            self.progress(f"{name}: {min(len(items), start + batch)} of {len(items)}")
+        for start in range(0, len(tasks), batch):
+            yield from self.deal(tasks[start : start + batch])
+            self.progress(f"{name}: {min(len(tasks), start + batch)} of {len(tasks)}")
+
+
+def numbered(
+    name: str, items: Sequence[Any], work: Callable[[Any], T]
+) -> list[tuple[str, Callable[[], T]]]:
+    return [(f"{name}/{i}", partial(work, item)) for i, item in enumerate(items)]
 
 
 class Aside(Team):
-    """The same ranks, for a side computation whose warnings are not the result's."""
+    """The same ranks, for a side computation whose warnings are kept for its caller to judge."""
 
     def __init__(self, team: Team) -> None:
-        super().__init__(team.comm, team.progress)
-        self._team = team
+        super().__init__(team.comm)
+        self.heard: list[tuple[str, str, bool]] = []
+        for name in ("progress", "pooled", "offer", "withdraw", "share", "deal"):
+            setattr(self, name, getattr(team, name))
 
-    def deal(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
-        return self._team.deal(tasks)
+    def warn(self, text: str, kind: str = "", incomplete: bool = False) -> None:
+        self.heard.append((text, kind, incomplete))
 
 
 def on_root(comm: Comm, work: Callable[[], T]) -> T:

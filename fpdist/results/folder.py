@@ -74,11 +74,10 @@ class Folder:
 
     def claim(self, result: ResultRecord) -> None:
         """Mark the folder as this run's, once the input has proved good."""
-        if not self._claimed:
-            made = result.options, result.versions, result.ranks
-            stub = ResultRecord(result.command, "interrupted", *made, view=result.view)
-            self.path = on_root(self.comm, lambda: self._claim(stub))
-            self._claimed = True
+        made = result.options, result.versions, result.ranks
+        stub = ResultRecord(result.command, "interrupted", *made, view=result.view)
+        self.path = on_root(self.comm, lambda: self.path if self._claimed else self._claim(stub))
+        self._claimed = True
 
     def _claim(self, stub: ResultRecord) -> Path:
         try:

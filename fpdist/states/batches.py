@@ -1,9 +1,12 @@
 """Batches of starts on the modes that matter, dealt out to the ranks, and their distinct roots."""
 
+import itertools
+
 import numpy as np
 
+from fpdist.parallel.pool import Task
+from fpdist.parallel.team import numbered
 from fpdist.space import lattice
-from fpdist.states.context import Context
 from fpdist.states.counting import Class
 from fpdist.states.identity import Sample
 from fpdist.states.reduced import Reduced
@@ -49,16 +52,10 @@ def starts_each_try(reduced: Reduced) -> float:
     return float(np.clip(_EACH_MODE * reduced.active, *_EACH_TRY[reduced.grid.dim])) * cheapness
 
 
-def new_roots(
-    context: Context,
-    reduced: Reduced,
-    name: str,
-    round: int,
-    count: int,
-    kinds: list[Class | None],
-    known: list[Sample],
-) -> list[np.ndarray]:
-    """Roots in the classes `kinds`, other than those which the `known` states lead to."""
+def batches(
+    reduced: Reduced, name: str, seed: int, round: int, count: int, kinds: list[Class | None]
+) -> list[Task]:
+    """The tasks that find the roots of `count` starts in the classes `kinds`."""
     problem, grid = reduced.problem, reduced.grid
     if not (reduced.gains > 0).any():  # the free energy is convex
         return []
@@ -68,15 +65,19 @@ def new_roots(
     size = max(16, _VALUES // grid.size)
 
     def batch(kind: int, first: int) -> np.ndarray:
-        random = np.random.default_rng([context.seed, round, kind, first])
+        random = np.random.default_rng([seed, round, kind, first])
         free = reduced.within(kinds[kind])
         starts = reduced.starts(random, min(size, count - first), free)
         return _Distinct(reduced).among(reduced.roots(starts, free))
 
-    distinct, places = _Distinct(reduced), range(0, count, size)
-    if known:
-        fields = np.array([problem.domain.regridded(s.u, grid.shape).ravel() for s in known])
+    pairs = list(itertools.product(range(len(kinds)), range(0, count, size)))
+    return numbered(f"{name}, batches", pairs, lambda pair: batch(*pair))
+
+
+def new_roots(reduced: Reduced, found: list[np.ndarray], known: list[Sample]) -> list[np.ndarray]:
+    """Of the batches' roots, those that the `known` states do not lead to."""
+    distinct, domain, shape = _Distinct(reduced), reduced.problem.domain, reduced.grid.shape
+    if known and found:
+        fields = np.array([domain.regridded(s.u, shape).ravel() for s in known])
         distinct.among(reduced.roots(reduced.exponents(fields), reduced.within(None)))
-    batches = [(kind, first) for kind in range(len(kinds)) for first in places]
-    found = context.team.each(f"{name}, batches", batches, lambda pair: batch(*pair), 4)
     return [y for roots in found for y in distinct.among(roots)]

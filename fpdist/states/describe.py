@@ -1,16 +1,14 @@
 """From a solved field to the record of a state: its numbers, its stability, and any warnings."""
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fpdist.errors import ConvergenceError, InputError, SingularError
+from fpdist.errors import ConvergenceError, InputError
 from fpdist.models.problem import Problem
-from fpdist.models.sliding import centred
 from fpdist.results.records import StateRecord
 from fpdist.solvers import petsc
 from fpdist.solvers.bloch import bloch_spectrum
@@ -22,7 +20,6 @@ from fpdist.space.resolution import Tail
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.grids import Solved, points
-from fpdist.states.identity import Sample, by_energy
 
 # The tail that settles eigenvalues, by dimension (their error is about its square),
 _FOR_EIGENVALUES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
@@ -34,8 +31,6 @@ _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
 _FOR_BLOCKS = (2**14, 2**22)  # points: where blocks gain, and what every rank can hold
 _PER_CHANGE = 3.0  # a first-order error is three times its change on 1.5 times the points
-
-Finish = Callable[[Context, Problem, Sample, int], StateRecord | None]
 
 
 def too_coarse(context: Context, found: Tail) -> bool:
@@ -201,40 +196,3 @@ def record(
     entries |= {"residual": solved.error, "tail": solved.tail.size, **problem.describe(u)}
     entries |= {**stability_entries(context, None if later else resolving), "branch": None}
     return StateRecord(entries, problem.fields(u))
-
-
-def finished(context: Context, problem: Problem, sample: Sample, number: int) -> StateRecord | None:
-    """A state of a search or a branch: centred, solved to the full tolerance, and recorded."""
-    bound = problem.on(sample.shape)
-    u = centred(bound, sample.u, smooth=sample.tail <= grids.ROUGHLY.level)
-    u, outcome = context.solver.state(bound, np.array(u), near=True, final=False)
-    try:
-        if not outcome.converged:
-            raise grids.no_convergence(bound, outcome)
-        resolving = grids.resolved(context, Solved(bound, u, outcome.error), grids.exactly(context))
-        return record(context, grids.as_asked(context, resolving), resolving, number)
-    except (ConvergenceError, SingularError) as error:
-        name = f"the state at distance {sample.measures['distance']:.6g} is left out"
-        if (
-            isinstance(error, ConvergenceError)
-            and sample.neutral
-            and sample.tail > grids.ROUGHLY.level
-        ):
-            why = "its parts all but slide, and only a coarse grid holds them in place."
-            context.team.warn(f"{name}: {why}", "held by the grid")
-        else:
-            context.team.warn(f"{name}: {error}", incomplete=True)
-        return None
-
-
-def tabulated(
-    context: Context, problem: Problem, samples: list[Sample], finish: Finish = finished
-) -> tuple[list[StateRecord], dict[int, int]]:
-    """The records of states by rising free energy, and the number that each sample got."""
-    states: list[StateRecord] = []
-    numbers = {}
-    for i in sorted(range(len(samples)), key=lambda i: by_energy(samples[i])):
-        if state := finish(context, problem, samples[i], len(states)):
-            numbers[i] = state.id
-            states.append(state)
-    return states, numbers

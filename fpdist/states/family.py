@@ -39,6 +39,7 @@ class GridFamily:
         self.close: Callable = partial(identity.close, problem)
         self.gap: Callable = partial(identity.gap, problem)
         self.same: Callable = partial(identity.same, problem)
+        self._prepared: dict[str, Search] = {}
 
     def alone(self, changes: dict, team: Team) -> "GridFamily":
         context = replace(self.context, team=team, stability=True)
@@ -47,10 +48,15 @@ class GridFamily:
     def check(self, changes: dict) -> None:
         self.problem.at(changes).symbol  # noqa: B018
 
+    def prepare(self, changes: dict, tries: int | None, name: str) -> None:
+        search = self._prepared[name] = Search(self.context, self.problem.at(changes), tries)
+        search.offer(name)
+
     def search(
         self, changes: dict, tries: int | None, name: str, known: list[Sample], further: Any = ()
     ) -> str:
-        search = Search(self.context, self.problem.at(changes), tries)
+        search = self._prepared.pop(name, None)
+        search = search or Search(self.context, self.problem.at(changes), tries)
         if further:
             search.further(name, further[0], further[1], known)
         else:

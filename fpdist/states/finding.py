@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from fpdist.errors import ConvergenceError, SingularError
 from fpdist.models.interaction import DriftDiffusion
 from fpdist.models.problem import Problem
 from fpdist.models.sliding import centred
+from fpdist.parallel.pool import Task
 from fpdist.solvers.newton import STALLED, Effort, Outcome
 from fpdist.solvers.relaxation import relax
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
-from fpdist.states.batches import new_roots, starts_each_try
+from fpdist.states.batches import batches, new_roots, starts_each_try
 from fpdist.states.context import Context
 from fpdist.states.counting import Class
 from fpdist.states.describe import rough_spectrum
@@ -76,6 +76,11 @@ class Search:
             return Reduced(self.problem, grids.first_shape(self.problem))
         return None
 
+    def offer(self, name: str) -> None:
+        """The batches of `first`, for ranks that have nothing else to do."""
+        if self.tries > 1 and self.reduced:
+            self.context.team.offer(self._batches(name, 0, [None], 1)[0], spare=True)
+
     def first(self, name: str, known: list[Sample]) -> None:
         """The model's own guess, and the other tries."""
         reduced = self.reduced if self.tries > 1 else None
@@ -128,8 +133,9 @@ class Search:
         assert self.reduced is not None
         # At first, the roots that the known states lead to are taken to be those states.
         old = known if not (round and self.reduced.left_out) else []
-        count = math.ceil(times * self.tries * starts_each_try(self.reduced))
-        roots = new_roots(self.context, self.reduced, name, round, count, kinds, old)
+        tasks, count = self._batches(name, round, kinds, times)
+        found = list(self.context.team.in_turn(f"{name}, batches", tasks, 4))
+        roots = new_roots(self.reduced, found, old)
         for first in range(0, len(roots), _WAVE):
             wave = enumerate(roots[first : first + _WAVE], first)
             self._gather([(f"{name}/root {i}", partial(self._confirm, y)) for i, y in wave], known)
@@ -137,7 +143,15 @@ class Search:
             self.context.team.progress(f"{name}: {done}, {len(known)} states")
         return count
 
-    def _gather(self, tasks: list[tuple[str, Any]], known: list[Sample]) -> None:
+    def _batches(
+        self, name: str, round: int, kinds: list[Class | None], times: float
+    ) -> tuple[list[Task], int]:
+        """With the number of their starts."""
+        assert self.reduced is not None
+        count = math.ceil(times * self.tries * starts_each_try(self.reduced))
+        return batches(self.reduced, name, self.context.seed, round, count, kinds), count
+
+    def _gather(self, tasks: list[Task], known: list[Sample]) -> None:
         team, problem = self.context.team, self.problem
         fresh: list[Sample] = []
         for sample in team.deal(tasks):

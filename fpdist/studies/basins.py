@@ -13,9 +13,9 @@ from fpdist.reading.formula import numbers, whole
 from fpdist.solvers.newton import Effort
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
-from fpdist.states.describe import tabulated
 from fpdist.states.finding import admit
 from fpdist.states.identity import Sample, close
+from fpdist.states.listing import tabulated
 
 # The map shows Newton's method itself, so the linear systems are solved all but exactly.
 _EXACT_STEPS = Effort(steps=50, krylov=200, forcing=1e-10)

@@ -22,9 +22,9 @@ from fpdist.solvers.arclength import Axis
 from fpdist.solvers.rates import are_needed
 from fpdist.states import grids
 from fpdist.states.audit import Verdict, as_listed
-from fpdist.states.describe import finished
 from fpdist.states.family import GridFamily
 from fpdist.states.identity import Sample, by_energy, close
+from fpdist.states.listing import listed
 from fpdist.states.points import Points
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
@@ -129,8 +129,9 @@ class Diagram:
 
     def complete(self) -> Parts:
         self.run.snapshot = lambda: self._lines(self._branches())
-        self.network.explore(self.searched, self.plan.tries)
-        self.balance.restore()
+        with self.run.pooled():
+            self.network.explore(self.searched, self.plan.tries)
+            self.balance.restore()
         branches = self._branches()
         self._warn(branches)
         if are_needed(self.run.problem):
@@ -293,15 +294,16 @@ class Diagram:
             station = self.tracer.stations.index(value)
             problem = run.problem.at({self.plan.axis.name: value}).as_it_stands()
             here = self._at(branches, station)
-            listed: list[Sample] = []
-            for node, number, _ in here:
-                if state := finished(run.context, problem, node.sample, len(states)):
+            kept: list[Sample] = []
+            found = listed(run.context, problem, [node.sample for node, *_ in here], len(states))
+            for (node, number, _), state in zip(here, found, strict=True):
+                if state:
                     state["branch"] = number
                     states.append(state)
-                    listed.append(node.sample)
+                    kept.append(node.sample)
                 run.progress(f"{len(states)} states solved exactly")
             verdict = (
-                verdicts[station] if len(listed) == len(here) else self.balance.of(station, listed)
+                verdicts[station] if len(kept) == len(here) else self.balance.of(station, kept)
             )
-            verdicts[station] = as_listed(verdict, listed, states[len(states) - len(listed) :])
+            verdicts[station] = as_listed(verdict, kept, states[len(states) - len(kept) :])
         return states

@@ -24,8 +24,9 @@ from fpdist.space.layout import Shape
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.context import Context
-from fpdist.states.describe import finished, record
+from fpdist.states.describe import record
 from fpdist.states.identity import Sample
+from fpdist.states.listing import finished
 from fpdist.studies.search import STORED, listed, number_of_tries, searched
 
 _LEAST_POINTS = 32

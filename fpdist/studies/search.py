@@ -14,10 +14,10 @@ from fpdist.parallel.team import Aside
 from fpdist.reading.formula import whole
 from fpdist.solvers.arclength import Axis
 from fpdist.states.audit import NO_STABILITY, Verdict, as_listed, audit
-from fpdist.states.describe import Finish, finished, tabulated
 from fpdist.states.family import GridFamily
 from fpdist.states.finding import ROUNDS, TRIES, Search
 from fpdist.states.identity import Sample, close
+from fpdist.states.listing import Finish, finished, tabulated
 
 STORED = (Node, Seed, Trace)  # what the tasks of a search may hold
 _SLIGHT = 0.05  # of the gain of a mode that is left out
