@@ -23,6 +23,7 @@ _ACTIVE = 0.5  # and one with more may make roots of its own
 _TAIL = {1: 3e-3, 2: 5e-2, 3: 0.1}
 _STEPS, _CONVERGED = 30, 1e-8
 _REGULAR = 1e-9  # added to the Jacobian, which sliding peaks make singular
+_CACHED = 2**15  # entries of the Jacobians that are made at once
 _TIE = 1e-6  # gains this close belong to one shell of modes
 _NONE = 1e-12  # of the largest gain: rounding
 
@@ -54,6 +55,7 @@ class Reduced:
             left_out = self.left_out
             self._bind(problem.on(wanted if self.periodic else most), len(self.gains))
             self.left_out = max(left_out, self.left_out)
+        self._tables: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
         self.active = int((self.gains > _ACTIVE).sum())
 
     def _bind(self, problem: DriftDiffusion, count: int | None = None) -> None:
@@ -76,13 +78,36 @@ class Reduced:
         self.gains, self.left_out = gains[kept], rest * (rest > _NONE * worth.max(initial=0))
         if isinstance(convolution, Circular):  # a cosine and then a sine for each mode
             self.modes, self.sines = modes[kept], kept % 2 == 1
-            places = np.stack(np.broadcast_arrays(*grid.points)).reshape(grid.dim, -1)
-            angles = 2 * np.pi * self.modes / grid.lengths @ places
-            self.rows = np.sqrt(2) * np.cos(angles - np.pi / 2 * self.sines[:, None])
+            self.rows = np.sqrt(2) * self._waves(self.modes, self.sines)
         else:
             self.rows = rows[kept]
         # No root lies beyond this. Repulsion keeps its own modes small.
         self.reach = np.abs(self.rows).max(axis=1, initial=0) * np.abs(np.maximum(self.gains, -3))
+
+    def _waves(self, modes: np.ndarray, sines: np.ndarray) -> np.ndarray:
+        grid = self.grid
+        places = np.stack(np.broadcast_arrays(*grid.points)).reshape(grid.dim, -1)
+        return np.cos(2 * np.pi * modes / grid.lengths @ places - np.pi / 2 * sines[:, None])
+
+    def _table(self, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Fields, then their negatives, and which of those add up to each product of two rows."""
+        size = int(free.sum())
+        if not self.periodic:
+            rows, upper = self.rows[free].astype(np.float32), np.triu_indices(size)
+            places = np.zeros((size, size), int)
+            places[upper] = places.T[upper] = np.arange(len(upper[0]))
+            return rows[upper[0]] * rows[upper[1]], places[None]
+        # A product of two waves is the sum of two, and these are far fewer than the products.
+        own = np.c_[self.modes, self.sines][free]
+        pairs = np.array([own[:, None] + own, own[:, None] - own]).reshape(-1, own.shape[1])
+        leading = pairs[np.arange(len(pairs)), (pairs != 0).argmax(axis=1)]
+        pairs[leading < 0] *= -1
+        negative, pairs[:, -1] = np.divmod(pairs[:, -1] % 4, 2)
+        bound = np.abs(pairs).max(initial=0)
+        codes = (pairs + bound) @ (2 * bound + 1) ** np.arange(own.shape[1])
+        _, first, places = np.unique(codes, return_index=True, return_inverse=True)
+        table = self._waves(pairs[first, :-1], pairs[first, -1]).astype(np.float32)
+        return table, (places + len(table) * negative).reshape(2, size, size)
 
     def fields(self, y: np.ndarray) -> np.ndarray:
         """The density of each row of y, flat."""
@@ -117,11 +142,10 @@ class Reduced:
 
     def roots(self, starts: np.ndarray, free: np.ndarray) -> np.ndarray:
         """Those that Newton's method reaches in the modes `free`, in the order of their starts."""
-        rows, gains, size = self.rows[free], self.gains[free], int(free.sum())
-        upper = np.triu_indices(size)
-        places = np.zeros((size, size), int)
-        places[upper] = places.T[upper] = np.arange(len(upper[0]))
-        products = (rows[upper[0]] * rows[upper[1]]).T.astype(np.float32)  # only steps rest on it
+        rows, gains = self.rows[free], self.gains[free]
+        if (key := free.tobytes()) not in self._tables:
+            self._tables[key] = self._table(free)
+        table, terms = self._tables[key]
         law, unit = self.problem.law, self.density * self.grid.size
         per_weight = self.thermal / (self.problem.sigma * unit)
         sliding = self.problem.symmetry.shifts and self.sines[free].any()
@@ -142,14 +166,12 @@ class Reduced:
             y, alive, residual = y[going], alive[going], residual[going]
             weight = law.weight(u := u[going])
             moments = per_weight * (moments[going] if weight is u else weight @ rows.T)
-            weight = per_weight * weight
-            matrix = moments[:, :, None] * (moments / weight.sum(axis=1)[:, None])[:, None]
-            matrix -= (weight.astype(np.float32) @ products)[:, places]
-            matrix *= gains[:, None]
-            matrix += (1 + _REGULAR) * np.eye(size)
-            for t in shifts:
-                matrix += t[going, :, None] * t[going, None, :]
-            step = np.linalg.solve(matrix, residual[:, :, None])[:, :, 0]
+            moments /= np.sqrt(per_weight * weight.sum(axis=1))[:, None]
+            # Only steps rest on these, so single precision will do, short of its underflow.
+            sums = (per_weight * weight + _NONE).astype(np.float32) @ table.T
+            left = np.stack([moments, *(t[going] / gains for t in shifts)], axis=2)
+            right = np.stack([moments, *(t[going] for t in shifts)], axis=1)
+            step = _steps(np.c_[-sums, sums].astype(float), terms, left, right, gains, residual)
             y = y - step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / longest)
         return found[~np.isnan(found).any(axis=1)]
 
@@ -162,6 +184,26 @@ class Reduced:
             return np.sqrt(family).T, y
         tags = lattice.tags(self.modes, self.problem.symmetry.group)
         return np.sqrt(family).T, np.sqrt(y * y @ tags.T)
+
+
+def _steps(
+    sums: np.ndarray,
+    terms: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray,
+    gains: np.ndarray,
+    residuals: np.ndarray,
+) -> np.ndarray:
+    """Each Jacobian is I + gains (left @ right + the `terms` of its `sums`)."""
+    steps, size = residuals / gains, len(gains)
+    for first in range(0, len(steps), count := 1 + _CACHED // size**2):
+        some = slice(first, first + count)
+        matrix = left[some] @ right[some] if left.shape[2] > 1 else left[some] * right[some]
+        for term in terms:
+            matrix += sums[some].take(term, axis=1)
+        matrix.reshape(len(matrix), -1)[:, :: size + 1] += (1 + _REGULAR) / gains
+        steps[some] = np.linalg.solve(matrix, steps[some, :, None])[:, :, 0]
+    return steps
 
 
 def _translations(y: np.ndarray, modes: np.ndarray) -> list[np.ndarray]:
