@@ -1,6 +1,7 @@
 """The derivative DT of a map at one point, as an operator on fields."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -40,9 +41,18 @@ class Weighted:
         self.scale, self.keeps_mass = scale, keeps_mass
         self._total = grid.total(float(weight.sum())) if keeps_mass else 0.0
 
+    @cached_property
+    def _gain(self) -> np.ndarray:
+        return self.scale * self.weight
+
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
         field = self.convolution(phi, out)
         mean = self._total and self.grid.total(np.vdot(self.weight, field)) / self._total
+        if self.grid.small:
+            field -= mean
+            field *= self._gain
+            np.subtract(phi, field, out=out)
+            return
         for change, weight, start, result in pieces(field, self.weight, phi, out):
             change -= mean
             change *= weight

@@ -277,7 +277,9 @@ class Problem(Equation):
 
     def enough(self, u: np.ndarray, level: float) -> Shape:
         """The least grid, up to this one, on which u would have a tail below `level`."""
-        return refinement.sufficient(self, u, level) if self.opaque else self.tail(u).enough(level)
+        if self.opaque:
+            return refinement.sufficient(self, u, level)
+        return (found := self.tail(u)).enough(level, found.snug)
 
     def pull(self, u: np.ndarray) -> float:
         found = self.tail(u)

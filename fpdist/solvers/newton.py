@@ -71,7 +71,8 @@ class Effort:
     # Newton goes on to this share of the tolerance while it still gains, so that the state does
     # not depend on where the last step happens to land.
     aim: float = 0.02
-    patience: int | None = None  # give up after this many steps that gain less than a tenth
+    patience: int | None = None  # give up after this many steps that gain less than `gain`
+    gain: float = 0.1
     verifies: bool = True  # a start within the tolerance is taken as it is
 
 
@@ -195,7 +196,7 @@ class Newton:
         aim = self._tol * self._effort.aim
         if step == 0:
             self._first_norm, self._gain = norms[2], (0, math.inf)
-        if norms[2] < 0.9 * self._gain[1]:
+        if norms[2] < (1 - self._effort.gain) * self._gain[1]:
             self._gain = (step, norms[2])
         if self.own_tolerance:
             settled = error > 0.3 * previous if step else self._effort.verifies

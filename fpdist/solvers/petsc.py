@@ -26,8 +26,12 @@ _stale: set[str] = set()
 _begun: set[str] = set()  # the files of viewers
 MOST_ENTRIES = int(np.iinfo(PETSc.IntType).max)  # of a vector
 
-for _event in meter.EVENTS:
-    _event.logged = PETSc.Log.Event(_event.name)
+
+def log_events() -> None:
+    """From now on, if PETSc keeps a log: on small grids they would cost a few percent."""
+    if PETSc.Log.isActive() or any(key.startswith("log_") for key in PETSc.Options().getAll()):
+        for event in meter.EVENTS:
+            event.logged = event.logged or PETSc.Log.Event(event.name)
 
 
 def require_indexable(size: int) -> None:
@@ -194,5 +198,7 @@ class Shell:
         return matrix
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        if meter.DERIVATIVE.logged is None:
+            return self.product(x.array_r, y.array)
         with meter.DERIVATIVE:
             self.product(x.array_r, y.array)

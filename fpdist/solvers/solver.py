@@ -31,6 +31,7 @@ class Solver:
         self.watcher: Callable[[Problem, np.ndarray], None] | None = None
         self._newtons = Recent(24, Newton.close)
         self._prints = petsc.prints()
+        petsc.log_events()
 
     def newton(self, size: int, damped: bool = True) -> Newton:
         """A solver on this rank alone."""

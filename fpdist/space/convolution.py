@@ -23,8 +23,8 @@ class Symbol(Protocol):
 class _Product:
     """Multiplies a field's modes by the symbol, with whole-array transforms."""
 
-    def __init__(self, grid: Layout, symbol: Symbol, band: Shape) -> None:
-        self.fft = transform(grid, kept_for(grid, band), often=True)
+    def __init__(self, grid: Layout, symbol: Symbol, band: Shape, often: bool = True) -> None:
+        self.fft = transform(grid, kept_for(grid, band), often)
         # NumPy multiplies two complex arrays faster than a complex and a real one.
         self.multiplier = (symbol(self.fft.modes, band) / grid.size).astype(complex)
         self.physical = self.fft.physical
@@ -51,7 +51,7 @@ class _WaveProduct(_Product):
     """In 1D, for so few points and modes that two small matrix products beat calling an FFT."""
 
     def __init__(self, grid: Layout, symbol: Symbol, band: Shape) -> None:
-        super().__init__(grid, symbol, band)
+        super().__init__(grid, symbol, band, often=False)
         self.waves = _waves(grid.size, band[0])
         gains = self.multiplier[: band[0] + 1].real
         self.weighted = self.waves * np.r_[gains[0], 2 * gains[1:], 2 * gains[1:]][:, None]
@@ -83,6 +83,8 @@ class Convolution:
         meter.counts[self.grid.shape] += 1
         if self.grid.split:
             agreement.meet(self.grid.comm)
+        if meter.CONVOLUTION.logged is None:
+            return self.product(u, spare)
         with meter.CONVOLUTION:
             return self.product(u, spare)
 

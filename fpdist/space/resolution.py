@@ -53,9 +53,14 @@ class Tail:
         to the error of a smooth field than to its size."""
         return self.size**self.lenience
 
-    @cached_property
+    @property
     def lenience(self) -> float:
-        return 1.4 if len(self.shape) > 1 and not (self.hidden or self.algebraic) else 1.0
+        return 1.4 if self.snug else 1.0
+
+    @cached_property
+    def snug(self) -> bool:
+        """Whether points are dear, and the tail tells closely how many are needed."""
+        return len(self.shape) > 1 and not (self.hidden or self.algebraic)
 
     @property
     def last(self) -> float:
@@ -70,13 +75,13 @@ class Tail:
         axis = self.by_axis.index(self.size)
         return falls_slowly(self.beyond(axis, self.shape[axis] / 2), self.size)
 
-    def enough(self, level: float) -> Shape:
+    def enough(self, level: float, snug: bool = False) -> Shape:
         """The least sizes, up to this grid's, whose tail would be below `level`."""
         sizes = []
         for axis, n in enumerate(self.shape):
             size = LEAST
             while size < n and self.beyond(axis, size) > level:
-                size = next_size(size + 1)
+                size = next_size(size + 1, snug)
             sizes.append(min(size, n))
         return tuple(sizes)
 
@@ -89,12 +94,13 @@ def falls_slowly(on_half: float, error: float) -> bool:
     return on_half < min(_ASYMPTOTIC, _ALGEBRAIC * error)
 
 
-def next_size(n: float) -> int:
-    """The least of 16, 24, 32, 48, 64, ... that is at least n."""
+def next_size(n: float, snug: bool = False) -> int:
+    """The least of 16, 24, 32, 48, 64, ... that is at least n; if `snug`, 40, 56, 80, ... too."""
     size = LEAST
-    while 1.5 * size < n:
+    while 2 * size < n:
         size *= 2
-    return size if size >= n else 3 * size // 2
+    step = size // (4 if snug and size > LEAST else 2)
+    return max(size, math.ceil(n / step) * step)
 
 
 def tail(grid: Grid, u: np.ndarray, floor: float = 0.0) -> Tail:

@@ -1,6 +1,7 @@
 """The flat torus, with its first point at -L/2. Its continuous symmetries are the shifts."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -59,20 +60,12 @@ class Torus(Domain):
         shape, dim = u.shape[-self.dim :], self.dim
         fft = transform(Layout(shape))
         parts = zip(u.reshape(-1, *shape), v.reshape(-1, *shape), strict=True)
-        cross = np.sum([fft.forward(a).conj() * fft.forward(b) for a, b in parts], axis=0)
+        cross: Any = sum(fft.forward(a).conj() * fft.forward(b) for a, b in parts)
         cross[(0,) * dim] = 0
         if not cross.any():
             return [np.zeros(dim)]
         fft.spectral[...] = cross
-        correlation = fft.backward().copy()
-        peaks = correlation >= 0.7 * correlation.max()
-        for axis in range(dim):
-            if np.ptp(correlation, axis).max() <= _TIE * correlation.max():
-                np.moveaxis(peaks, axis, 0)[1:] = False  # along a stripe all places are alike
-                continue
-            for direction in (1, -1):
-                peaks &= correlation >= np.roll(correlation, direction, axis)
-        starts = np.argwhere(peaks)[np.argsort(-correlation[peaks], kind="stable")[:_CANDIDATES]]
+        starts = _highest_peaks(fft.backward())
         cross *= np.where(fft.modes[-1] > 0, 2, 1)
         matter = np.abs(cross) > _ROUNDING * np.abs(cross).max()
         places = np.nonzero(matter)
@@ -90,10 +83,30 @@ class Torus(Domain):
         squares = (waves[:, None] * waves).reshape(dim * dim, -1).T
         for _ in range(8):  # Newton's method on the trigonometric polynomial
             terms = phased(shifts)
-            bend = np.linalg.pinv((terms.real @ squares).reshape(-1, dim, dim), _TIE, True)
-            steps = np.einsum("sij,sj->si", bend, -terms.imag @ waves.T)
+            bends, axes = np.linalg.eigh((terms.real @ squares).reshape(-1, dim, dim))
+            slopes, sizes = (-terms.imag @ waves.T)[:, None] @ axes, np.abs(bends)
+            bends[sizes <= _TIE * sizes.max(axis=1, keepdims=True)] = np.inf
+            steps = (slopes / bends[:, None] * axes).sum(axis=2)
             shifts = shifts + np.minimum(np.maximum(steps, -cell), cell)
             if np.abs(steps).max() < _SETTLED:
                 break
+        if len(shifts) == 1:
+            return list(shifts)
         heights = phased(shifts).real.sum(axis=1)
         return list(shifts[heights >= heights.max() - _TIE * abs(heights.max())])
+
+
+def _highest_peaks(field: np.ndarray) -> np.ndarray:
+    """Their indices, as rows."""
+    top = field.max()
+    places = np.array(np.nonzero(field >= 0.7 * top))
+    for axis, n in enumerate(field.shape):
+        heights, moved = field[tuple(places)], places.copy()
+        is_peak = np.ones(len(heights), bool)
+        for direction in (1, -1):
+            moved[axis] = (places[axis] + direction) % n
+            is_peak &= heights >= (beside := field[tuple(moved)])
+        if np.abs(heights - beside).max() <= _TIE * top >= np.ptp(field, axis).max():
+            is_peak = places[axis] == 0  # along a stripe all places are alike
+        places = places[:, is_peak]
+    return places.T[np.argsort(-field[tuple(places)], kind="stable")[:_CANDIDATES]]

@@ -87,6 +87,26 @@ class _Whole(Transform):
         return self._backward()
 
 
+class _Plane(_Whole):
+    """Rows, and then columns out of place: FFTW's own estimate for both is a fifth slower."""
+
+    def _prepare(self, grid: Layout, along: list[np.ndarray]) -> list[np.ndarray]:
+        mpi.library()
+        from mpi4py_fft import fftw
+
+        flags = (fftw.FFTW_ESTIMATE,)
+        self.physical = fftw.aligned(grid.shape)
+        rows = fftw.rfftn(self.physical, axes=(1,), flags=flags)
+        half = rows.output_array
+        columns = fftw.fftn(half, axes=(0,), flags=flags)
+        self.spectral = columns.output_array
+        up = fftw.ifftn(self.spectral, axes=(0,), flags=flags, output_array=half)
+        back = fftw.irfftn(half, grid.shape[1:], (1,), flags=flags, output_array=self.physical)
+        self._forward = lambda: (rows(), columns())[1]
+        self._backward = lambda: (up(), back())[1]
+        return along
+
+
 class _Staged(Transform):
     """One axis after another, with truncations and transposes between."""
 
@@ -158,7 +178,7 @@ def transform(grid: Layout, kept: Shape | None = None, often: bool = False) -> T
     kept = kept or grid.shape
     kind: type[Transform] = _Staged if grid.dim > 1 else Transform
     if kept == grid.shape and not grid.split and (often or grid.dim > 1):
-        kind = _Whole
+        kind = _Plane if grid.dim == 2 and grid.size > 32**2 and grid.small else _Whole
     if not grid.small:
         return kind(grid, kept)
     return _small_transforms.of((grid.shape, kept, kind), lambda: kind(grid, kept))

@@ -5,7 +5,8 @@ and for the even ones among them, with the indices taken in that class.
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +24,7 @@ _NO_POWER = 1e-7  # of one unstable direction: all such modes together cannot ch
 class Copy:
     """A state after one motion, as the rules see it."""
 
-    share: float  # the states that exchanges make of it, over the motions that give this copy
+    share: float  # the states that exchanges make of it
     waves: Lattice
     modes: np.ndarray
     power: np.ndarray  # how many unstable directions lie in each of the modes
@@ -69,13 +70,18 @@ def copies(problem: Problem, sample: Sample) -> list[Copy]:
     centre = kept.get((tuple(range(dim)),) * 2)
     centres = np.zeros((0, dim)) if centre is None else centre + lattice.repeats(own, dim)
     parity = (square * np.exp(-2j * np.pi * centres @ modes.T)).real
-    share = rearrangements(problem, sample) / len(kept)
-    first, rows = Copy(share, own, modes, power, parity), lattice.rows(own, dim)
+    share, rows = rearrangements(problem, sample) / len(kept), lattice.rows(own, dim)
+    turns = {m: lattice.turned(np.eye(dim, dtype=int), m) for m in problem.symmetry.group}
+    # Motions give one copy if they differ by one that keeps the state.
+    distinct = Counter(
+        max(tuple((turns[same] @ turn).ravel().tolist()) for same in kept)
+        for turn in turns.values()
+    )
     return [
-        replace(
-            first, waves=lattice.spanned(lattice.turned(rows, m)), modes=lattice.turned(modes, m)
+        Copy(count * share, lattice.spanned(rows @ turn), modes @ turn, power, parity)
+        for turn, count in zip(
+            np.reshape(list(distinct), (-1, dim, dim)), distinct.values(), strict=True
         )
-        for m in problem.symmetry.group
     ]
 
 

@@ -21,7 +21,7 @@ from fpdist.states.grids import ROUGHLY, Policy
 from fpdist.states.identity import Sample
 
 # A grid is left for a coarser one only if that has a tail this far below the level.
-_AMPLE = 1e-3
+_AMPLE = 3e-2
 _SUSPECT = 1e-3  # with such a tail on the finest grid, a state may be none
 
 
@@ -74,14 +74,10 @@ class GridFamily:
         shape = grids.finer(problem, u, found := problem.tail(u), self.policy)
         if shape != problem.grid.shape:
             return shape
-        least = grids.carrying(problem.active_modes(u))
-        return tuple(
-            map(
-                min,
-                shape,
-                map(max, problem.enough(u, (_AMPLE * self.level) ** (1 / found.lenience)), least),
-            )
-        )
+        enough = problem.enough(u, (_AMPLE * self.level) ** (1 / found.lenience))
+        if enough == shape:
+            return shape
+        return tuple(map(min, shape, map(max, enough, grids.carrying(problem.active_modes(u)))))
 
     def sample(self, problem: Problem, u: np.ndarray) -> Sample:
         sample = Sample.of(problem, u)

@@ -31,6 +31,8 @@ _FEWEST, _EACH_MODE = 16, 8
 # function of the number of ranks, so that the result is none either.
 _WAVE = 40
 _BRIEF = Effort(steps=30, krylov=60, patience=5)
+# A root lies close to its state. If the line search only creeps from there, it has none.
+_FROM_ROOT = replace(_BRIEF, gain=0.4)
 _DEFLATED = Effort(steps=15, krylov=60, patience=2)
 # Every so many guesses relax first, which leads to the stable states.
 _RELAX_EVERY = 10
@@ -177,7 +179,8 @@ class Search:
         shape = self.context.fixed or tuple(map(max, rough.grid.shape, self.bound.grid.shape))
         problem = self.problem.on(shape)
         guess = problem.lift(rough, self.reduced.fields(y[None]).reshape(rough.grid.shape))
-        return self._finish(problem, *self.context.solver.iterate(problem, guess, _BRIEF))
+        effort = _FROM_ROOT if self.brief else _BRIEF
+        return self._finish(problem, *self.context.solver.iterate(problem, guess, effort), effort)
 
     def _attempt(self, number: int, avoid: list[np.ndarray]) -> Sample | str | None:
         problem, solver, guess = self.bound, self.context.solver, self.starts(number)
@@ -189,11 +192,13 @@ class Search:
             u, outcome = solver.iterate(problem, guess, _DEFLATED, avoid=avoid)
         return self._finish(problem, u, outcome)
 
-    def _finish(self, problem: Problem, u: np.ndarray, outcome: Outcome) -> Sample | str | None:
+    def _finish(
+        self, problem: Problem, u: np.ndarray, outcome: Outcome, effort: Effort = _BRIEF
+    ) -> Sample | str | None:
         if not outcome.error < STALLED:
             return None
         u, outcome = self.context.solver.state(
-            problem, u, _BRIEF, near=not outcome.converged, final=False
+            problem, u, effort, near=not outcome.converged, final=False
         )
         if not outcome.converged:
             return None

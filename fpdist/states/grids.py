@@ -77,9 +77,7 @@ class Solved:
         return self.problem.tail(self.u)
 
     def enough(self, level: float) -> Shape:
-        return (
-            self.problem.enough(self.u, level) if self.problem.opaque else self.tail.enough(level)
-        )
+        return self.problem.enough(self.u, level)
 
 
 def on_grid(context: Context, problem: Problem, shape: Shape, together: bool = True) -> Problem:
@@ -132,11 +130,11 @@ def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape
     ):
         return (problem.kink_points,)
     level = policy.level ** (1 if policy.together else 1 / found.lenience)
-    sizes = []
+    sizes, snug = [], found.snug and not policy.together
     for n, size in zip(shape, found.by_axis, strict=True):
         # Smooth tails fall geometrically, which predicts the size.
         factor = math.log(level) / math.log(size) if level < size < 0.5 else 2
-        sizes.append(n if size <= level else next_size(max(n + 1, min(2, factor) * n)))
+        sizes.append(n if size <= level else next_size(max(n + 1, min(2, factor) * n), snug))
     most = policy.rough[dim] if found.algebraic and found.size > policy.level else policy.most[dim]
     for wanted in (tuple(map(max, sizes, carrying(problem.active_modes(u)))), tuple(sizes)):
         if math.prod(wanted) <= most:

@@ -126,7 +126,7 @@ def moves_to(problem: Problem, a: Sample, b: Sample, within: float) -> bool:
             image = domain.moved(b.u, motion)
             shape = tuple(map(min, a.shape, image.shape[b.leading :]))
             u, v = domain.regridded(a.u, shape), domain.regridded(image, shape)
-            if _rms(u - domain.aligned(v, u)) < within * a.norm:
+            if _rms(u - v) < within * a.norm or _rms(u - domain.aligned(v, u)) < within * a.norm:
                 return True
     return False
 

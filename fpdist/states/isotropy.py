@@ -19,6 +19,7 @@ _PRESENT, _PER_TAIL = 2e-5, 3.0
 _MOST_EXCHANGES = 24
 _NO_POWER = 1e-13  # of the strongest mode
 _ANY = 0.6180339887  # a shift that only what is constant along it is kept by
+_IN_PLACE = 1e-4  # of the tolerance: an image this close needs no shift
 _OF_AMPLITUDE = 0.02  # a faint pattern is symmetric only to this share of itself
 
 
@@ -58,7 +59,10 @@ def stabiliser(problem: Problem, sample: Sample) -> dict[Motion, np.ndarray]:
             continue
         if np.linalg.norm(sizes - Domain.moved(domain, sizes, motion)) >= within:
             continue
-        shift = domain.fitting_shifts(u, image := _moved(problem, u, motion))[0]
+        if np.abs((image := _moved(problem, u, motion)) - u).max() < _IN_PLACE * within:
+            found[motion] = np.zeros(problem.dim)
+            continue
+        shift = domain.fitting_shifts(u, image)[0]
         if np.sqrt(np.mean((shifted(layout, image, shift) - u) ** 2)) < within:
             found[motion] = shift
     return found
