@@ -1,5 +1,6 @@
 """The entry point: start-up, progress, signals, and one clear message for any failure."""
 
+import gc
 import os
 import signal
 import sys
@@ -81,6 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             print(text, file=sys.stdout if argv else sys.stderr)
         return DONE if argv else BAD_INPUT
     _catch_signals()
+    gc.set_threshold(700, 10, 100)  # a full collection walks through every library, for nothing
     os.environ.update(environment.one_thread())
     needs_mpi = argv[0] != "plot" or environment.is_launched()
     try:

@@ -10,6 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 _MOST = 8  # earlier points
+_UNIT, _LOWER = np.eye(_MOST + 1), np.tri(_MOST)
 
 
 class Trend:
@@ -23,8 +24,8 @@ class Trend:
         count = next((i for i in range(len(gram)) if not places[i + 1] < 1.03 * places[i]), None)
         self.offsets, self._places = offsets[:count], places[: len(offsets[:count]) + 1]
         s = np.array(self._places)
-        gaps = s[1:, None] - s + np.eye(len(s))[1:]
-        self._differences = np.tril(1 / np.cumprod(gaps, axis=1).T[1:])
+        gaps = s[1:, None] - s + _UNIT[1 : len(s), : len(s)]
+        self._differences = _LOWER[: len(gaps), : len(gaps)] / gaps.cumprod(axis=1).T[1:]
         squares = ((self._differences @ gram[:count, :count]) * self._differences).sum(axis=1)
         self._sizes = np.sqrt(np.abs(squares))
 
@@ -40,15 +41,16 @@ class Trend:
 
     def ahead(self, h: float) -> tuple[np.ndarray, float]:
         """The step to the point at the distance h, and about its error."""
-        return self._series(np.cumprod([h - s for s in self._places[:-1]]))
+        return self._series([h - s for s in self._places[:-1]])
 
     def tangent(self) -> tuple[np.ndarray, float]:
         """At the newest point, and about its error."""
-        return self._series(np.cumprod([1.0, *(-s for s in self._places[1:-1])]))
+        return self._series([1.0, *(-s for s in self._places[1:-1])])
 
-    def _series(self, factors: np.ndarray) -> tuple[np.ndarray, float]:
+    def _series(self, gaps: list[float]) -> tuple[np.ndarray, float]:
         if len(self.offsets) < 3:
             return np.zeros(self.offsets.shape[1]), math.inf
+        factors = np.array(gaps).cumprod()
         terms = factors * self._sizes
         # One term may be small by chance, or by a symmetry of the branch.
         errors = np.maximum(terms[2:], 0.2 * terms[1:-1])

@@ -99,7 +99,8 @@ class Symbol:
 
 
 def _last(mask: np.ndarray) -> int:
-    return int(np.flatnonzero(mask).max(initial=0))
+    places = mask.nonzero()[0]
+    return int(places[-1]) if len(places) else 0
 
 
 def _envelopes(values: np.ndarray, modes: Modes) -> list[np.ndarray]:

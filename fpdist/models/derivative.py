@@ -1,7 +1,6 @@
 """The derivative DT of a map at one point, as an operator on fields."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -39,16 +38,16 @@ class Weighted:
     ) -> None:
         self.grid, self.convolution, self.weight = grid, convolution, weight
         self.scale, self.keeps_mass = scale, keeps_mass
+        self._gain: np.ndarray | None = None
+        self._flat = weight.ravel()
         self._total = grid.total(float(weight.sum())) if keeps_mass else 0.0
-
-    @cached_property
-    def _gain(self) -> np.ndarray:
-        return self.scale * self.weight
 
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
         field = self.convolution(phi, out)
-        mean = self._total and self.grid.total(np.vdot(self.weight, field)) / self._total
+        mean = self._total and self.grid.total(self._flat.dot(field.ravel())) / self._total
         if self.grid.small:
+            if self._gain is None:
+                self._gain = self.scale * self.weight
             field -= mean
             field *= self._gain
             np.subtract(phi, field, out=out)

@@ -128,10 +128,10 @@ class Linear(Law):
         out *= mass / (grid.cell * grid.total(total))
 
     def gibbs_rows(self, fields: np.ndarray, mean: float) -> np.ndarray:
-        fields -= fields.min(axis=1, keepdims=True)
+        fields -= fields[np.arange(len(fields)), fields.argmin(axis=1), None]
         fields *= -1 / self.sigma
         np.exp(fields, out=fields)
-        fields *= mean / fields.mean(axis=1, keepdims=True)
+        fields *= mean / fields.dot(np.full(fields.shape[1], 1 / fields.shape[1]))[:, None]
         return fields
 
 

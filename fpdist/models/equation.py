@@ -63,6 +63,5 @@ class Equation:
 
     def error(self, u: np.ndarray, f: np.ndarray) -> float:
         """Of the residual f: max |T(u) - u| / max |u|, which -tol bounds."""
-        worst = self.layout.greatest(max(f.max(), -f.min()))
-        size = max(self.layout.greatest(max(u.max(), -u.min())), self.floor)
+        worst, size = self.layout.largest(f), max(self.layout.largest(u), self.floor)
         return worst / size if size and worst < np.inf else worst and np.inf

@@ -71,6 +71,9 @@ class Interaction(Problem):
         np.maximum(image, 0, out=image)
 
     def active_modes(self, u: np.ndarray) -> Shape:
+        return self._once(Interaction._active_modes, u)
+
+    def _active_modes(self, u: np.ndarray) -> Shape:
         derivative = self.linearize(u, u.copy())
         weight = np.abs(derivative.weight)
         # At the edge of a compact support the weight is unbounded, on too few points to matter.

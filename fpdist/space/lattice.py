@@ -1,6 +1,7 @@
 """Lattices of mode numbers: the waves that a pattern is made of, and the shifts that keep it."""
 
 import itertools
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,6 +16,13 @@ Lattice = tuple[tuple[int, ...], ...]
 def spanned(modes: np.ndarray) -> Lattice:
     """By the rows of `modes`."""
     rest = np.array(modes, dtype=int)
+    find = _hermite if len(rest) <= 4 else _hermite.__wrapped__  # audits meet a few again and again
+    return find(rest.tobytes(), rest.shape[1])
+
+
+@lru_cache(maxsize=1024)
+def _hermite(modes: bytes, dim: int) -> Lattice:
+    rest = np.frombuffer(modes, int).reshape(-1, dim).copy()
     basis: list[np.ndarray] = []
     for axis in range(rest.shape[1]):
         while len(live := np.flatnonzero(rest[:, axis])):  # Euclid's algorithm on one column

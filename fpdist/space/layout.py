@@ -17,6 +17,8 @@ SMALL = 2**18
 PIECE = 2**14
 # Formulas cost more for each call, and go in slabs of about this many.
 _SLAB = 2**17
+# Among so few values, NumPy finds the place of an extreme faster than its value.
+_FEW = 2**11
 # The square root of rounding: a Gram matrix cannot show a direction that is weaker.
 _DEPENDENT = 1e-8
 
@@ -102,7 +104,7 @@ class Layout:
     def squares(self, u: np.ndarray, about: float = 0.0) -> float:
         """The sum of (u - about)^2."""
         if not about and u.size <= PIECE:
-            return self.total(float(np.vdot(u, u)))
+            return self.total(float((flat := u.ravel()).dot(flat)))
         return self.total(sum(float((d := part.ravel() - about).dot(d)) for (part,) in pieces(u)))
 
     def mean(self, u: np.ndarray) -> np.ndarray:
@@ -125,10 +127,14 @@ class Layout:
         return self._met().allreduce(local, max) if self.split else local
 
     def max(self, u: np.ndarray) -> float:
-        return self.greatest(u.max())
+        return self.greatest(u.item(u.argmax()) if u.size <= _FEW else u.max())
 
     def min(self, u: np.ndarray) -> float:
-        return -self.greatest(-u.min())
+        return -self.greatest(-(u.item(u.argmin()) if u.size <= _FEW else u.min()))
+
+    def largest(self, u: np.ndarray) -> float:
+        """The maximum of |u|."""
+        return self.max(np.abs(u)) if u.size <= _FEW else self.greatest(max(u.max(), -u.min()))
 
     def pick(self, u: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
         """u[np.ix_(*indices)] in global indices, on every rank."""

@@ -29,7 +29,7 @@ class _Distinct:
     def among(self, roots: np.ndarray) -> np.ndarray:
         """Those that have not been seen."""
         family, own = (
-            np.r_[a, b] for a, b in zip(self.marks, self.reduced.marks(roots), strict=True)
+            np.concatenate(pair) for pair in zip(self.marks, self.reduced.marks(roots), strict=True)
         )
         old, kept = len(self.marks[0]), []
         left, alike = np.ones(len(family), bool), np.zeros(len(family), int)

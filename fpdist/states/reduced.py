@@ -5,6 +5,8 @@ uniform density, the exponent y . B of a state solves y = g <B>, whose Jacobian 
 Its roots are guesses: SNES confirms each on the grid.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from fpdist.models.interaction import DriftDiffusion
@@ -150,40 +152,55 @@ class Reduced:
         per_weight = self.thermal / (self.problem.sigma * unit)
         sliding = self.problem.symmetry.shifts and self.sines[free].any()
         longest = max(1, 0.1 * gains.max(initial=0))
-        found, y, alive = np.full(starts.shape, np.nan), starts[:, free], np.arange(len(starts))
+        y, alive = starts[:, free], np.arange(len(starts))
+        found, modes = np.full(y.shape, np.nan), self.modes[free] if sliding else np.zeros((0, 0))
         for _ in range(_STEPS):
             u = self._densities(y, rows)
-            residual = y - gains / unit * (moments := u @ rows.T)
-            shifts = _translations(y, self.modes[free]) if sliding else []
+            residual = y - gains / unit * (moments := u.dot(rows.T))
+            shifts = _translations(y, modes)
             for t in shifts:  # the grid pulls faintly along these
-                residual -= t * (t * residual).sum(axis=1, keepdims=True)
+                residual -= t * _dots(t, residual)
             error = np.abs(residual).max(axis=1, initial=0)
-            done = error <= _CONVERGED * longest
-            found[alive[done]] = 0
-            found[np.ix_(alive[done], free)] = y[done]
-            if not (going := ~done & np.isfinite(error)).any():
+            if not (going := (error > _CONVERGED * longest) & (error < np.inf)).all():
+                done = error <= _CONVERGED * longest
+                found[alive[done]] = y[done]
+                y, u, alive, residual, moments = (
+                    a[going] for a in (y, u, alive, residual, moments)
+                )
+                shifts = [t[going] for t in shifts]
+            if not len(y):
                 break
-            y, alive, residual = y[going], alive[going], residual[going]
-            weight = law.weight(u := u[going])
-            moments = per_weight * (moments[going] if weight is u else weight @ rows.T)
-            moments /= np.sqrt(per_weight * weight.sum(axis=1))[:, None]
+            weight = law.weight(u)
+            sides = np.empty((2, len(y), 1 + len(shifts), len(gains)))
+            means = (moments if weight is u else weight.dot(rows.T)) * np.sqrt(per_weight)
+            sides[:, :, 0] = means / np.sqrt(weight.dot(np.ones(self.grid.size)))[:, None]
+            for i, t in enumerate(shifts, 1):
+                sides[0, :, i], sides[1, :, i] = t / gains, t
             # Only steps rest on these, so single precision will do, short of its underflow.
-            sums = (per_weight * weight + _NONE).astype(np.float32) @ table.T
-            left = np.stack([moments, *(t[going] / gains for t in shifts)], axis=2)
-            right = np.stack([moments, *(t[going] for t in shifts)], axis=1)
-            step = _steps(np.c_[-sums, sums].astype(float), terms, left, right, gains, residual)
+            single = np.multiply(weight, per_weight, out=np.empty(u.shape, np.float32))
+            single += _NONE
+            sums = single.dot(table.T)
+            sums = np.concatenate([-sums, sums], axis=1, dtype=float)
+            step = _steps(sums, terms, sides[0].swapaxes(1, 2), sides[1], gains, residual)
             y = y - step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / longest)
-        return found[~np.isnan(found).any(axis=1)]
+        found = found[~np.isnan(found).any(axis=1)]
+        roots = np.zeros((len(found), len(free)))
+        roots[:, free] = found
+        return roots
 
     def marks(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each root: numbers that its sliding family shares, and ones that only copies do."""
         u = self.fields(y) / self.density
         square = (u - 1) ** 2
-        family = [square.mean(axis=1), (square * u).mean(axis=1), y * y @ (1 / np.abs(self.gains))]
-        if not self.problem.symmetry.shifts:
-            return np.sqrt(family).T, y
-        tags = lattice.tags(self.modes, self.problem.symmetry.group)
-        return np.sqrt(family).T, np.sqrt(y * y @ tags.T)
+        family = [square.sum(axis=1), (square * u).sum(axis=1)]
+        family = [*(part / u.shape[1] for part in family), y * y @ (1 / np.abs(self.gains))]
+        return np.sqrt(family).T, np.sqrt(
+            y * y @ self._tags.T
+        ) if self.problem.symmetry.shifts else y
+
+    @cached_property
+    def _tags(self) -> np.ndarray:
+        return lattice.tags(self.modes, self.problem.symmetry.group)
 
 
 def _steps(
@@ -208,15 +225,20 @@ def _steps(
 
 def _translations(y: np.ndarray, modes: np.ndarray) -> list[np.ndarray]:
     """For each axis, rows along which shifts move y: orthonormal, or 0."""
-    quarter = np.stack([y[:, 1::2], -y[:, ::2]], axis=2).reshape(y.shape)
     found: list[np.ndarray] = []
     for k in modes.T:
-        t = quarter * k
+        t = np.empty(y.shape)
+        t[:, ::2], t[:, 1::2] = y[:, 1::2] * k[::2], y[:, ::2] * -k[1::2]
         for other in found:
-            t -= other * (other * t).sum(axis=1, keepdims=True)
-        size = np.linalg.norm(t, axis=1, keepdims=True)
-        found.append(t * (size > 1e3 * _CONVERGED) / np.maximum(size, _CONVERGED))
+            t -= other * _dots(other, t)
+        size = np.sqrt(_dots(t, t))
+        found.append(t * ((size > 1e3 * _CONVERGED) / np.maximum(size, _CONVERGED)))
     return found
+
+
+def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Of each row with its partner, as a column."""
+    return (a * b).dot(np.ones((a.shape[1], 1)))
 
 
 def _eigenfunctions(problem: DriftDiffusion) -> tuple[np.ndarray, np.ndarray]:
