@@ -77,7 +77,7 @@ class Step:
         if not len(above):
             return []
         still = there.sides >= 0
-        stays = ((mine.vectors[above] @ _span(theirs, still).T) ** 2).sum(axis=1)
+        stays = (mine.vectors[above].dot(_span(theirs, still).T) ** 2).sum(axis=1)
         self.unclear |= bool(((stays > 0.25) & (stays < 0.75)).any())
         # Counting sets a least number; for a map that is not symmetric, overlaps can miss it.
         count = max(int((stays < 0.5).sum()), len(above) - int(still.sum()))

@@ -47,7 +47,7 @@ Parts = dict[str, Any]
 # Finished tasks reach the disk this often, in seconds.
 _FLUSH = 1.0
 # The result so far is written as often if that takes this many seconds, and else more seldom.
-_QUICK = 0.01
+_QUICK = 0.005
 # A long solve saves its iterate this often, and larger fields less often, by this much a point.
 _SAVE_EVERY, _A_POINT = 5.0, 1e-6
 _WORTH_KEEPING = 2**16  # points: a smaller state is found again in no time

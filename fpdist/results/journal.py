@@ -6,6 +6,7 @@ it with the saved values therefore gives the result of an undisturbed run, on an
 
 import dataclasses
 import json
+import math
 import zipfile
 from collections.abc import Iterable
 from pathlib import Path
@@ -17,13 +18,18 @@ from fpdist.errors import InputError
 from fpdist.results.atomic import atomic, failure
 
 # Raised when tasks change their meaning. Those that another release saved are done again.
-_LAYOUT = 6
+_LAYOUT = 7
+
+Arrays = dict[str, np.ndarray]  # flat, by where they began in memory
 
 
-def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
+def _encode(value: Any, arrays: Arrays) -> Any:
     if isinstance(value, np.ndarray):
-        arrays.append(value)
-        return {"array": len(arrays) - 1}
+        flat = np.asarray(value, float).ravel()
+        # A state is the first part of its point on a branch, and is stored once.
+        if flat.size >= arrays.setdefault(key := str(flat.ctypes.data), flat).size:
+            arrays[key] = flat
+        return {"array": key, "shape": value.shape}
     if dataclasses.is_dataclass(value):
         return {"class": type(value).__name__, "dict": _encode(vars(value), arrays)["dict"]}
     if isinstance(value, dict):
@@ -34,13 +40,13 @@ def _encode(value: Any, arrays: list[np.ndarray]) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _decode(value: Any, arrays: list[np.ndarray], classes: dict[str, type]) -> Any:
+def _decode(value: Any, arrays: Arrays, classes: dict[str, type]) -> Any:
     if isinstance(value, list):
         return [_decode(item, arrays, classes) for item in value]
     if not isinstance(value, dict):
         return value
     if "array" in value:
-        return arrays[value["array"]]
+        return arrays[value["array"]][: math.prod(value["shape"])].reshape(value["shape"])
     if "tuple" in value:
         return tuple(_decode(value["tuple"], arrays, classes))
     entries = {key: _decode(item, arrays, classes) for key, item in value["dict"].items()}
@@ -48,10 +54,10 @@ def _decode(value: Any, arrays: list[np.ndarray], classes: dict[str, type]) -> A
 
 
 def append(folder: Path, entries: dict[str, Any]) -> None:
-    arrays: list[np.ndarray] = []
-    index = {"entries": _encode(entries, arrays), "shapes": [a.shape for a in arrays]}
-    index["layout"] = _LAYOUT
-    numbers = np.concatenate([np.zeros(0), *(a.ravel() for a in arrays)])
+    arrays: Arrays = {}
+    index = {"entries": _encode(entries, arrays), "layout": _LAYOUT}
+    index["sizes"] = {key: flat.size for key, flat in arrays.items()}
+    numbers = np.concatenate([np.zeros(0), *arrays.values()])
     try:
         folder.mkdir(exist_ok=True)
     except OSError as error:
@@ -71,9 +77,8 @@ def read(folder: Path, classes: Iterable[type]) -> dict[str, Any]:
                 index, numbers = json.loads(file["index"].tobytes()), file["numbers"]
             if index.get("layout") != _LAYOUT:
                 continue
-            ends = np.cumsum([np.prod(shape, dtype=int) for shape in index["shapes"]], dtype=int)
-            parts = zip(np.split(numbers, ends), index["shapes"], strict=False)
-            arrays = [part.reshape(shape) for part, shape in parts]
+            ends = np.cumsum(list(index["sizes"].values()), dtype=int)
+            arrays = dict(zip(index["sizes"], np.split(numbers, ends), strict=False))
             entries |= _decode(index["entries"], arrays, {cls.__name__: cls for cls in classes})
         except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
             raise InputError(f"{path} is damaged ({error}). Delete it and resume again.") from None

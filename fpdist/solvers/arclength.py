@@ -209,17 +209,15 @@ class _Bordered:
             image += self._pull(x - self.start)
         slopes = self._slopes(x, image, central)
         plain = jacobian(equation, u, image.reshape(u.shape), manifold.solver.how)
-        columns, normals = np.concatenate([slopes, pins.reshape(-1, n)]), self.normals
-        shares = np.empty(len(columns))
+        columns = np.concatenate([slopes, pins.reshape(-1, n)])
+        rows = np.zeros((len(columns), x.size))
+        rows[:count], rows[count:, :n] = self.normals, columns[count:]
 
         def product(v: np.ndarray, out: np.ndarray) -> None:
-            head, result = v[:n], out[:n]
-            plain(head, result)
-            shares[:count] = v[n:]
-            if len(pins):
-                shares[count:] = pins.dot(head)
+            plain(v[:n], result := out[:n])
+            shares = rows.dot(v)
+            out[n:], shares[:count] = shares[:count], v[n:]
             result += shares.dot(columns)
-            out[n:] = normals.dot(v)
 
         return product
 

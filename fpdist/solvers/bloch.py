@@ -35,6 +35,8 @@ def bloch_spectrum(problem: Problem, u: np.ndarray, below: int) -> Spectrum | No
     waves = lattice.spanned(modes[sizes > _PRESENT])
     if not waves or sizes[~lattice.holds(waves, modes)].max(initial=0) > _STRAY:
         return None
+    if len(waves) == dim and np.prod(np.diag(waves)) < _FEWEST:
+        return None
     blocks = _Blocks(derivative, waves)
     if len(blocks.members) < _FEWEST or max(map(len, blocks.members)) > _LARGEST:
         return None

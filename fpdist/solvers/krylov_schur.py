@@ -29,6 +29,7 @@ _TIGHT = {True: 1e-7, False: 1e-9}
 # and of a search that only has to show that nothing larger is left.
 _LOOSE = 1e-4
 _RESTARTS, _ROUNDS = 60, 200
+_MIXING = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 class Operator(NamedTuple):
@@ -95,7 +96,11 @@ def scattered(equation: Equation, seed: int) -> np.ndarray:
     parts, layout = equation.components, equation.layout
     index = np.ix_(*map(range, parts), *(range(s.start, s.stop) for s in layout.slices))
     count = np.ravel_multi_index(index, parts + layout.shape)
-    return (np.sin(count * 12.9898 + seed + 1) * 43758.5453) % 1 - 0.5
+    bits = (count + (seed + 1) * equation.size).astype(np.uint64)
+    for _ in range(2):
+        bits *= _MIXING
+        bits ^= bits >> np.uint64(31)
+    return bits.view(np.int64) / 2.0**64
 
 
 def _search(

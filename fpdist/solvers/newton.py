@@ -101,6 +101,7 @@ _FLOOR = 2e-16
 _TIGHTEST = {False: 1e-11, True: 1e-6}  # what GMRES can reach: as a rule, and with -snes_mf
 # The fields that GMRES first adds to its basis on a large grid: enough for six steps.
 _FIRST_BASIS = 4
+_CHEAP = 1000  # unknowns: a product costs less than asking whether it is needed
 # Sizes within this many powers of two of 1 go to PETSc as they are.
 _ORDINARY = 12
 
@@ -145,11 +146,11 @@ class Newton:
             snes.setFromOptions()
             snes.setConvergenceTest(self._test)
         self._is_newton = snes.getType().startswith("newton")
-        # On a large grid the default solver is spared some fields, and a product a step.
+        # The default solver is spared a product a step, and on a large grid some fields.
         chosen = any(key.startswith(("ksp_", "pc_")) for key in petsc.solver_options())
         default = snes.getType() == "newtonls" and not (chosen or self._preconditioner)
-        self._thrifty = default and self._x.getSize() > SMALL
-        if self._thrifty:
+        self._thrifty = default and damped and self._x.getSize() > _CHEAP
+        if default and self._x.getSize() > SMALL:
             snes.getKSP().setMonitor(self._widen)
 
     def _widen(self, ksp: Any, step: int, norm: float) -> None:

@@ -25,12 +25,12 @@ class _Product:
 
     def __init__(self, grid: Layout, symbol: Symbol, band: Shape, often: bool = True) -> None:
         self.fft = transform(grid, kept_for(grid, band), often)
-        # NumPy multiplies two complex arrays faster than a complex and a real one.
-        self.multiplier = (symbol(self.fft.modes, band) / grid.size).astype(complex)
+        # For real and imaginary parts alike: NumPy multiplies real arrays fastest.
+        self.multiplier = (symbol(self.fft.modes, band) / grid.size).repeat(2, axis=-1)
         self.physical = self.fft.physical
 
     def __call__(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        spectral = self.fft.forward(u)
+        spectral = self.fft.forward(u).view(float)
         spectral *= self.multiplier
         return self.fft.backward()
 
@@ -43,7 +43,7 @@ class _Product:
 
     def of_modes(self, half: np.ndarray, band: Shape, out: np.ndarray | None = None) -> np.ndarray:
         self.fft.spectral[...] = look_up(half, band, self.fft.modes) * self.fft.size
-        self.fft.spectral *= self.multiplier
+        self.fft.spectral *= self.multiplier[..., ::2]
         return self.fft.backward()
 
 
@@ -53,7 +53,7 @@ class _WaveProduct(_Product):
     def __init__(self, grid: Layout, symbol: Symbol, band: Shape) -> None:
         super().__init__(grid, symbol, band, often=False)
         self.waves = _waves(grid.size, band[0])
-        gains = self.multiplier[: band[0] + 1].real
+        gains = self.multiplier[: 2 * band[0] + 1 : 2]
         self.weighted = self.waves * np.r_[gains[0], 2 * gains[1:], 2 * gains[1:]][:, None]
 
     def __call__(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

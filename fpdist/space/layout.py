@@ -139,7 +139,9 @@ class Layout:
     def pick(self, u: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
         """u[np.ix_(*indices)] in global indices, on every rank."""
         if not self.split:
-            return u[(..., *np.ix_(*indices))]
+            for axis in sorted(range(-self.dim, 0), key=lambda a: len(indices[a])):
+                u = u.take(indices[axis], axis)
+            return u
         mine = [(s.start <= i) & (i < s.stop) for i, s in zip(indices, self.slices, strict=True)]
         local = [i[m] - s.start for i, m, s in zip(indices, mine, self.slices, strict=True)]
         picked = np.zeros((*u.shape[: -self.dim], *map(len, indices)))
