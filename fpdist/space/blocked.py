@@ -3,11 +3,13 @@
 These are the stages of its PFFT, run on blocks that fit the cache. Rows are truncated to the
 kernel's band as they are transformed, and each strip of columns goes forward, meets the symbol
 and comes back in one visit. That takes half the time of whole-array transforms, and less memory.
+A strip is passed over if all that it would add is below the rounding of the transform.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,9 +20,11 @@ from fpdist.space.layout import Layout, Shape
 from fpdist.space.transform import free_later, look_up, signed_modes, subcomm
 
 # Values in a block of rows; and in a strip of columns, which is a few cache lines wide or more.
-_BLOCK, _STRIP, _LEAST_WIDTH = 2**14, 2**14, 16
+_BLOCK, _STRIP, _LEAST_WIDTH = 2**15, 2**14, 16
 # A strip is turned this many rows at a time, so that their cache lines stay for every column.
 _TILE = 384
+_ROUNDING = 1e-16
+_SAFE = (1e-200, 1e300)  # sums of squares between these have lost no term that matters
 _FLAGS = (fftw.FFTW_ESTIMATE,)
 
 
@@ -44,16 +48,21 @@ class _Rows:
         for start in range(0, len(u), size):
             yield u[start : start + size], half[start : start + size]
 
-    def forward(self, u: np.ndarray, half: np.ndarray) -> None:
+    def forward(self, u: np.ndarray, half: np.ndarray) -> np.ndarray:
+        """Returns the sum of squares in each mode."""
+        squares = np.zeros(2 * self.kept)
         for rows, modes in self._blocks(u, half):
             self.real[: len(rows)] = rows
             self._forward()
-            modes[...] = self.modes[: len(rows), : self.kept]
+            modes[...] = kept = self.modes[: len(rows), : self.kept]
+            squares += np.einsum("ij,ij->j", parts := kept.view(float), parts)
+        return squares[::2] + squares[1::2]
 
-    def backward(self, half: np.ndarray, u: np.ndarray) -> None:
+    def backward(self, half: np.ndarray, u: np.ndarray, count: int) -> None:
+        """From the first `count` modes."""
         for rows, modes in self._blocks(u, half):
-            self.modes[: len(rows), : self.kept] = modes
-            self.modes[:, self.kept :] = 0
+            self.modes[:, count:].view(np.uint8).fill(0)
+            self.modes[: len(rows), :count] = modes[:, :count]
             self._backward()
             rows[...] = self.real[: len(rows)]
 
@@ -61,7 +70,8 @@ class _Rows:
 class _Columns:
     """Complex transforms along one axis of `array`, in place, a strip at a time."""
 
-    def __init__(self, array: np.ndarray, axis: int) -> None:
+    def __init__(self, array: np.ndarray, axis: int, first: int) -> None:
+        """Along its last axis, the array holds the rows' modes from `first` on."""
         n = array.shape[axis]
         self.array = array.reshape(math.prod(array.shape[:axis]), n, -1)
         outer, _, inner = self.array.shape
@@ -73,22 +83,26 @@ class _Columns:
         self.backward = fftw.ifftn(self.modes, axes=(2,), flags=_FLAGS, output_array=self.values)
         starts = itertools.product(range(0, outer, depth), range(0, inner, width))
         self.places = [(slice(i, i + depth), slice(j, j + width)) for i, j in starts]
+        row_modes = first + np.arange(inner) % array.shape[-1]
+        self._lowest = [row_modes[columns].min() for _, columns in self.places]
 
-    def strips(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Each strip with the transform's axis last, and the work arrays cut to its size."""
-        for outer, inner in self.places:
-            strip = self.array[outer, :, inner].swapaxes(1, 2)
-            used = tuple(map(slice, strip.shape))
-            yield strip, self.values[used], self.modes[used]
+    def strips(self, count: int) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray]]:
+        """Each that has one of the rows' first `count` modes: its number, the strip with the
+        transform's axis last, and the work arrays cut to its size."""
+        for number, (outer, inner) in enumerate(self.places):
+            if self._lowest[number] < count:
+                strip = self.array[outer, :, inner].swapaxes(1, 2)
+                used = tuple(map(slice, strip.shape))
+                yield number, strip, self.values[used], self.modes[used]
 
-    def to_modes(self) -> None:
-        for strip, values, modes in self.strips():
+    def to_modes(self, count: int) -> None:
+        for _, strip, values, modes in self.strips(count):
             _copy(values, strip)
             self.forward()
             _copy(strip, modes)
 
-    def to_values(self) -> None:
-        for strip, values, modes in self.strips():
+    def to_values(self, count: int) -> None:
+        for _, strip, values, modes in self.strips(count):
             _copy(modes, strip)
             self.backward()
             _copy(strip, values)
@@ -98,7 +112,7 @@ class BlockedProduct:
     """Multiplies a field's modes by the symbol."""
 
     def __init__(self, grid: Layout, symbol: Callable[..., np.ndarray], band: Shape) -> None:
-        self.size, self.physical = grid.size, grid.empty()
+        self.grid, self.physical = grid, grid.empty()
         kept = max(band[-1] + 1, grid.parts[-2])
         self.rows = _Rows(grid.shape[-1], kept)
         pencil = Pencil(subcomm(grid), (*grid.shape[:-1], kept), grid.dim - 1)
@@ -111,7 +125,9 @@ class BlockedProduct:
                 transfer = pencil.transfer(turned, complex)
                 array = np.empty(turned.subshape, complex)
                 free_later(self, [transfer])
-            self.stages.append((transfer, before, array, _Columns(array, axis)))
+            self.stages.append(
+                (transfer, before, array, _Columns(array, axis, turned.substart[-1]))
+            )
             pencil = turned
         self.last = self.stages[-1][3]
         along = [*map(signed_modes, grid.shape[:-1]), np.arange(kept)]
@@ -121,36 +137,53 @@ class BlockedProduct:
         self.modes = [(first[None], *(k[j] for k in columns)) for _, j in self.last.places]
         self.multipliers = [symbol(modes, band) / grid.size for modes in self.modes]
 
+    @cached_property
+    def _gains(self) -> np.ndarray:
+        """For each mode of the rows, about the symbol's greatest square; 1 at most."""
+        sizes = np.zeros(self.rows.kept)
+        for modes, multiplier in zip(self.modes, self.multipliers, strict=True):
+            np.maximum.at(sizes, modes[-1].ravel(), np.abs(multiplier).max(axis=-1))
+        sizes = self.grid.total(sizes)
+        return (sizes / (sizes.max() or 1)) ** 2
+
+    def _needed(self, squares: np.ndarray) -> int:
+        """How many modes of the rows add more than rounding to the result."""
+        with np.errstate(all="ignore"):
+            beyond = (self.grid.total(squares) * self._gains)[::-1].cumsum()
+        if not _SAFE[0] < beyond[-1] < _SAFE[1]:
+            return len(beyond)
+        return int(np.count_nonzero(beyond > _ROUNDING**2 * beyond[-1]))
+
     def __call__(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        self.rows.forward(u, self.half)
+        count, last = self._needed(self.rows.forward(u, self.half)), self.last
         for transfer, before, after, columns in self.stages:
             if transfer:
                 transfer.forward(before, after)
-            if columns is not self.last:
-                columns.to_modes()
-        last = self.last
-        for (strip, values, modes), multiplier in zip(last.strips(), self.multipliers, strict=True):
+            if columns is not last:
+                columns.to_modes(count)
+        for number, strip, values, modes in last.strips(count):
             _copy(values, strip)
             last.forward()
-            modes *= multiplier
+            modes *= self.multipliers[number]
             last.backward()
             _copy(strip, values)
-        return self._back(self.physical if out is None else out)
+        return self._back(self.physical if out is None else out, count)
 
     def of_modes(self, half: np.ndarray, band: Shape, out: np.ndarray | None = None) -> np.ndarray:
         """The same for a field given by a small half spectrum, normalised."""
-        parts = zip(self.last.strips(), self.modes, self.multipliers, strict=True)
-        for (strip, values, modes), numbers, multiplier in parts:
-            modes[...] = look_up(half, band, numbers) * (self.size * multiplier)
+        count = min(self.rows.kept, band[-1] + 1)
+        for number, strip, values, modes in self.last.strips(count):
+            gains = self.grid.size * self.multipliers[number]
+            modes[...] = look_up(half, band, self.modes[number]) * gains
             self.last.backward()
             _copy(strip, values)
-        return self._back(self.physical if out is None else out)
+        return self._back(self.physical if out is None else out, count)
 
-    def _back(self, out: np.ndarray) -> np.ndarray:
+    def _back(self, out: np.ndarray, count: int) -> np.ndarray:
         for transfer, before, after, columns in reversed(self.stages):
             if columns is not self.last:
-                columns.to_values()
+                columns.to_values(count)
             if transfer:
                 transfer.backward(after, before)
-        self.rows.backward(self.half, out)
+        self.rows.backward(self.half, out, count)
         return out

@@ -11,7 +11,7 @@ import fpdist
 from fpdist import InputError, McKeanVlasov
 from fpdist.jobs import run as run_module
 
-DIAGRAM = 'diagram -kernel "attrep(0.6)" -range 1.5,12 -tries 40 -plot 0'
+DIAGRAM = 'diagram -kernel "attrep(0.6)" -range 1.5,12 -tries 120 -plot 0'
 CONTENT = (
     "status",
     "states",

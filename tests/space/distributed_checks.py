@@ -36,9 +36,16 @@ def check_convolution(shape):
     cases += [(samples, full)] if all(n % 2 == 0 for n in shape) else []
     for kernel, pointwise in cases:
         model = bind(McKeanVlasov(kernel, dim=len(shape), length=lengths)).on(shape, mpi.world())
-        u = random.normal(size=shape)
-        expected = direct_sum(model.grid, pointwise, u)[model.grid.slices]
-        np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
+        noise = random.normal(size=shape)
+        # The high modes of a smooth field are passed over, but not faint ones, in any units.
+        wave = np.cos(2 * np.pi * np.arange(shape[-1]) / shape[-1])
+        smooth = noise[..., :1] * wave + 1
+        for u in (noise, smooth, smooth + 1e-11 * noise):
+            expected = direct_sum(model.grid, pointwise, u)[model.grid.slices]
+            for unit in (1, 1e-155, 1e155):
+                with np.errstate(all="ignore"):
+                    found = model.convolve(unit * u[model.grid.slices]) / unit
+                np.testing.assert_allclose(found, expected, rtol=0, atol=2e-13)
 
 
 def check_box(shape):

@@ -1,0 +1,52 @@
+"""PETSc's work vectors on huge pages, as NumPy's large arrays are.
+
+Where Linux gives those only on request, the first touch of small pages takes a seventh of a large
+solve. A fresh mapping also costs nothing until it is written to.
+"""
+
+import ctypes
+import mmap
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from fpdist.solvers.petsc import PETSc
+
+_DUPLICATE = 0  # VECOP_DUPLICATE
+_NO_MEMORY, _PYTHON_ERROR = 55, -1  # PETSc's codes
+_Operation = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.POINTER(ctypes.c_void_p))
+_set_operation = getattr(ctypes.CDLL(PETSc.__file__), "VecSetOperation", None)
+
+
+class HugeCopies:
+    """Makes the duplicates of a vector, and theirs. It must outlive the solver that asks."""
+
+    def __init__(self, vector: Any) -> None:
+        sizes, comm = vector.getSizes(), vector.getComm()
+        own: list[Any] = []
+
+        def duplicate(original: int, result: Any) -> int:
+            try:
+                copy = PETSc.Vec().createWithArray(_zeros(sizes[0]), sizes, comm=comm)
+            except (MemoryError, OSError):
+                return _NO_MEMORY
+            except BaseException:  # ctypes would report success
+                return _PYTHON_ERROR
+            _set_operation(ctypes.c_void_p(copy.handle), _DUPLICATE, own[0])
+            result[0] = copy.handle
+            copy.incRef()  # for PETSc, which is then its only owner
+            copy.destroy()
+            return 0
+
+        if _set_operation and hasattr(mmap, "MADV_HUGEPAGE"):
+            own.append(_Operation(duplicate))
+            _set_operation(ctypes.c_void_p(vector.handle), _DUPLICATE, own[0])
+        self._own = own
+
+
+def _zeros(size: int) -> np.ndarray:
+    memory = mmap.mmap(-1, 8 * size, flags=mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+    with suppress(OSError):  # a kernel without huge pages
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return np.frombuffer(memory)
