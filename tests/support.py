@@ -47,9 +47,9 @@ class Terminal:
     def run(self, line, **options):
         return self.python("-m", "fpdist", *shlex.split(line), **options)
 
-    def start(self, line, ranks=1):
+    def start(self, line, ranks=1, program=("-m", "fpdist")):
         return subprocess.Popen(
-            self.command(["-m", "fpdist", *shlex.split(line)], ranks),
+            self.command([*program, *shlex.split(line)], ranks),
             cwd=self.folder,
             env=ENVIRONMENT,
             stdin=subprocess.DEVNULL,

@@ -11,7 +11,7 @@ import fpdist
 from fpdist import InputError, McKeanVlasov
 from fpdist.jobs import run as run_module
 
-DIAGRAM = 'diagram -kernel "attrep(0.6)" -range 1.5,12 -tries 120 -plot 0'
+DIAGRAM = 'diagram -kernel "attrep(0.6)" -range 1.5,12 -tries 40 -plot 0'
 CONTENT = (
     "status",
     "states",
@@ -23,6 +23,21 @@ CONTENT = (
     "warnings",
 )
 UNDISTURBED = {}
+# Saves after every task, and hangs once the third branch is saved: no machine is too fast for it.
+HANGING = """
+import pathlib, sys, time
+from fpdist.cli.main import main
+from fpdist.jobs import run
+
+def checkpoint(self, snapshot=True, plain=run.Run.checkpoint):
+    plain(self, snapshot)
+    if len(self.snapshot()["branches"]) >= 3:
+        pathlib.Path("hanging").touch()
+        time.sleep(100)
+
+run._FLUSH, run.Run.checkpoint = 0, checkpoint
+sys.exit(main())
+"""
 
 
 def wait_for(condition, process):
@@ -37,12 +52,12 @@ def wait_for(condition, process):
     [(signal.SIGTERM, 2, 1), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 2)],
 )
 def test_a_signal_loses_nothing(terminal, stop, ranks, later):
-    if later not in UNDISTURBED:  # several ranks trace some branches twice, so their counts differ
+    if later not in UNDISTURBED:  # every rank of several counts the work between tasks
         UNDISTURBED[later] = terminal.result(DIAGRAM, ranks=later)
     undisturbed = UNDISTURBED[later]
     folder = terminal.folder / "cut"
-    process = terminal.start(f"{DIAGRAM} -out cut", ranks)
-    wait_for(lambda: list(folder.glob("checkpoint/*.npz")), process)
+    process = terminal.start(f"{DIAGRAM} -out cut", ranks, ("-c", HANGING))
+    wait_for((terminal.folder / "hanging").exists, process)
     os.kill(process.pid, stop)
     message = process.communicate(timeout=60)[1]
     assert process.returncode != 0
