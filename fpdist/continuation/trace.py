@@ -137,7 +137,8 @@ class Tracer(Path):
         if self._started is None or self._started[0] is not seed:
             node = seed.node if seed.origin else self._regular(seed.node)
             manifold, known = self.manifold(node.shape), None if seed.modes is None else 0.0
-            self._started = seed, self.point(manifold, node.z, node.tangent, seed.modes, known)
+            modes = node.sample.modes if seed.modes is None else seed.modes
+            self._started = seed, self.point(manifold, node.z, node.tangent, modes, known)
         point = self._started[1]
         return replace(point, node=_reversed(point.node) if backward else replace(point.node))
 

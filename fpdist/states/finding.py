@@ -216,7 +216,8 @@ class Search:
 
 
 def _indexed(problem: Problem, sample: Sample) -> Sample:
-    sample.take(rough_spectrum(problem.on(sample.shape), sample.u))
+    sample.take(found := rough_spectrum(problem.on(sample.shape), sample.u))
+    sample.modes, sample.unstable = found.vectors, found.vectors[: (found.values > 1).sum()]
     return sample
 
 
