@@ -1,6 +1,6 @@
 """fpdist beside its baselines: medians, ratios and targets. Run it on an idle machine.
 
-    run/bench/run [--repeats N] [ROW ...]
+    run/bench/run [--repeats N] [--against COMMIT] [ROW ...]
 
 Every measurement is a process of its own, and those that are compared take turns.
 """
@@ -35,21 +35,29 @@ CUBE = [
     "-guess",
     "exp(cos(2x)+cos(2y)+cos(2z))",
 ]
+CRYSTAL = ["-options_file", HERE.parent / "cases/cluster-crystal.opts"]
+TWO_MODES = ["-kernel", "-w(1) - 1.1*w(3)", "-range", "2,3"]
 # Runs fpdist and then notes this rank's peak memory, which Linux gives in KiB.
-WITH_MEMORY = (
-    "import os, resource, sys; from fpdist.cli.main import main; status = main(sys.argv[2:]);"
-    "peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024;"
-    "open(f'{sys.argv[1]}/{os.getpid()}.peak', 'w').write(str(peak)); sys.exit(status)"
-)
+WITH_MEMORY = """
+import os, resource, runpy, sys
+folder = sys.argv.pop(1)
+try:
+    runpy.run_module("fpdist", run_name="__main__")
+finally:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    open(f"{folder}/{os.getpid()}.peak", "w").write(str(peak))
+"""
 missed = []
+others = {}  # the source of the commit that --against names
 
 
-def process(words, ranks=1, env=None):
+def process(words, ranks=1, env=None, source=None):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     start = time.perf_counter()
     done = subprocess.run(
         [*launcher, sys.executable, *map(str, words)],
         env=ENVIRONMENT | (env or {}),
+        cwd=source,
         capture_output=True,
         text=True,
     )
@@ -66,11 +74,12 @@ def script(name, *words, ranks=1, env=None):
     return measure
 
 
-def ours(*words, ranks=1, saving=False):
+def ours(*words, ranks=1, saving=False, source=None):
     def measure():
         with tempfile.TemporaryDirectory() as folder:
             files = [] if saving else ["-plot", "0", "-save", "0"]
-            _, wall = process(["-c", WITH_MEMORY, folder, *words, *files, "-out", folder], ranks)
+            line = ["-c", WITH_MEMORY, folder, *words, *files, "-out", folder]
+            _, wall = process(line, ranks, source=source)
             result = json.loads((Path(folder) / "result.json").read_text())
             peaks = [int(path.read_text()) for path in Path(folder).glob("*.peak")]
         return result["counts"] | {
@@ -150,9 +159,7 @@ def ranks(repeats):
 
 def diagram(repeats):
     theirs, run = medians(
-        repeats,
-        script("baselines.py", "diagram", env=ONE_THREAD),
-        ours("diagram", "-kernel", "-w(1) - 1.1*w(3)", "-range", "2,3"),
+        repeats, script("baselines.py", "diagram", env=ONE_THREAD), ours("diagram", *TWO_MODES)
     )
     same_states(run, theirs, 1e-5)
     details = (
@@ -161,17 +168,57 @@ def diagram(repeats):
     show("the paper's method / diagram", theirs["seconds"] / run["seconds"], ">= 10", details)
 
 
+def auto(repeats):
+    ways = ("reduced", "fourier")
+    *theirs, run = medians(
+        repeats,
+        *(script("auto.py", way, env=ONE_THREAD) for way in ways),
+        ours("diagram", *TWO_MODES),
+    )
+    for way, found in zip(ways, theirs, strict=True):
+        same_states(run, found, 1e-7)
+        details = f"AUTO {found['seconds']:.3g} s after {found['compile']:.2f} s of compiling"
+        details += f", {found['points']} points, {times('fpdist', run)}"
+        show(f"AUTO-07p, {way} / diagram", found["seconds"] / run["seconds"], "", details)
+
+
+def against(name, repeats, *words, key="seconds"):
+    for commit, source in others.items():
+        before, now = medians(repeats, ours(*words, source=source), ours(*words))
+        same_states(now, before)
+        details = f"{times(commit, before)}, {times('now', now)}"
+        show(f"{commit} / now, {name}", before[key] / now[key], "", details)
+
+
 def diagrams(repeats):
-    for words in (
-        ["-kernel", "-w(1) - 1.1*w(3)", "-range", "2,3"],
-        ["-kernel", "attrep(0.6)", "-range", "1,15.5"],
-        ["-dim", 2, "-kernel", "tophat(0.5)", "-range", "7,16"],
-        ["-dim", 3, "-kernel", "-w(1,x)-w(1,y)-w(1,z)", "-range", "2,3"],
+    for words, target in (
+        (TWO_MODES, ""),
+        (["-kernel", "attrep(0.6)", "-range", "1,15.5"], ">= 1.6"),
+        (["-dim", 2, "-kernel", "tophat(0.5)", "-range", "7,16"], ">= 1.6"),
+        (["-dim", 3, "-kernel", "-w(1,x)-w(1,y)-w(1,z)", "-range", "2,3"], ""),
     ):
         one, two = medians(repeats, *(ours("diagram", *words, ranks=p) for p in (1, 2)))
         same_states(two, one)
         details = f"{len(one['distances'])} states, {times('1 rank', one)}, {times('2 ranks', two)}"
-        show(f"1 rank / 2, {words[-3]}", one["seconds"] / two["seconds"], "", details)
+        show(f"1 rank / 2, {words[-3]}", one["seconds"] / two["seconds"], target, details)
+        against(words[-3], repeats, "diagram", *words)
+
+
+def eigenvalues(repeats):
+    words = ["solve", *CRYSTAL, "-n", 1024]
+    without, run = medians(repeats, ours(*words, "-stability", 0), ours(*words))
+    added = run["wall"] - without["wall"]
+    details = f"they add {added:.2f} s, {times('fpdist', run)}"
+    show("crystal, eigenvalues / solve", added / run["seconds"], "<= 3", details)
+    against("crystal", repeats, *words, key="wall")
+
+
+def saving(repeats):
+    for count in (1, 2):
+        [run] = medians(repeats, script("saving.py", 8192, ranks=count, env=ONE_THREAD))
+        details = f"plain {run['plain']:.2f} s, fpdist {run['seconds']:.2f} s"
+        name = f"saving 8192^2 / plain, {count} rank(s)"
+        show(name, run["seconds"] / run["plain"], "<= 2", details)
 
 
 def memory(repeats):
@@ -211,11 +258,10 @@ def start_up(repeats):
 
 
 def large(repeats):
-    crystal = ["-options_file", HERE.parent / "cases/cluster-crystal.opts"]
     for name, words in (
         ("256^3", [*CUBE, "-n", 256]),
         ("256^3, -coarse 0", [*CUBE, "-n", 256, "-coarse", 0]),
-        ("cluster crystal", crystal),
+        ("cluster crystal", CRYSTAL),
     ):
         run = ours("solve", *words, ranks=2, saving=True)()
         counts = f"{run['newton']} Newton and {run['krylov']} Krylov steps"
@@ -241,7 +287,10 @@ ROWS = {
         fft_limit,
         ranks,
         diagram,
+        auto,
         diagrams,
+        eigenvalues,
+        saving,
         memory,
         growth,
         start_up,
@@ -254,9 +303,16 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"of {', '.join(ROWS)}; all if none")
     parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--against", metavar="COMMIT", help="time its diagrams and crystal too")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"there is no row {unknown.pop()}; the rows are {', '.join(ROWS)}")
-    for name in arguments.rows or ROWS:
-        ROWS[name](arguments.repeats)
+    with tempfile.TemporaryDirectory() as source:
+        if arguments.against:
+            export = ["git", "archive", "--end-of-options", arguments.against, "fpdist"]
+            files = subprocess.check_output(export, cwd=HERE.parents[1])
+            subprocess.run(["tar", "-x"], cwd=source, input=files, check=True)
+            others[arguments.against] = source
+        for name in arguments.rows or ROWS:
+            ROWS[name](arguments.repeats)
     sys.exit(f"missed: {'; '.join(missed)}" if missed else 0)
