@@ -14,9 +14,9 @@ import numpy as np
 from fpdist.solvers.petsc import PETSc
 
 _DUPLICATE = 0  # VECOP_DUPLICATE
-_NO_MEMORY, _PYTHON_ERROR = 55, -1  # PETSc's codes
+_NO_MEMORY, _FAILED = 55, 76  # PETSc's codes
 _Operation = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.POINTER(ctypes.c_void_p))
-_set_operation = getattr(ctypes.CDLL(PETSc.__file__), "VecSetOperation", None)
+_set_operation: Any = getattr(ctypes.CDLL(PETSc.__file__), "VecSetOperation", None)
 
 
 class HugeCopies:
@@ -32,7 +32,7 @@ class HugeCopies:
             except (MemoryError, OSError):
                 return _NO_MEMORY
             except BaseException:  # ctypes would report success
-                return _PYTHON_ERROR
+                return _FAILED
             _set_operation(ctypes.c_void_p(copy.handle), _DUPLICATE, own[0])
             result[0] = copy.handle
             copy.incRef()  # for PETSc, which is then its only owner
