@@ -24,6 +24,8 @@ def jacobian(equation: Equation, u: np.ndarray, image: np.ndarray, how: Differen
     """The action of I - DT at u, on flat arrays. `image` is T(u), and is used up."""
     shape = equation.local_shape
     derivative = None if how.always else equation.linearize(u, image)
+    if derivative is not None and len(shape) == 1:
+        return derivative.jacobian
     if derivative is not None:
         return lambda phi, out: derivative.jacobian(phi.reshape(shape), out.reshape(shape))
     u = u.copy()

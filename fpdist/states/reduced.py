@@ -24,6 +24,7 @@ _ACTIVE = 0.5  # and one with more may make roots of its own
 # The tail of the sharpest density on the grid. Aliases of the low modes are far smaller.
 _TAIL = {1: 3e-3, 2: 5e-2, 3: 0.1}
 _STEPS, _CONVERGED = 30, 1e-8
+_CYCLE = 0.1  # two steps that cancel but for this share of the longest will go on doing so
 _REGULAR = 1e-9  # added to the Jacobian, which sliding peaks make singular
 _CACHED = 2**15  # entries of the Jacobians that are made at once
 _TIE = 1e-6  # gains this close belong to one shell of modes
@@ -153,6 +154,7 @@ class Reduced:
         sliding = self.problem.symmetry.shifts and self.sines[free].any()
         longest = max(1, 0.1 * gains.max(initial=0))
         y, alive = starts[:, free], np.arange(len(starts))
+        last = np.zeros(y.shape)
         found, modes = np.full(y.shape, np.nan), self.modes[free] if sliding else np.zeros((0, 0))
         for _ in range(_STEPS):
             u = self._densities(y, rows)
@@ -167,7 +169,7 @@ class Reduced:
                 y, u, alive, residual, moments = (
                     a[going] for a in (y, u, alive, residual, moments)
                 )
-                shifts = [t[going] for t in shifts]
+                last, shifts = last[going], [t[going] for t in shifts]
             if not len(y):
                 break
             weight = law.weight(u)
@@ -182,7 +184,11 @@ class Reduced:
             sums = single.dot(table.T)
             sums = np.concatenate([-sums, sums], axis=1, dtype=float)
             step = _steps(sums, terms, sides[0].swapaxes(1, 2), sides[1], gains, residual)
-            y = y - step / np.maximum(1, np.abs(step).max(axis=1, keepdims=True) / longest)
+            step /= np.maximum(1, excess := np.abs(step).max(axis=1) / longest)[:, None]
+            cycles = (excess > 1) & (np.abs(step + last).max(axis=1) < _CYCLE * longest)
+            y, last = y - step, step
+            if cycles.any():
+                y, last, alive = y[~cycles], last[~cycles], alive[~cycles]
         found = found[~np.isnan(found).any(axis=1)]
         roots = np.zeros((len(found), len(free)))
         roots[:, free] = found
