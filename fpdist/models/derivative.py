@@ -32,6 +32,7 @@ class Weighted:
     """
 
     symmetric = True
+    rough = False  # half the digits will do
 
     def __init__(
         self, grid: Grid, convolution: Any, weight: np.ndarray, scale: float, keeps_mass: bool
@@ -43,7 +44,7 @@ class Weighted:
         self._total = grid.total(float(weight.sum())) if keeps_mass else 0.0
 
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
-        field = self.convolution(phi, out)
+        field = self.convolution(phi, out, self.rough)
         mean = self._total and self.grid.total(self._flat.dot(field.ravel())) / self._total
         if self.grid.small:
             if self._gain is None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fpdist.models.derivative import Weighted
 from fpdist.models.equation import Equation
 from fpdist.solvers.petsc import Product
 
@@ -20,10 +21,14 @@ class Differencing:
     step: float | None = None  # None: in proportion to u
 
 
-def jacobian(equation: Equation, u: np.ndarray, image: np.ndarray, how: Differencing) -> Product:
+def jacobian(
+    equation: Equation, u: np.ndarray, image: np.ndarray, how: Differencing, rough: bool = False
+) -> Product:
     """The action of I - DT at u, on flat arrays. `image` is T(u), and is used up."""
     shape = equation.local_shape
     derivative = None if how.always else equation.linearize(u, image)
+    if isinstance(derivative, Weighted):
+        derivative.rough = rough
     if derivative is not None and len(shape) == 1:
         return derivative.jacobian
     if derivative is not None:
@@ -56,7 +61,7 @@ class FixedPoint:
     def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
         self._image = np.subtract(x, f, out=self._image)  # the last Jacobian is done with it
         u, image = x.reshape(self.shape), self._image.reshape(self.shape)
-        return jacobian(self.equation, u, image, self.how)
+        return jacobian(self.equation, u, image, self.how, rough=True)
 
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         return self.equation.error(x, f)

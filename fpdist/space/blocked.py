@@ -3,7 +3,7 @@
 These are the stages of its PFFT, run on blocks that fit the cache. Rows are truncated to the
 kernel's band as they are transformed, and each strip of columns goes forward, meets the symbol
 and comes back in one visit. That takes half the time of whole-array transforms, and less memory.
-A strip is passed over if all that it would add is below the rounding of the transform.
+A strip is passed over if all that it would add is below rounding, or a given share of the result.
 """
 
 import itertools
@@ -23,7 +23,7 @@ from fpdist.space.transform import free_later, look_up, signed_modes, subcomm
 _BLOCK, _STRIP, _LEAST_WIDTH = 2**15, 2**14, 16
 # A strip is turned this many rows at a time, so that their cache lines stay for every column.
 _TILE = 384
-_ROUNDING = 1e-16
+_ROUNDING, _FIRST_STORED = 1e-16, 128
 _SAFE = (1e-200, 1e300)  # sums of squares between these have lost no term that matters
 _FLAGS = (fftw.FFTW_ESTIMATE,)
 
@@ -48,14 +48,15 @@ class _Rows:
         for start in range(0, len(u), size):
             yield u[start : start + size], half[start : start + size]
 
-    def forward(self, u: np.ndarray, half: np.ndarray) -> np.ndarray:
-        """Returns the sum of squares in each mode."""
+    def forward(self, u: np.ndarray, half: np.ndarray, count: int) -> np.ndarray:
+        """Stores the first `count` modes, and returns the sum of squares in each of all."""
         squares = np.zeros(2 * self.kept)
         for rows, modes in self._blocks(u, half):
             self.real[: len(rows)] = rows
             self._forward()
-            modes[...] = kept = self.modes[: len(rows), : self.kept]
-            squares += np.einsum("ij,ij->j", parts := kept.view(float), parts)
+            modes[:, :count] = self.modes[: len(rows), :count]
+            parts = self.modes[: len(rows), : self.kept].view(float)
+            squares += np.einsum("ij,ij->j", parts, parts)
         return squares[::2] + squares[1::2]
 
     def backward(self, half: np.ndarray, u: np.ndarray, count: int) -> None:
@@ -116,7 +117,8 @@ class BlockedProduct:
         kept = max(band[-1] + 1, grid.parts[-2])
         self.rows = _Rows(grid.shape[-1], kept)
         pencil = Pencil(subcomm(grid), (*grid.shape[:-1], kept), grid.dim - 1)
-        self.half = array = np.empty(pencil.subshape, complex)
+        self.half = array = np.full(pencil.subshape, 0j)
+        self._stored = min(kept, _FIRST_STORED)  # modes of the rows; beyond them `half` is 0
         # For each further axis: the transpose that makes it local, if any, and its transform.
         self.stages: list[tuple[Any, np.ndarray, np.ndarray, _Columns]] = []
         for axis in reversed(range(grid.dim - 1)):
@@ -146,16 +148,21 @@ class BlockedProduct:
         sizes = self.grid.total(sizes)
         return (sizes / (sizes.max() or 1)) ** 2
 
-    def _needed(self, squares: np.ndarray) -> int:
-        """How many modes of the rows add more than rounding to the result."""
+    def _needed(self, squares: np.ndarray, share: float) -> int:
+        """How many modes of the rows add more than that share to the result."""
         with np.errstate(all="ignore"):
             beyond = (self.grid.total(squares) * self._gains)[::-1].cumsum()
         if not _SAFE[0] < beyond[-1] < _SAFE[1]:
             return len(beyond)
-        return int(np.count_nonzero(beyond > _ROUNDING**2 * beyond[-1]))
+        return int(np.count_nonzero(beyond > share**2 * beyond[-1]))
 
-    def __call__(self, u: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        count, last = self._needed(self.rows.forward(u, self.half)), self.last
+    def __call__(
+        self, u: np.ndarray, out: np.ndarray | None = None, share: float = _ROUNDING
+    ) -> np.ndarray:
+        count, last = self._needed(self.rows.forward(u, self.half, self._stored), share), self.last
+        if count > self._stored:
+            self._stored = min(self.rows.kept, 2 * count)
+            self.rows.forward(u, self.half, self._stored)
         for transfer, before, after, columns in self.stages:
             if transfer:
                 transfer.forward(before, after)
@@ -172,6 +179,7 @@ class BlockedProduct:
     def of_modes(self, half: np.ndarray, band: Shape, out: np.ndarray | None = None) -> np.ndarray:
         """The same for a field given by a small half spectrum, normalised."""
         count = min(self.rows.kept, band[-1] + 1)
+        self._stored = max(self._stored, count)
         for number, strip, values, modes in self.last.strips(count):
             gains = self.grid.size * self.multipliers[number]
             modes[...] = look_up(half, band, self.modes[number]) * gains

@@ -1,6 +1,6 @@
 """W*u as a product with the kernel's symbol, on a periodic grid."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +12,7 @@ from fpdist.space.transform import Modes, all_modes, coefficients, kept_for, loo
 # From this many points on, whole-array transforms fall out of the cache.
 BLOCKED_FROM = SMALL
 _FEW_VALUES = 2**14
+_ROUGH = 1e-8  # the error of a Jacobian by differences, which costs Newton's method no step
 
 
 class Symbol(Protocol):
@@ -78,15 +79,19 @@ class Convolution:
 
     grid: Layout
     product: Any
+    roughly: Any = None  # a faster `product` with an error of _ROUGH, if there is one
 
-    def __call__(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+    def __call__(
+        self, u: np.ndarray, spare: np.ndarray | None = None, rough: bool = False
+    ) -> np.ndarray:
         meter.counts[self.grid.shape] += 1
         if self.grid.split:
             agreement.meet(self.grid.comm)
+        product = (rough and self.roughly) or self.product
         if meter.CONVOLUTION.logged is None:
-            return self.product(u, spare)
+            return product(u, spare)
         with meter.CONVOLUTION:
-            return self.product(u, spare)
+            return product(u, spare)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         """Of several fields, each flat, as a new array."""
@@ -117,6 +122,8 @@ class Circular(Convolution):
         with agreement.together(grid.comm):  # each rank has other modes of a user's symbol
             agreement.meet(grid.comm)
             self.product = kind(grid, symbol, band)
+        if not isinstance(self.product, _Product):
+            self.roughly = partial(self.product, share=_ROUGH)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
         if not self.grid.small:

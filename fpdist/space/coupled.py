@@ -18,7 +18,9 @@ class Coupled(Convolution):
     def __init__(self, terms: list[tuple[Convolution, np.ndarray]]) -> None:
         self.terms, self.grid, self.count = terms, terms[0][0].grid, len(terms[0][1])
 
-    def __call__(self, u: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
+    def __call__(
+        self, u: np.ndarray, spare: np.ndarray | None = None, rough: bool = False
+    ) -> np.ndarray:
         return self.of_rows(u.reshape(1, -1)).reshape(u.shape)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:

@@ -40,12 +40,14 @@ def check_convolution(shape):
         # The high modes of a smooth field are passed over, but not faint ones, in any units.
         wave = np.cos(2 * np.pi * np.arange(shape[-1]) / shape[-1])
         smooth = noise[..., :1] * wave + 1
-        for u in (noise, smooth, smooth + 1e-11 * noise):
+        for u in (smooth, smooth + 1e-11 * noise, noise):
             expected = direct_sum(model.grid, pointwise, u)[model.grid.slices]
             for unit in (1, 1e-155, 1e155):
                 with np.errstate(all="ignore"):
                     found = model.convolve(unit * u[model.grid.slices]) / unit
                 np.testing.assert_allclose(found, expected, rtol=0, atol=2e-13)
+            rough = model.convolution(u[model.grid.slices], rough=True)
+            np.testing.assert_allclose(rough, expected, rtol=0, atol=1e-7)
 
 
 def check_box(shape):
@@ -85,7 +87,7 @@ PLANES = [(12, 10), (13, 17), (31, 8), (4, 4), (6, 2)]
 for blocked_from in (convolution.BLOCKED_FROM, 0):
     # The second time by the path of large grids, in blocks that do not divide these.
     convolution.BLOCKED_FROM, blocked._BLOCK, blocked._STRIP = blocked_from, 50, 60
-    blocked._LEAST_WIDTH, blocked._TILE = 2, 5
+    blocked._LEAST_WIDTH, blocked._TILE, blocked._FIRST_STORED = 2, 5, 1
     for shape in [(14,), (15,), *PLANES, (6, 4, 8), (7, 9, 5), (2, 2, 6), (8, 8, 4)]:
         check_convolution(shape)
     for shape in [(9, 12), (16, 7)]:
