@@ -117,7 +117,7 @@ class BlockedProduct:
         kept = max(band[-1] + 1, grid.parts[-2])
         self.rows = _Rows(grid.shape[-1], kept)
         pencil = Pencil(subcomm(grid), (*grid.shape[:-1], kept), grid.dim - 1)
-        self.half = array = np.full(pencil.subshape, 0j)
+        self.half = array = np.zeros(pencil.subshape, complex)
         self._stored = min(kept, _FIRST_STORED)  # modes of the rows; beyond them `half` is 0
         # For each further axis: the transpose that makes it local, if any, and its transform.
         self.stages: list[tuple[Any, np.ndarray, np.ndarray, _Columns]] = []

@@ -29,9 +29,10 @@ def median_time(work):
 
 problem = bind(fpdist.McKeanVlasov(sys.argv[1], dim=2)).on((int(sys.argv[2]),) * 2, world)
 u, out = problem.start(), problem.start()
+phi = np.random.default_rng(world.rank).random(u.shape)  # every mode, so that none is passed over
 derivative = problem.linearize(u, u.copy())
 found = {
-    "seconds": median_time(lambda: derivative.jacobian(u, out)),
+    "seconds": median_time(lambda: derivative.jacobian(phi, out)),
     "bytes_a_second": 2 * u.nbytes / median_time(lambda: np.add(u, 1, out=out)),
 }
 if world.rank == 0:
