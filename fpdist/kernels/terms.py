@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
 from fpdist.kernels.assembly import Assembly
 from fpdist.kernels.poles import Function
 from fpdist.kernels.symbol import Radial, Symbol, Term
@@ -30,6 +32,7 @@ def symbol_of_formula(formula: Formula, scope: Scope, assembly: Assembly) -> Sym
         kernel, width = NAMED[node.text], formula.width(node, scope)
         if not assembly.torus and kernel.support * width > min(periods) / 2:
             return None
+        kernel.symbol(np.ones(1), dim)  # it may import SciPy, which is no part of seconds.solve
         return Radial(lambda q: scale * kernel.symbol(q * width, dim), kernel.band / width, periods)
 
     for scale, factors in _expanded(formula.root, formula, scope):
