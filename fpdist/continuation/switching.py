@@ -130,10 +130,11 @@ def _seed(
     except Lost:
         return None
     point, node = near.node, first.node
+    node.sample.modes = first.spectrum.vectors
     leaving = tracer.regrid(2 * chord - node.tangent, node.sample, point.shape)  # by a parabola
     origin = replace(point, tangent=leaving, side=True)
     origin.sample = replace(point.sample, morse_index=node.sample.morse_index)
-    return Seed(node, origin, float(np.linalg.norm((z - centre) * metric)), first.spectrum.vectors)
+    return Seed(node, origin, float(np.linalg.norm((z - centre) * metric)))
 
 
 def _through(tracer: Tracer, point: Node) -> list[Seed]:

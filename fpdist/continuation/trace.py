@@ -42,7 +42,6 @@ class Seed:
     node: Node
     origin: Node | None = None
     radius: float = FINE  # from the origin
-    modes: np.ndarray | None = None  # its eigenvectors, if they and its tangent are known
 
 
 @dataclass
@@ -136,9 +135,11 @@ class Tracer(Path):
     def _start(self, seed: Seed, backward: bool) -> Point:
         if self._started is None or self._started[0] is not seed:
             node = seed.node if seed.origin else self._regular(seed.node)
-            manifold, known = self.manifold(node.shape), None if seed.modes is None else 0.0
-            modes = node.sample.modes if seed.modes is None else seed.modes
-            self._started = seed, self.point(manifold, node.z, node.tangent, modes, known)
+            manifold, error = self.manifold(node.shape), 0.0 if seed.origin else None
+            self._started = (
+                seed,
+                self.point(manifold, node.z, node.tangent, node.sample.modes, error),
+            )
         point = self._started[1]
         return replace(point, node=_reversed(point.node) if backward else replace(point.node))
 

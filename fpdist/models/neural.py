@@ -66,7 +66,7 @@ class _Activity(Interaction):
 
     def _rate_slope(self, s: np.ndarray) -> np.ndarray:
         if callable(self.activation):
-            h = _DIFFERENCE * (np.abs(s) + (self.grid.max(np.abs(s)) or math.sqrt(self.sigma)))
+            h = _DIFFERENCE * (np.abs(s) + (self.grid.largest(s) or math.sqrt(self.sigma)))
             return (self._rate(s + h) - self._rate(s - h)) / (2 * h)
         return self.activation.slope({**self.values, "s": s}, "s")
 

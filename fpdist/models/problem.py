@@ -262,7 +262,7 @@ class Problem(Equation):
 
     def clearance(self, u: np.ndarray) -> float:
         """A state feels no wall at which it is below this."""
-        return _CLEAR * self.grid.max(np.abs(u))
+        return _CLEAR * self.grid.largest(u)
 
     def flows(self) -> np.ndarray | None:
         """The flows that keep the problem in the whole space; None if that must be tried."""
@@ -340,10 +340,14 @@ class Problem(Equation):
         """The highest modes that are unstable though beyond those that `active_modes` looks at."""
         return (0,) * self.dim
 
-    def distance(self, u: np.ndarray) -> float:
+    def ripple(self, u: np.ndarray) -> float:
+        """The L2 norm of u less the mean of each component."""
         grid, parts = self.grid, u.reshape(-1, *self.grid.local_shape)
-        size = math.hypot(*(grid.norm(part, about=grid.mean(part).item()) for part in parts))
-        return size * (size > UNRESOLVED * self.magnitude(u) * math.sqrt(grid.volume))
+        return math.hypot(*(grid.norm(part, about=grid.mean(part).item()) for part in parts))
+
+    def distance(self, u: np.ndarray) -> float:
+        size = self.ripple(u)
+        return size * (size > UNRESOLVED * self.magnitude(u) * math.sqrt(self.grid.volume))
 
     def measures(self, u: np.ndarray) -> dict[str, Any]:
         """What a diagram records of each point."""

@@ -11,7 +11,7 @@ import numpy as np
 from fpdist.parallel import meter, mpi
 from fpdist.parallel.mpi import Comm
 from fpdist.solvers import petsc
-from fpdist.solvers.pages import HugeCopies
+from fpdist.solvers.pages import duplicate_on_huge_pages
 from fpdist.solvers.petsc import PETSc, Product, Shell, given, prefix, translated, vector
 from fpdist.space.layout import SMALL
 
@@ -117,7 +117,7 @@ class Newton:
         self.system: Any = None
         self._x, self._f = vector(self.x, comm), vector(self.f, comm)
         if self._x.getSize() > SMALL:
-            self._pages = HugeCopies(self._x), HugeCopies(self._f)
+            self._duplicate = duplicate_on_huge_pages(self._x, self._f)
         self._shell = Shell()
         self._matrix = self._shell.matrix(x.size, comm)
         self._preconditioner = preconditioner

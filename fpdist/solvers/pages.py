@@ -19,30 +19,29 @@ _Operation = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_void_p, ctypes.POINTER(ctyp
 _set_operation: Any = getattr(ctypes.CDLL(PETSc.__file__), "VecSetOperation", None)
 
 
-class HugeCopies:
-    """Makes the duplicates of a vector, and theirs. It must outlive the solver that asks."""
+def duplicate_on_huge_pages(*vectors: Any) -> Any:
+    """For vectors of one layout, and their duplicates. Keep the result while a solver uses them."""
+    if not (_set_operation and hasattr(mmap, "MADV_HUGEPAGE")):
+        return None
+    sizes, comm = vectors[0].getSizes(), vectors[0].getComm()
 
-    def __init__(self, vector: Any) -> None:
-        sizes, comm = vector.getSizes(), vector.getComm()
-        own: list[Any] = []
+    @_Operation
+    def duplicate(original: int, result: Any) -> int:
+        try:
+            copy = PETSc.Vec().createWithArray(_zeros(sizes[0]), sizes, comm=comm)
+        except (MemoryError, OSError):
+            return _NO_MEMORY
+        except BaseException:  # ctypes would report success
+            return _FAILED
+        _set_operation(ctypes.c_void_p(copy.handle), _DUPLICATE, duplicate)
+        result[0] = copy.handle
+        copy.incRef()  # for PETSc, which is then its only owner
+        copy.destroy()
+        return 0
 
-        def duplicate(original: int, result: Any) -> int:
-            try:
-                copy = PETSc.Vec().createWithArray(_zeros(sizes[0]), sizes, comm=comm)
-            except (MemoryError, OSError):
-                return _NO_MEMORY
-            except BaseException:  # ctypes would report success
-                return _FAILED
-            _set_operation(ctypes.c_void_p(copy.handle), _DUPLICATE, own[0])
-            result[0] = copy.handle
-            copy.incRef()  # for PETSc, which is then its only owner
-            copy.destroy()
-            return 0
-
-        if _set_operation and hasattr(mmap, "MADV_HUGEPAGE"):
-            own.append(_Operation(duplicate))
-            _set_operation(ctypes.c_void_p(vector.handle), _DUPLICATE, own[0])
-        self._own = own
+    for vector in vectors:
+        _set_operation(ctypes.c_void_p(vector.handle), _DUPLICATE, duplicate)
+    return duplicate
 
 
 def _zeros(size: int) -> np.ndarray:

@@ -52,7 +52,7 @@ def rates(problem: Problem, u: np.ndarray) -> Rates | None:
     grid, means = problem.grid, problem.grid.mean(u)
     diffusion = (problem.mobility * problem.law.sigma * means / problem.law.weight(means)).ravel()
     tops = tuple(map(max, problem.active_modes(u), problem.far_modes(u)))
-    if problem.symmetry.shifts and grid.max(np.abs(u / means - 1)) < _UNIFORM:
+    if problem.symmetry.shifts and grid.largest(u / means - 1) < _UNIFORM:
         values = _uniform(problem, means.ravel(), diffusion, tops)
     else:
         values = _galerkin(problem, u, tops[0]) if problem.dim == 1 else None

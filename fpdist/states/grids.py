@@ -77,7 +77,9 @@ class Solved:
         return self.problem.tail(self.u)
 
     def enough(self, level: float) -> Shape:
-        return self.problem.enough(self.u, level)
+        if self.problem.opaque:
+            return self.problem.enough(self.u, level)
+        return self.tail.enough(level, self.tail.snug)  # a large field's tail is measured once
 
 
 def on_grid(context: Context, problem: Problem, shape: Shape, together: bool = True) -> Problem:
@@ -152,7 +154,7 @@ def carried(context: Context, solved: Solved, target: Problem, effort: Effort = 
     u, outcome = context.solver.state(target, start, effort, solved.error, near=True, final=False)
     if not outcome.converged:
         raise no_convergence(target, outcome)
-    change = None if before is None else target.grid.max(np.abs(u - before))
+    change = None if before is None else target.grid.largest(u - before)
     return Solved(target, u, outcome.error, change)
 
 

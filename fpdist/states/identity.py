@@ -41,7 +41,7 @@ class Sample:
     slides: int = 0  # along flows that no alignment undoes
     unstable: np.ndarray | None = None  # rows that span those directions, where they are kept
     eigenvalues: tuple[float, ...] = ()  # the leading ones
-    modes: np.ndarray | None = None  # of a search's state: the eigenvectors for its branch
+    modes: np.ndarray | None = None  # the eigenvectors, if a branch may start here
 
     @classmethod
     def of(cls, problem: Problem, u: np.ndarray) -> "Sample":

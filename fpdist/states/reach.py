@@ -52,9 +52,9 @@ def _check_fall(context: Context, solved: Solved, guess: Guess, shape: Shape) ->
     """Newton's method takes an unstable state as readily as a stable one."""
 
     def ripple(problem: Problem, u: np.ndarray) -> float:
-        grid, parts = problem.grid, u.reshape(-1, *problem.grid.local_shape)
-        squares = sum(grid.squares(part, grid.mean(part).item()) for part in parts)
-        return math.sqrt(squares / problem.size) / problem.magnitude(u)
+        return (
+            problem.ripple(u) / math.sqrt(problem.grid.cell * problem.size) / problem.magnitude(u)
+        )
 
     if ripple(solved.problem, solved.u) > _PATTERNED:
         return

@@ -198,11 +198,9 @@ class Reduced:
         """For each root: numbers that its sliding family shares, and ones that only copies do."""
         u = self.fields(y) / self.density
         square = (u - 1) ** 2
-        family = [square.sum(axis=1), (square * u).sum(axis=1)]
-        family = [*(part / u.shape[1] for part in family), y * y @ (1 / np.abs(self.gains))]
-        return np.sqrt(family).T, np.sqrt(
-            y * y @ self._tags.T
-        ) if self.problem.symmetry.shifts else y
+        family = [square.mean(axis=1), (square * u).mean(axis=1), y * y @ (1 / np.abs(self.gains))]
+        own = np.sqrt(y * y @ self._tags.T) if self.problem.symmetry.shifts else y
+        return np.sqrt(family).T, own
 
     @cached_property
     def _tags(self) -> np.ndarray:
