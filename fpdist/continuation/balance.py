@@ -12,7 +12,7 @@ from fpdist.continuation.network import Network, Special
 from fpdist.continuation.path import Node
 from fpdist.states.audit import Verdict, undecided
 from fpdist.states.finding import ROUNDS
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 _BESIDE = 0.02  # of the range: how far from a branch point its missing branch is first looked for
 
@@ -67,7 +67,7 @@ class Balance:
             return self._junction(self.network.specials[number])
         return self.of(number, [node.sample for node in self.network.at(number)])
 
-    def of(self, station: int, samples: list[Sample]) -> Verdict:
+    def of(self, station: int, samples: list[CoarseState]) -> Verdict:
         value = self.tracer.stations[station]
         return self.family.audit(
             {self.tracer.axis.name: value}, samples, value in self.network.refusals
@@ -82,8 +82,8 @@ class Balance:
             or not 0 <= special.node.t <= 1
         ):
             return unknown
-        below: list[Sample] = []
-        above: list[Sample] = []
+        below: list[CoarseState] = []
+        above: list[CoarseState] = []
         for number, place in special.sightings:
             nodes = self.network.traces[number].nodes
             for way, onward in ((1, nodes[place + 1 :]), (-1, nodes[:place][::-1])):

@@ -19,7 +19,7 @@ from fpdist.continuation.slices import Slice
 from fpdist.continuation.trace import CLOSED, RANGE
 from fpdist.errors import ConvergenceError
 from fpdist.solvers.arclength import Manifold
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 # How a line ends inside the plane: a state loses its stability, the two states meet half way,
 # or one of them runs into the other.
@@ -196,13 +196,13 @@ class Coexisting(Continuous):
             return None
         return b if self._gap(b) > 0.3 * self._gap(a) else None
 
-    def _apart(self, a: Sample, b: Sample) -> float:
+    def _apart(self, a: CoarseState, b: CoarseState) -> float:
         return float(np.sqrt(np.mean((a.u - self.family.regridded(b.u, a.shape)) ** 2))) / a.norm
 
     def _gap(self, mark: Mark) -> float:
         return self.family.gap(mark.sample, _partner(mark))
 
-    def _twins(self, a: Mark, b: Mark) -> tuple[Sample, Sample]:
+    def _twins(self, a: Mark, b: Mark) -> tuple[CoarseState, CoarseState]:
         """The states of b, in the order of those of a that they continue."""
         pair = b.sample, _partner(b)
         return min(
@@ -260,7 +260,7 @@ class Coexisting(Continuous):
         return CUSP if met else ABSORBED
 
 
-def _partner(mark: Mark) -> Sample:
+def _partner(mark: Mark) -> CoarseState:
     assert mark.partner is not None
     return mark.partner
 

@@ -20,8 +20,8 @@ from fpdist.continuation.path import Lost, Node, Path
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.solvers.arclength import Axis, Manifold
-from fpdist.solvers.spectrum import NEUTRAL
-from fpdist.states.identity import Sample
+from fpdist.solvers.stability import NEUTRAL
+from fpdist.states.identity import CoarseState
 
 _FIRST, _LONGEST, _SHORTEST, _MOST_STEPS = 0.01, 0.05, 1e-5, 2000
 # The first parameter may leave its range by this many times the range's length.
@@ -33,14 +33,14 @@ _DIFFERENCE = 1e-6  # for the slopes of an eigenvalue: the root of its error
 
 @dataclass
 class Mark:
-    sample: Sample
+    sample: CoarseState
     z: np.ndarray
     along: np.ndarray  # the curve's direction
     crossing: np.ndarray  # a direction on the surface, across the curve
     slope: float  # of the eigenvalue along `crossing`
     vector: np.ndarray  # the critical eigenvector
     station: int = -1
-    partner: Sample | None = None  # on a line of coexistence, the other state
+    partner: CoarseState | None = None  # on a line of coexistence, the other state
 
     @property
     def place(self) -> np.ndarray:
@@ -261,7 +261,7 @@ class Follower(Path):
         neutral = np.abs(found.values - 1) <= NEUTRAL
         if kind == "fold":
             neutral[followed(found, a.vector)] = False
-        return self.pins(manifold, z, found.directions(neutral))
+        return self.pins(manifold, z, found.modes(neutral))
 
     def _moved(self, kind: str, a: Mark, shape: tuple[int, ...]) -> Mark:
         move = partial(self.regrid, old=a.sample, new=shape)

@@ -10,7 +10,7 @@ import numpy as np
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.path import Lost, Node, Path, Point, Segment, across
-from fpdist.solvers.spectrum import NEUTRAL, Spectrum
+from fpdist.solvers.stability import NEUTRAL, Stability
 
 # A singular point of the branch itself is located by interpolation, over a step this long.
 FINE = 0.01
@@ -24,13 +24,13 @@ class Crossing:
     along: bool  # the branch itself runs along the eigenvector
 
 
-def followed(found: Spectrum, vector: np.ndarray) -> int:
+def followed(found: Stability, vector: np.ndarray) -> int:
     """The place in a spectrum of the eigenvalue that continues `vector`."""
     overlap = (found.vectors @ vector) ** 2
     return int(overlap.argmax()) if overlap.sum() > 0.1 else len(overlap) - 1
 
 
-def _span(found: Spectrum, which: np.ndarray) -> np.ndarray:
+def _span(found: Stability, which: np.ndarray) -> np.ndarray:
     rows = found.vectors[which]
     if np.abs(rows @ rows.T - np.eye(len(rows))).max(initial=0) < tol.FAINT:
         return rows
@@ -87,8 +87,8 @@ class Step:
             high, low = mine.values[i] - 1, theirs.values[j] - 1
             if there.sides[j] >= 0:
                 self.unclear = True
-            elif (here.clear[i] or there.clear[j]) and (mine.real[i] or theirs.real[j]):
-                direction = mine.directions(slice(i, i + 1))[0]
+            elif (here.clear[i] or there.clear[j]) and (mine.is_real[i] or theirs.is_real[j]):
+                direction = mine.modes(slice(i, i + 1))[0]
                 direction = direction / np.linalg.norm(direction)
                 tangent = here.node.tangent[: self.size]
                 moving = np.sqrt(np.mean(tangent**2)) > tol.MINOR * here.node.sample.norm
@@ -129,7 +129,7 @@ class Step:
             waiting = [c for c in waiting if all(c is not other for other in here)]
             if self.ends and s > found[0][0] - 0.1:
                 continue  # the end itself, or the mirror image beyond it
-            if not null.any() or not spectrum.real[null].any():
+            if not null.any() or not spectrum.is_real[null].any():
                 continue  # a jump from one eigenvalue to another, or a complex pair
             basis = _span(spectrum, null)
             node.critical = np.array([c.vector for c in here]) @ basis.T @ basis * spectrum.root
@@ -163,7 +163,7 @@ class Step:
         spectrum = self.path.spectrum(segment.manifold, z)
         node = self.path.node(segment.manifold, z, segment.heading(s), spectrum)
         gaps = np.abs(spectrum.values - 1)
-        node.critical = spectrum.directions(gaps <= max(30 * NEUTRAL, self.noise, 2 * gaps.min()))
+        node.critical = spectrum.modes(gaps <= max(30 * NEUTRAL, self.noise, 2 * gaps.min()))
         node.kind, node.side, node.sliding = "branch_point", True, self.a.node.sample.neutral
         node.sample.morse_index = min(node.sample.morse_index, self.a.node.sample.morse_index)
         return s, node

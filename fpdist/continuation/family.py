@@ -6,10 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from fpdist.parallel.team import Team
-from fpdist.solvers.spectrum import Spectrum
+from fpdist.solvers.stability import Stability
 from fpdist.space.layout import Shape
 from fpdist.states.audit import Verdict
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 
 class Family(Protocol):
@@ -20,16 +20,21 @@ class Family(Protocol):
     seed: int
     on: Callable[[Shape], Any]
     regridded: Callable[[np.ndarray, Shape], np.ndarray]
-    symmetries: Callable[[Sample], list[Callable]]  # maps of fields that keep a state
-    likeness: Callable[[Sample, np.ndarray], np.ndarray]  # equal for two spaces that those relate
-    junction: Callable[[list[Sample], list[Sample]], Verdict]  # of a branch point's two sides
-    spectrum: Callable[..., Spectrum]  # of (equation, u), or (equation, u, near, sharply)
-    rates: Callable[..., Any]  # of (equation, u): the PDE's eigenvalues, if they can be had
+    symmetries: Callable[[CoarseState], list[Callable]]  # maps of fields that keep a state
+    likeness: Callable[
+        [CoarseState, np.ndarray], np.ndarray
+    ]  # equal for two spaces that those relate
+    junction: Callable[
+        [list[CoarseState], list[CoarseState]], Verdict
+    ]  # of a branch point's two sides
+    stability: Callable[..., Stability]  # of (equation, u): the eigenvalues of DT
+    tracked: Callable[..., Stability]  # the same of (equation, u, near, residual)
+    growth_rates: Callable[..., Any]  # of (equation, u): the PDE's eigenvalues, if they can be had
     close: Callable[..., bool]  # of (a, b, within): whether a copy of b is that near to a
-    gap: Callable[[Sample, Sample], float]  # the least `within` for which they are close
-    same: Callable[[Sample, Sample], bool]  # one state, or two of a sliding family
+    gap: Callable[[CoarseState, CoarseState], float]  # the least `within` for which they are close
+    same: Callable[[CoarseState, CoarseState], bool]  # one state, or two of a sliding family
 
-    def sample(self, equation: Any, u: np.ndarray, /) -> Sample: ...
+    def state(self, equation: Any, u: np.ndarray, /) -> CoarseState: ...
 
     def shape_for(self, equation: Any, u: np.ndarray, /) -> Shape:
         """A finer one if u needs it, a coarser one if that is ample, else its own."""
@@ -47,11 +52,16 @@ class Family(Protocol):
         """Offer the ranks what needs no known state of the search of that name."""
 
     def search(
-        self, changes: dict, tries: int | None, name: str, known: list[Sample], further: Any = ()
+        self,
+        changes: dict,
+        tries: int | None,
+        name: str,
+        known: list[CoarseState],
+        further: Any = (),
     ) -> str:
         """Add the states at these values to `known`. Returns why any was refused.
 
         After an imbalance, `further` holds the round and the classes that lack a state.
         """
 
-    def audit(self, changes: dict, samples: list[Sample], refused: bool) -> Verdict: ...
+    def audit(self, changes: dict, samples: list[CoarseState], refused: bool) -> Verdict: ...

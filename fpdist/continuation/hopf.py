@@ -12,7 +12,7 @@ from fpdist.continuation.path import Lost, Node, Path, Segment
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
 from fpdist.errors import ConvergenceError
 from fpdist.solvers.arclength import Manifold
-from fpdist.solvers.rates import Rates
+from fpdist.solvers.stability import Stability
 
 # A real eigenvalue of the PDE may cross 0 where DT has none at 1: the state then starts to drift.
 HOPF, DRIFT = "hopf", "drift"
@@ -29,15 +29,15 @@ class Judged:
     frequency: float | None = None
 
 
-def _rates(path: Path, manifold: Manifold, z: np.ndarray) -> Rates | None:
-    return path.family.rates(manifold.at(z), manifold.field(z))
+def _rates(path: Path, manifold: Manifold, z: np.ndarray) -> Stability | None:
+    return path.family.growth_rates(manifold.at(z), manifold.field(z))
 
 
-def _judged(node: Node, found: Rates | None) -> Judged:
+def _judged(node: Node, found: Stability | None) -> Judged:
     if found is None:
         return Judged(node, False)
     sample = replace(node.sample, morse_index=found.morse_index, neutral=found.neutral)
-    turning = np.abs(found.values.imag[np.abs(found.values.real) <= found.least]).max(initial=0)
+    turning = np.abs(found.eigenvalues.imag[found.is_neutral]).max(initial=0)
     if turning > _OSCILLATES * found.unit and not node.kind:
         return Judged(replace(node, sample=sample, kind=HOPF), True, float(turning))
     return Judged(replace(node, sample=sample), True)
@@ -59,11 +59,11 @@ def judge(path: Path, nodes: list[Node]) -> list[Judged]:
     return judged
 
 
-def _between(path: Path, a: Node, b: Node, first: Rates, last: Rates) -> list[Judged]:
+def _between(path: Path, a: Node, b: Node, first: Stability, last: Stability) -> list[Judged]:
     fewer, more = sorted((first, last), key=lambda found: found.morse_index)
     segment, found = Segment(path, a, b), {}
 
-    def at(s: float) -> Rates:
+    def at(s: float) -> Stability:
         if (rates := _rates(path, segment.manifold, segment.state(s))) is None:
             raise Lost
         return rates
@@ -103,7 +103,7 @@ class HopfFollower(Follower):
     ) -> tuple[float, np.ndarray]:
         if (found := _rates(self, manifold, z)) is None:
             raise Lost
-        value = found.values[np.abs(found.values - complex(*vector)).argmin()]
+        value = found.eigenvalues[np.abs(found.eigenvalues - complex(*vector)).argmin()]
         return value.real / found.unit, np.array([value.real, abs(value.imag)])
 
     def _settle(self, kind: str, a: Mark, *rest: Any) -> Mark | None:

@@ -20,7 +20,7 @@ from fpdist.continuation.switching import branches_from
 from fpdist.continuation.trace import CLOSED, Seed, Trace, Tracer
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.parallel.pool import Task
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 MAX_BRANCHES = 100
 # Two sightings of one special point agree to this, in the range and in the field.
@@ -97,7 +97,7 @@ class Network:
     def _station(self, value: float) -> int:
         return self.tracer.stations.index(value) if value in self.tracer.stations else -1
 
-    def follow(self, samples: list[Sample], value: float) -> None:
+    def follow(self, samples: list[CoarseState], value: float) -> None:
         """Trace the branches through these states, and all that leave them."""
         tracer, station = self.tracer, self._station(value)
         with self.team.pooled():

@@ -14,9 +14,10 @@ from fpdist.continuation.trend import Trend
 from fpdist.parallel.team import Team
 from fpdist.solvers.arclength import Axis, Manifold
 from fpdist.solvers.solver import Solver
-from fpdist.solvers.spectrum import NEUTRAL, Spectrum
+from fpdist.solvers.stability import NEUTRAL, Stability
+from fpdist.solvers.tracking import ROUGH, SHARP
 from fpdist.space.layout import Shape
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 # A guess of a tangent is taken if its error is below this share of the parameter's rate.
 _GUESSED = 3e-3
@@ -31,7 +32,7 @@ class Lost(Exception):
 class Node:
     """What is kept of a point. `kind` is '', 'fold' or 'branch_point'."""
 
-    sample: Sample
+    sample: CoarseState
     z: np.ndarray
     tangent: np.ndarray
     kind: str = ""
@@ -55,7 +56,7 @@ class Point:
     """A node with its spectrum, while it is being worked on."""
 
     node: Node
-    spectrum: Spectrum
+    spectrum: Stability
     pins: np.ndarray
     curvature: np.ndarray | float = 0.0  # from the step that led here
     trend: Trend | None = None  # of the points that led here
@@ -84,7 +85,7 @@ class Path:
             self._last = Manifold(self.family.on(shape), self.axes, self.solver)
         return self._last
 
-    def regrid(self, z: np.ndarray, old: Sample, new: Shape) -> np.ndarray:
+    def regrid(self, z: np.ndarray, old: CoarseState, new: Shape) -> np.ndarray:
         """A point or a direction, from the grid of `old` to another."""
         if old.shape == new:
             return z
@@ -98,24 +99,28 @@ class Path:
         self, manifold: Manifold, z: np.ndarray, sliding: np.ndarray | None = None
     ) -> np.ndarray:
         """The state's own slides, and the rows `sliding`."""
-        return _with(manifold, manifold.equation.slides(manifold.field(z)), sliding)
+        return _with(manifold, manifold.equation.symmetry_modes(manifold.field(z)), sliding)
 
     def spectrum(
         self, manifold: Manifold, z: np.ndarray, near: Near | None = None, sharply: bool = False
-    ) -> Spectrum:
+    ) -> Stability:
         """It starts from the eigenvectors of a point `near` by, if there is one."""
         if near is None:
-            return self.family.spectrum(manifold.at(z), manifold.field(z))
+            return self.family.stability(manifold.at(z), manifold.field(z))
         if isinstance(near, Point):
             old, near = near.node.sample, near.spectrum.vectors
             if old.shape != manifold.shape:
                 near = np.array([self.regrid(row, old, manifold.shape) for row in near])
-        return self.family.spectrum(manifold.at(z), manifold.field(z), near, sharply)
+        return self.family.tracked(
+            manifold.at(z), manifold.field(z), near, SHARP if sharply else ROUGH
+        )
 
-    def sample(self, manifold: Manifold, z: np.ndarray) -> Sample:
-        return self.family.sample(manifold.at(z), manifold.field(z))
+    def sample(self, manifold: Manifold, z: np.ndarray) -> CoarseState:
+        return self.family.state(manifold.at(z), manifold.field(z))
 
-    def node(self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Spectrum) -> Node:
+    def node(
+        self, manifold: Manifold, z: np.ndarray, tangent: np.ndarray, found: Stability
+    ) -> Node:
         sample = self.sample(manifold, z)
         sample.take(found)
         return Node(sample, z, tangent)
@@ -135,8 +140,8 @@ class Path:
         found = self.spectrum(manifold, z, near)
         metric, sliding = manifold.metric(z), None
         if found.neutral:
-            sliding = across(found.directions(found.near_one), (heading * metric)[: manifold.size])
-        pins = _with(manifold, manifold.at(z).slides(manifold.field(z)), sliding)
+            sliding = across(found.modes(found.is_neutral), (heading * metric)[: manifold.size])
+        pins = _with(manifold, manifold.at(z).symmetry_modes(manifold.field(z)), sliding)
         allowed = 0.0 if error is None or found.neutral else _GUESSED * abs(heading[-1])
         if error is not None and error <= allowed:
             tangent = heading / np.linalg.norm(heading * metric)
@@ -271,20 +276,20 @@ class Segment:
     def where_amplitude(self, amplitude: float) -> float:
         return self.root(lambda s: self.sample(s).amplitude - amplitude, tol.SAME_POINT)
 
-    def roughly_at(self, t: float) -> Sample:
+    def roughly_at(self, t: float) -> CoarseState:
         """By interpolation alone."""
         return self.path.sample(self.manifold, self.curve(self._near(t)))
 
-    def sample(self, s: float) -> Sample:
+    def sample(self, s: float) -> CoarseState:
         return self.path.sample(self.manifold, self.state(s))
 
-    def spectrum(self, z: np.ndarray, sharply: bool = False) -> Spectrum:
+    def spectrum(self, z: np.ndarray, sharply: bool = False) -> Stability:
         """Each starts from the last."""
         found = self.path.spectrum(self.manifold, z, self.near, sharply)
         self.near = None if self.near is None else found.vectors
         return found
 
-    def node(self, s: float, exact: bool = True) -> tuple[Node, Spectrum]:
+    def node(self, s: float, exact: bool = True) -> tuple[Node, Stability]:
         z = self.state(s) if exact else self.curve(s)
         found = self.spectrum(z, sharply=True)
         return self.path.node(self.manifold, z, self.heading(s), found), found

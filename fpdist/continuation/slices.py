@@ -12,7 +12,7 @@ from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Tracer
 from fpdist.continuation.transitions import Transition, least, transitions
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.parallel.team import Team
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 _SEARCHED = (1.0, 0.0, 0.513)
 _PROBES = 6  # to the whole range
@@ -24,7 +24,9 @@ class Slice:
     place: float  # the coordinate on that axis
     transitions: list[Transition] = field(default_factory=list)
     nodes: list[Node | None] = field(default_factory=list)  # the branch point of each, if any
-    probes: list[tuple[float, Sample | None]] = field(default_factory=list)  # the lowest states
+    probes: list[tuple[float, CoarseState | None]] = field(
+        default_factory=list
+    )  # the lowest states
     faults: list[str] = field(default_factory=list)
 
     def point(self, t: float) -> np.ndarray:
@@ -34,7 +36,7 @@ class Slice:
 class _StableNetwork(Network):
     """The branches that have a stable state, and those that leave one."""
 
-    def follow(self, samples: list[Sample], value: float) -> None:
+    def follow(self, samples: list[CoarseState], value: float) -> None:
         super().follow([s for s in samples if s.flat or not s.morse_index], value)
 
     def switches(self, node: Node) -> bool:

@@ -16,7 +16,7 @@ from fpdist.continuation.directions import directions
 from fpdist.continuation.path import Lost, Node, Point, upward
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.solvers.arclength import Manifold
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 # A small sphere misses nothing between it and the point. But with m-fold symmetry the force
 # that picks a direction is radius^(m - 1), so where that is too faint a larger one is used.
@@ -70,7 +70,7 @@ def _on_sphere(tracer: Tracer, near: Point, starts: list[Any], radius: float) ->
         centre, through = (tracer.regrid(v, point.sample, shape) for v in (point.z, point.tangent))
         metric = manifold.metric(centre)
         through = through / np.linalg.norm(through * metric)
-        found: list[tuple[np.ndarray, Sample]] = []
+        found: list[tuple[np.ndarray, CoarseState]] = []
         for direction, held in starts:
             heading = tracer.regrid(np.r_[direction, 0], point.sample, shape)
             heading = heading / np.linalg.norm(heading * metric)

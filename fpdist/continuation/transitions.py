@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.path import Lost, Node, Segment
 from fpdist.continuation.trace import Tracer
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 # Energies closer than this tie, as those of mirror images do; parameters closer than this meet.
 _TIE, _MEET = 1e-10, 1e-7
@@ -18,8 +18,8 @@ _TIE, _MEET = 1e-10, 1e-7
 class Transition:
     t: float
     order: int
-    before: Sample
-    after: Sample
+    before: CoarseState
+    after: CoarseState
     branches: list[int]
 
 
@@ -35,7 +35,7 @@ class _Arc:
     def span(self) -> tuple[float, float]:
         return self.nodes[0].t, self.nodes[-1].t
 
-    def at(self, t: float, exact: bool = True) -> Sample:
+    def at(self, t: float, exact: bool = True) -> CoarseState:
         nearest = min(self.nodes, key=lambda node: abs(node.t - t))
         if abs(nearest.t - t) < tol.ROUNDING or not self.span[0] < t < self.span[1]:
             return nearest.sample
@@ -44,10 +44,10 @@ class _Arc:
         segment = Segment(self.tracer, *((a, b) if a.tangent[-1] + b.tangent[-1] > 0 else (b, a)))
         return segment.sample(segment.where(t)) if exact else segment.roughly_at(t)
 
-    def measured(self, t: float) -> Sample:
+    def measured(self, t: float) -> CoarseState:
         sample = replace(self.at(t))
         equation = self.tracer.manifold(sample.shape).at(np.array([t]))
-        sample.take(self.tracer.family.spectrum(equation, sample.u))
+        sample.take(self.tracer.family.stability(equation, sample.u))
         return replace(sample, unstable=None)
 
     def energy(self, t: float, exact: bool = False) -> float:
@@ -72,7 +72,9 @@ def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:
     return [arc for arc in arcs if arc.span[1] - arc.span[0] > _MEET]
 
 
-def least(tracer: Tracer, branches: list[list[Node]], places: list[float]) -> list[Sample | None]:
+def least(
+    tracer: Tracer, branches: list[list[Node]], places: list[float]
+) -> list[CoarseState | None]:
     """The stable state of least free energy at each place."""
     arcs = _arcs(tracer, branches)
     lowest = [_lowest([a for a in arcs if a.span[0] < t < a.span[1]], t, False) for t in places]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.models.problem import Problem
+from fpdist.models.setup import Setup
 from fpdist.reading.columns import OF_GUESS, pair
 from fpdist.reading.formula import whole
 from fpdist.reading.table import Wanted, read_numbers
@@ -22,7 +22,7 @@ def guess_options(guess: Any, path: Any, state: Any, columns: Any) -> dict[str, 
     return {"guess": guess, "guess_file": path, "state": state, **named}
 
 
-def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, problem: Problem) -> Any:
+def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, setup: Setup) -> Any:
     if guess is not None and path is not None:
         raise InputError("give only one of -guess and -guess_file.")
     saved = path is not None and (
@@ -34,12 +34,12 @@ def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, problem: Probl
         raise InputError("-columns picks two columns of a table: give -kernel_file or -guess_file.")
     if saved:
         return _saved_state(Path(path), state)
-    if problem.components and path is not None and Path(path).suffix.lower() == ".npy":
-        array = read_numbers(path, problem.dim + 1)  # never a table, even with two rows
-        if np.shape(array)[: -problem.dim] == problem.components:  # type: ignore[arg-type]
+    if setup.components and path is not None and Path(path).suffix.lower() == ".npy":
+        array = read_numbers(path, setup.dim + 1)  # never a table, even with two rows
+        if np.shape(array)[: -setup.dim] == setup.components:  # type: ignore[arg-type]
             return array
-    wanted = Wanted(columns, OF_GUESS, problem.columns)
-    return guess if path is None else read_numbers(path, problem.dim, wanted)
+    wanted = Wanted(columns, OF_GUESS, setup.columns)
+    return guess if path is None else read_numbers(path, setup.dim, wanted)
 
 
 def _saved_state(path: Path, wanted: Any) -> StateRecord:

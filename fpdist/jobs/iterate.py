@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from fpdist.models.problem import Problem
+from fpdist.models.setup import Setup
 from fpdist.parallel.team import on_root
 from fpdist.results.arrays import is_shared, read_fields, write_fields
 from fpdist.results.folder import CHECKPOINT, Folder
@@ -24,7 +24,7 @@ def write_iterate(folder: Folder, field: Field | None) -> None:
         write_fields(path, {"iterate": {"u": field}}, folder.comm)
 
 
-def read_iterate(folder: Folder, problem: Problem) -> Field | None:
+def read_iterate(folder: Folder, setup: Setup) -> Field | None:
     """Each rank reads its own share; or gets it from the root, if some cannot see the folder."""
     comm, path = folder.comm, folder.path / CHECKPOINT / _NAME
 
@@ -32,14 +32,14 @@ def read_iterate(folder: Folder, problem: Problem) -> Field | None:
         if path.exists():
             return read_fields(path, ["iterate"])["iterate"]["u"]
         states = read_result(folder.path).states
-        return states[0].fields.get(problem.unknown) if states else None
+        return states[0].fields.get(setup.unknown) if states else None
 
     outline = on_root(comm, lambda: (field := saved()) and replace(field, data=()))
     if outline is None:
         return None
     if is_shared(folder.path / SUMMARY, comm):
         return saved()
-    grid = Grid(problem.domain, outline.space, comm)
+    grid = Grid(setup.domain, outline.space, comm)
     if grid.size <= SMALL or not grid.split:
         return on_root(comm, saved)
     return (comm.rank == 0 and saved() or outline).spread(grid)

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import re
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -17,7 +16,8 @@ from fpdist.jobs.guess_file import chosen_guess
 from fpdist.jobs.iterate import read_iterate, write_iterate
 from fpdist.jobs.result import Result, load
 from fpdist.jobs.settings import Settings
-from fpdist.models.problem import Problem
+from fpdist.models.grid_equation import GridEquation
+from fpdist.models.setup import Setup
 from fpdist.parallel import agreement, meter, mpi
 from fpdist.parallel.host import one_at_a_time
 from fpdist.parallel.pool import Task
@@ -35,10 +35,10 @@ from fpdist.space.field import Field
 from fpdist.space.layout import Shape
 from fpdist.states.audit import Verdict
 from fpdist.states.context import Context
-from fpdist.states.grids import Solved, points
+from fpdist.states.grids import Solution, points
 from fpdist.states.guess import Guess, Sampled, make_guess
-from fpdist.states.identity import Sample
-from fpdist.states.reach import reach
+from fpdist.states.identity import CoarseState
+from fpdist.states.single import find_state
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -67,19 +67,14 @@ def study(function: Callable[P, T]) -> Callable[P, T]:
 
 class Run(Team):
     def __init__(
-        self,
-        command: str,
-        problem: Problem,
-        own: dict[str, Any],
-        given: dict[str, Any],
-        *stored: type,
+        self, command: str, setup: Setup, own: dict[str, Any], given: dict[str, Any], *stored: type
     ) -> None:
         """`own` holds the study's options, and `given` those that every study takes.
 
-        `stored` are the classes, besides Sample, that the value of a task may hold."""
+        `stored` are the classes, besides CoarseState, that the value of a task may hold."""
         self._started = time.perf_counter()
-        self.command, self.problem, self._stored = command, problem, (Sample, Verdict, *stored)
-        self.settings = settings = Settings.of(given, problem.dim)
+        self.command, self.setup, self._stored = command, setup, (CoarseState, Verdict, *stored)
+        self.settings = settings = Settings.of(given, setup.dim)
         super().__init__(settings.comm, settings.progress)
         how = Differencing(settings.jacobian == "central", settings.jacobian_step)
         self.solver = Solver(settings.tol, how)
@@ -88,14 +83,12 @@ class Run(Team):
         self.context = Context(self.solver, self, *chosen, memory.room(self.comm), self.keep)
         if settings.n:
             per_point = memory.TO_VERIFY if settings.coarse else memory.TO_SOLVE
-            self.context.require(problem.on(settings.n, self.comm).grid, per_point)
-        options = provenance.as_options({**problem.options(), **own, **settings.options()})
+            self.context.require(setup.on(settings.n, self.comm).grid, per_point)
+        options = provenance.as_options({**setup.options(), **own, **settings.options()})
         self.options = Record(options | {k: v or 1 for k, v in petsc.solver_options().items()})
         self.view = Record(problem=list(options), inputs=provenance.digests(options))
-        self.view.update(ordinate=problem.source.ordinate, unknown=problem.unknown)
-        self.view.update(periodic=problem.domain.wraps, gradient_flow=problem.gradient_flow)
-        notes = (note for end in problem.ends for note in problem.at(end).notes())
-        self.warnings += {re.sub(r"\de-\d+", "", note): note for note in notes}.values()
+        self.view.update(setup.view())
+        self.warnings += setup.notes_over_range()
         self.snapshot: Callable[[], Parts] = dict  # what an interrupted result holds
         self._done: dict[str, Any] = {}
         self._unsaved: dict[str, Any] = {}
@@ -114,10 +107,14 @@ class Run(Team):
         done = journal.read(self.folder.path / CHECKPOINT, self._stored)
         return saved.status in ("ok", "incomplete"), done
 
+    def forget_finished(self) -> None:
+        """Do the work again, even if -resume has found it finished."""
+        self._finished = False
+
     def guess(self, guess: Any, guess_file: Any, state: Any, columns: Any) -> Guess | None:
-        chosen = chosen_guess(guess, guess_file, state, columns, self.problem)
+        chosen = chosen_guess(guess, guess_file, state, columns, self.setup)
         self.warnings += getattr(chosen, "notes", ()) if guess_file else ()
-        return make_guess(self.problem, chosen, self.comm)
+        return make_guess(self.setup, chosen, self.comm)
 
     # ---- the course of a run
 
@@ -145,7 +142,7 @@ class Run(Team):
         # An earlier result stays until there is something to put in its place.
         if folder and folder.is_new:
             folder.claim(self._result("interrupted", {}))
-        if self.problem.dim > 1:
+        if self.setup.dim > 1:
             import mpi4py_fft  # noqa: F401  (imports are no part of seconds.solve)
         self._start_clock()
         try:
@@ -222,36 +219,36 @@ class Run(Team):
             if folder:
                 self.folder, folder.comm = folder, comm
 
-    def reach(self, guess: Guess | None) -> Solved:
-        return reach(self.context, self.problem, guess, self._saved_iterate())
+    def find_state(self, guess: Guess | None) -> Solution:
+        return find_state(self.context, self.setup, guess, self._saved_iterate())
 
     def _saved_iterate(self) -> Guess | None:
         """Arrange for a long solve to save its iterate, and give that of an earlier run."""
         if self.folder is None:
             return None
 
-        def watch(problem: Problem, u: np.ndarray) -> None:
-            self.progress(f"Newton's method on {points(problem.grid.shape)} points")
-            if self.due(_SAVE_EVERY + _A_POINT * problem.grid.size):
-                self._save_iterate(problem, u)
+        def watch(equation: GridEquation, u: np.ndarray) -> None:
+            self.progress(f"Newton's method on {points(equation.grid.shape)} points")
+            if self.due(_SAVE_EVERY + _A_POINT * equation.grid.size):
+                self._save_iterate(equation, u)
 
         self.solver.watcher = watch
-        field = read_iterate(self.folder, self.problem) if self.folder.resumes else None
-        return Sampled(field, self.problem, self.comm, is_state=False) if field else None
+        field = read_iterate(self.folder, self.setup) if self.folder.resumes else None
+        return Sampled(field, self.setup, self.comm, is_state=False) if field else None
 
-    def _save_iterate(self, problem: Problem, u: np.ndarray) -> None:
+    def _save_iterate(self, equation: GridEquation, u: np.ndarray) -> None:
         assert self.folder is not None
         # First, since the checkpoint may drop the state that this run was resumed from.
         self.folder.claim(self._result("interrupted", {}))
-        write_iterate(self.folder, Field.on(problem.grid, u))
+        write_iterate(self.folder, Field.on(equation.grid, u))
         self.checkpoint()
 
-    def keep(self, problem: Problem, u: np.ndarray) -> None:
+    def keep(self, equation: GridEquation, u: np.ndarray) -> None:
         """Save a large state of a solve, whose eigenvalues may outlast a time limit."""
-        if self.solver.watcher and problem.grid.size >= _WORTH_KEEPING:
-            self._save_iterate(problem, u)
+        if self.solver.watcher and equation.grid.size >= _WORTH_KEEPING:
+            self._save_iterate(equation, u)
 
-    def publish(self, state: StateRecord, resolving: Solved) -> None:
+    def publish(self, state: StateRecord, resolving: Solution) -> None:
         """The same for the final state, which then opens with the interrupted result."""
         if self.folder and math.prod(state.n) >= _WORTH_KEEPING:
             self.snapshot = lambda: {"states": [state]}
@@ -259,7 +256,7 @@ class Run(Team):
                 self.checkpoint()
                 write_iterate(self.folder, None)
             else:
-                self._save_iterate(resolving.problem, resolving.u)
+                self._save_iterate(resolving.equation, resolving.u)
 
     def due(self, seconds: float) -> bool:
         """Whether the last checkpoint is that old, by the root's clock."""

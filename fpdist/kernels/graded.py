@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import legendre
 
+from fpdist.cache import Cache
 from fpdist.kernels.poles import NODES, ORDER, TO_LEGENDRE, Core, Function
-from fpdist.recent import Recent
 from fpdist.space.layout import Shape, slabs
 from fpdist.space.transform import Modes
 
@@ -40,7 +40,7 @@ class Graded:
         self.sides, self.periods, self.dim = sides, periods, len(sides)
         levels = _LEVELS[self.dim] + max(0, math.ceil(math.log2(2 * max(sides) / min(periods))))
         self.edges = [np.r_[0, 0.5 ** np.arange(levels, -1, -1)]] * self.dim
-        self._tables = Recent(2)
+        self._tables = Cache(2)
         parts = _by_parity(f, sides)
         cores = [Core(part, sides, label) for part in parts.values()]
         while True:
@@ -100,7 +100,7 @@ class Graded:
     def values(self, modes: Modes, band: Shape) -> np.ndarray:
         places = tuple(np.minimum(np.abs(k), top) for k, top in zip(modes, band, strict=True))
         total: Any = 0.0
-        for odd, table in self._tables.of(band, lambda: self._tabulate(band)).items():
+        for odd, table in self._tables.fetch(band, lambda: self._tabulate(band)).items():
             signs = (np.sign(k) for k, is_odd in zip(modes, odd, strict=True) if is_odd)
             total = total + (-1) ** (sum(odd) // 2) * reduce(np.multiply, signs, table[places])
         return total

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.cache import Cache
 from fpdist.errors import InputError
 from fpdist.kernels.assembly import LABEL, Assembly, checked
 from fpdist.kernels.cubature import spectrum_of_samples
@@ -16,7 +17,6 @@ from fpdist.reading.formula import Formula, Scope, length_scope, space_names
 from fpdist.reading.profile import Profile, extent
 from fpdist.reading.table import Table, Wanted, read_numbers
 from fpdist.reading.values import call_user, finite, place
-from fpdist.recent import Recent
 from fpdist.space import flows
 from fpdist.space.axes import AXES
 from fpdist.space.grid import Domain
@@ -43,8 +43,8 @@ class Kernel:
     wrap = False  # add up the periodic images of what is not periodic yet
 
     @cached_property
-    def _symbols(self) -> Recent:
-        return Recent(8)
+    def _symbols(self) -> Cache:
+        return Cache(8)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_symbols"}
@@ -52,7 +52,7 @@ class Kernel:
     def symbol(self, domain: Domain, values: Scope) -> Symbol:
         used = {name: value for name, value in values.items() if name in self.names}
         scope = used | length_scope(domain.lengths)
-        return self._symbols.of((domain, *used.values()), lambda: self._build(scope, domain))
+        return self._symbols.fetch((domain, *used.values()), lambda: self._build(scope, domain))
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         raise NotImplementedError

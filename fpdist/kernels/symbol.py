@@ -11,8 +11,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fpdist.cache import Cache
 from fpdist.kernels.quadrature import fourier_integrals
-from fpdist.recent import Recent
 from fpdist.space.layout import Shape, slabs
 from fpdist.space.transform import Modes, all_modes, look_up, signed_modes
 
@@ -41,7 +41,7 @@ class Symbol:
         """`notes` gives what a user must be told of it."""
         self.terms, self.periods, self.notes = list(terms), tuple(periods), notes
         self._envelopes: dict[tuple[Shape, float], list[np.ndarray]] = {}
-        self._lines = Recent(1)
+        self._lines = Cache(1)
 
     def band(self, limit: Shape) -> Shape:
         bands = [term.band(limit) for term in self.terms]
@@ -85,7 +85,7 @@ class Symbol:
 
     def far_modes_above(self, level: float, sign: float, limit: Shape) -> Shape:
         """As `modes_above`, for the modes on the axes that lie beyond `limit`; else 0."""
-        lines = self._lines.of(limit, lambda: list(map(self._line, range(len(limit)), limit)))
+        lines = self._lines.fetch(limit, lambda: list(map(self._line, range(len(limit)), limit)))
         tops = (_last(sign * line > level) for line in lines)
         return tuple(top * (top > near) for top, near in zip(tops, limit, strict=True))
 

@@ -31,11 +31,11 @@ class Equation:
         """DT at u, or None for differences. `image` is T(u), and may be kept and changed."""
         return None
 
-    def slides(self, u: np.ndarray) -> np.ndarray:
+    def symmetry_modes(self, u: np.ndarray) -> np.ndarray:
         """Orthonormal rows along which a continuous symmetry moves u."""
         return np.zeros((0, u.size))
 
-    def pull(self, u: np.ndarray) -> float:
+    def grid_force(self, u: np.ndarray) -> float:
         """The residual that the discretisation alone may cause along a sliding direction."""
         return 0.0
 
@@ -60,6 +60,10 @@ class Equation:
     def magnitude(self, u: np.ndarray) -> float:
         """The root mean square that changes of u are compared with. It is never 0."""
         return max(self.rms(u), self.floor) or 1.0
+
+    def units(self, u: np.ndarray) -> np.ndarray | float:
+        """What solvers divide the flat u by: one size for all its values, or one for each."""
+        return self.magnitude(u)
 
     def error(self, u: np.ndarray, f: np.ndarray) -> float:
         """Of the residual f: max |T(u) - u| / max |u|, which -tol bounds."""

@@ -22,7 +22,7 @@ from fpdist.models.mckean_vlasov import Gibbs, McKeanVlasov
 from fpdist.models.problem import PROBE, Problem
 from fpdist.models.twins import twin_of
 from fpdist.models.typed import Typed
-from fpdist.reading.matrix import Entries, for_each, is_matrix, read_matrix, square
+from fpdist.reading.matrix import Entries, for_each, is_matrix, read_coupling, square
 from fpdist.space import flows
 from fpdist.space.coupled import Coupled
 from fpdist.space.layout import Shape
@@ -63,15 +63,10 @@ class Mixed(Gibbs):
         return self.kernels[0]
 
     def configure(self, given: Mapping[str, Any]) -> None:
-        if "coupling" in given and "coupling_file" in given:
-            raise InputError("give only one of -coupling and -coupling_file.")
-        if "coupling_file" in given:
-            matrix: Any = read_matrix(given["coupling_file"])
-        elif "coupling" in given:
-            matrix = square(given["coupling"], "the coupling")
-        elif len(self._which) > 1:
+        matrix, self._notes = read_coupling(given)
+        if matrix is None and len(self._which) > 1:
             matrix = np.ones(self._which.shape)
-        else:
+        elif matrix is None:
             raise InputError('a mixture needs -coupling, as in "1,0.5;0.5,1", or -coupling_file.')
         self.components = ((count := len(matrix)),)
         if len(self._which) not in (1, count):
@@ -145,7 +140,7 @@ class Mixed(Gibbs):
         modes = all_modes(limit)
         varying = sum(np.abs(k) for k in modes) > 0
         rows = [
-            self._kept.of(("modes", s), partial(s, modes, s.band(limit))) for s in self._symbols
+            self._kept.fetch(("modes", s), partial(s, modes, s.band(limit))) for s in self._symbols
         ]
         return matrix * np.array([row[varying] for row in rows])[self._which]
 
@@ -211,7 +206,7 @@ class Mixed(Gibbs):
     # ---- symmetry
 
     def notes(self) -> list[str]:
-        notes = [note for symbol in self._symbols for note in symbol.notes()]
+        notes = self._notes + [note for symbol in self._symbols for note in symbol.notes()]
         return notes + [note for one in self._unlike() for note in one._potential_notes()]
 
     def _unlike(self) -> list[_Species]:
@@ -226,11 +221,11 @@ class Mixed(Gibbs):
             views[-1].kernel = kernel
         return reduce(flows.common, (view.flows() for view in views))
 
-    def slides(self, u: np.ndarray) -> np.ndarray:
+    def symmetry_modes(self, u: np.ndarray) -> np.ndarray:
         if not self.apart:
-            return super().slides(u)
+            return super().symmetry_modes(u)
         masks = (self._shaped(self._groups == first) for first in np.unique(self._groups))
-        return np.concatenate([Gibbs.slides(self, mask * u) for mask in masks])
+        return np.concatenate([Gibbs.symmetry_modes(self, mask * u) for mask in masks])
 
     def exchanges(self) -> list[tuple[int, ...]] | None:
         masses, potentials = (

@@ -1,6 +1,7 @@
 """A model bound to parameter values and to a grid: what the solvers and studies are handed."""
 
 import math
+import re
 import traceback
 import weakref
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
+from fpdist.cache import Cache
 from fpdist.errors import FpdistError, InputError, nearest
 from fpdist.kernels.kernel import Kernel, make_kernel
 from fpdist.kernels.symbol import Symbol
@@ -24,19 +26,16 @@ from fpdist.parallel.agreement import together
 from fpdist.parallel.mpi import SELF, Comm
 from fpdist.reading.columns import pair
 from fpdist.reading.formula import definitions, flag, number, numbers, whole
-from fpdist.recent import Recent
-from fpdist.space.box import Box
 from fpdist.space.convolution import Convolution
+from fpdist.space.domains import DOMAINS
 from fpdist.space.field import Field
 from fpdist.space.grid import Domain, Grid
 from fpdist.space.layout import Shape
 from fpdist.space.resolution import Tail
-from fpdist.space.torus import Torus
 
 P = TypeVar("P", bound="Problem")
 T = TypeVar("T")
 
-DOMAINS = {kind.name: kind for kind in (Torus, Box)}
 KERNEL_OPTIONS = ("kernel", "kernel_symbol", "kernel_file")
 SPACE_OPTIONS = (*KERNEL_OPTIONS, "wrap", "columns", "define", "domain", "dim", "length")
 # The modes searched for those that matter, along each axis, by dimension.
@@ -102,7 +101,7 @@ class Problem(Equation):
         self.kernel.wrap = "wrap" not in defaults and flag(given.get("wrap", 0), "wrap")
         if self.kernel.wrap and not DOMAINS[domain].wraps:
             raise InputError(f"-wrap is for the torus: a {domain} has no periodic images.")
-        self._kept = Recent(64)
+        self._kept = Cache(64)
         Problem.validate(self)  # what configure may rely on
         self.domain: Domain = self._domain()
         self.configure(given)
@@ -120,6 +119,20 @@ class Problem(Equation):
         for name in (*self.source.positive, "length"):
             if not self.values.get(name, 1) > 0:
                 raise InputError(f"{name} must be positive, not {self.values[name]:g}.")
+
+    @property
+    def needs_growth_rates(self) -> bool:
+        """Whether the PDE is known, and DT does not settle its stability."""
+        return hasattr(self, "mobility") and not self.gradient_flow
+
+    def view(self) -> dict[str, Any]:
+        """What pictures need to know of the problem."""
+        view = {"ordinate": self.source.ordinate, "unknown": self.unknown}
+        return view | {"periodic": self.domain.wraps, "gradient_flow": self.gradient_flow}
+
+    def notes_over_range(self) -> list[str]:
+        notes = (note for end in self.ends for note in self.at(end).notes())
+        return list({re.sub(r"\de-\d+", "", note): note for note in notes}.values())
 
     def notes(self) -> list[str]:
         """Warnings about the problem as it is posed."""
@@ -148,7 +161,7 @@ class Problem(Equation):
         return options
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(twin_of(self)) | {"_kept": Recent(self._kept.most)}
+        return vars(twin_of(self)) | {"_kept": Cache(self._kept.most)}
 
     # ---- twins
 
@@ -173,7 +186,7 @@ class Problem(Equation):
     def span(self, ends: Sequence[Mapping[str, float]]) -> None:
         self.ends = ends
 
-    def as_it_stands(self: P) -> P:
+    def with_own_symmetry(self: P) -> P:
         """With the symmetries of its own values, which those of a range may lack."""
         twin = twin_of(self)
         twin.symmetry = self.typically({}).symmetry
@@ -218,7 +231,7 @@ class Problem(Equation):
 
     def kept(self, key: Any, make: Callable[[], T]) -> T:
         """`make()`, shared among the twins on small grids of one shape."""
-        return self._kept.of((self.grid.shape, key), make) if self.grid.small else make()
+        return self._kept.fetch((self.grid.shape, key), make) if self.grid.small else make()
 
     @cached_property
     def model(self) -> Any:
@@ -257,7 +270,7 @@ class Problem(Equation):
     def _once(self) -> LastValues:
         return LastValues(weakref.proxy(self), self.grid.small)
 
-    def slides(self, u: np.ndarray) -> np.ndarray:
+    def symmetry_modes(self, u: np.ndarray) -> np.ndarray:
         return self._once(sliding.slides, u).copy()
 
     def clearance(self, u: np.ndarray) -> float:
@@ -281,7 +294,7 @@ class Problem(Equation):
             return refinement.sufficient(self, u, level)
         return (found := self.tail(u)).enough(level, found.snug)
 
-    def pull(self, u: np.ndarray) -> float:
+    def grid_force(self, u: np.ndarray) -> float:
         found = self.tail(u)
         return self.jitter * found.size if found.algebraic or self.jitter > 1 else 0.0
 

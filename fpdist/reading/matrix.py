@@ -83,6 +83,15 @@ def for_each(given: Any, count: int, label: str, mark: str, shared: bool) -> lis
     return entries * (count // len(entries))
 
 
+def read_coupling(given: Mapping[str, Any]) -> tuple[Any, list[str]]:
+    """The matrix of -coupling or -coupling_file, or None; and what its user must be told."""
+    if "coupling" in given and "coupling_file" in given:
+        raise InputError("give only one of -coupling and -coupling_file.")
+    if "coupling_file" in given:
+        return read_matrix(given["coupling_file"]), []
+    return square(given["coupling"], "the coupling") if "coupling" in given else None, []
+
+
 def read_matrix(path: str | Path) -> np.ndarray:
     """A .npy array, or a table. A row and a column of labels are passed over."""
     if Path(path).suffix.lower() == ".npy":

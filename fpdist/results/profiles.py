@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.models.problem import DOMAINS
 from fpdist.results.atomic import atomic, translated
+from fpdist.space.domains import DOMAINS
 from fpdist.space.field import Field
 from fpdist.space.grid import Domain, Grid
 from fpdist.space.resolution import tail

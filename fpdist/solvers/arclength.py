@@ -11,12 +11,13 @@ more unknowns: no force acts along V, so both parts vanish at a solution.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from fpdist.cache import Cache
 from fpdist.errors import InputError
 from fpdist.models.equation import Equation
-from fpdist.recent import Recent
 from fpdist.solvers.newton import Effort
 from fpdist.solvers.petsc import Product
 from fpdist.solvers.solver import Solver
@@ -67,7 +68,7 @@ class Manifold:
     def __init__(self, equation: Equation, axes: Sequence[Axis], solver: Solver) -> None:
         self.equation, self.axes, self.solver = equation, tuple(axes), solver
         self.shape, self.size = equation.layout.shape, equation.size
-        self._equations = Recent(3)
+        self._equations = Cache(3)
 
     def field(self, z: np.ndarray) -> np.ndarray:
         return z[: self.size].reshape(self.equation.local_shape)
@@ -75,7 +76,7 @@ class Manifold:
     def at(self, t: np.ndarray) -> Equation:
         """`t` may also be a whole point."""
         place = tuple(t[-len(self.axes) :].tolist())
-        return self._equations.of(place, lambda: self._made(place))
+        return self._equations.fetch(place, lambda: self._made(place))
 
     def _made(self, place: tuple[float, ...]) -> Equation:
         pairs = zip(self.axes, place, strict=True)
@@ -113,7 +114,7 @@ class Manifold:
             z, total = newton.x / system.scale, total + outcome.steps
             force = system.force(newton.x) if len(held) else 0
             # Yielding to the grid's own pull would gain nothing.
-            if force <= _TOLERANCE or force <= self.at(z).pull(self.field(z)):
+            if force <= _TOLERANCE or force <= self.at(z).grid_force(self.field(z)):
                 break
             # A pin holds against a real force: let go.
         return z, total
@@ -226,5 +227,9 @@ class _Bordered:
         border = max(map(abs, f[self.n :].tolist())) / self.scale[self.n]
         return max(self.manifold.equation.error(x[: self.n], f[: self.n]), border)
 
-    def units(self, x: np.ndarray) -> tuple[float, float]:
-        return (self.scale[self.n] / math.sqrt(self.n),) * 2
+    def units(self, x: np.ndarray) -> tuple[Any, Any]:
+        size = self.scale[self.n] / math.sqrt(self.n)
+        each = self.manifold.equation.units(x[: self.n])
+        if isinstance(each, np.ndarray):
+            return (np.r_[each, np.full(x.size - self.n, size)],) * 2
+        return size, size

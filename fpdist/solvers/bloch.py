@@ -10,7 +10,7 @@ import numpy as np
 
 from fpdist.models.derivative import Weighted
 from fpdist.models.problem import Problem
-from fpdist.solvers.spectrum import NEUTRAL, Spectrum
+from fpdist.solvers.stability import NEUTRAL, Stability
 from fpdist.space import lattice
 from fpdist.space.convolution import Circular
 from fpdist.space.transform import coefficients
@@ -23,7 +23,7 @@ _FEWEST = 4  # blocks
 _MARGIN = 3.0  # times the largest change between the passes
 
 
-def bloch_spectrum(problem: Problem, u: np.ndarray, below: int) -> Spectrum | None:
+def bloch_spectrum(problem: Problem, u: np.ndarray, below: int) -> Stability | None:
     """On a whole grid, and without eigenvectors. None unless u repeats often enough."""
     derivative, dim = problem.linearize(u, problem.image(u)), problem.dim
     if not (isinstance(derivative, Weighted) and isinstance(derivative.convolution, Circular)):
@@ -49,7 +49,7 @@ def bloch_spectrum(problem: Problem, u: np.ndarray, below: int) -> Spectrum | No
         change = max(change, abs(exact[0] - rough[i][0]))
         found = -np.sort(-np.r_[found, exact])
     found = found[: (found >= 1 - NEUTRAL).sum() + below]
-    return Spectrum(found, np.zeros((0, u.size)), 1.0, np.ones(len(found), bool))
+    return Stability(found)
 
 
 class _Blocks:

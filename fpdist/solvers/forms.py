@@ -6,12 +6,11 @@ from functools import lru_cache
 import numpy as np
 
 from fpdist.models.derivative import Weighted
+from fpdist.solvers.stability import NEUTRAL
 from fpdist.space.convolution import Circular
 from fpdist.space.grid import Grid
 from fpdist.space.layout import PIECE, Shape
 
-# An eigenvalue this close to 1 is neutral.
-NEUTRAL = 1e-6
 # The kernel's own modes beat Krylov-Schur up to this many of them, and this many values in all.
 _FEW_MODES, _FEW_VALUES = 96, 2**23
 _DEPENDENT = 1e-14  # of the greatest square: a weaker direction adds no more to an eigenvalue

@@ -26,5 +26,5 @@ def growth_rate(problem: DriftDiffusion, u: np.ndarray) -> float:
     half = hessian[:, right] * into - hessian[:, left] * out_of
     rates = -np.linalg.eigvalsh(half[right] * into[:, None] - half[left] * out_of[:, None])
     # A constant flux round the torus changes nothing, and a shift costs nothing.
-    zeros = (len(left) == n) + len(problem.slides(u))
+    zeros = (len(left) == n) + len(problem.symmetry_modes(u))
     return float(rates[np.argsort(np.abs(rates))[zeros:]].max(initial=-np.inf))

@@ -29,14 +29,14 @@ class System(Protocol):
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         """The size of the residual f that the tolerance bounds."""
 
-    def units(self, x: np.ndarray) -> tuple[float, float]:
-        """The typical sizes of the unknowns and of the residual's terms."""
+    def units(self, x: np.ndarray) -> tuple[Any, Any]:
+        """The typical sizes of the unknowns and of the residual's terms: numbers, or arrays."""
 
 
 class _Scaled:
     """A system in units of its own. PETSc's line searches and differences assume sizes near 1."""
 
-    def __init__(self, system: System, unit: float, residual_unit: float) -> None:
+    def __init__(self, system: System, unit: Any, residual_unit: Any) -> None:
         self.system, self.unit, self.residual_unit = system, unit, residual_unit
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
@@ -56,8 +56,10 @@ class _Scaled:
         return self.system.error(x * self.unit, f * self.residual_unit)
 
 
-def _power_of_two(size: float) -> float:
-    """1 for an ordinary size. Scaling by the result changes no digit."""
+def _power_of_two(size: Any) -> Any:
+    """1 for an ordinary size. Scaling by the result changes no digit. An array stays as it is."""
+    if isinstance(size, np.ndarray):
+        return size
     exponent = math.frexp(size)[1]
     return 2.0**exponent if abs(exponent) > _ORDINARY else 1.0
 
@@ -207,7 +209,7 @@ class Newton:
             done = error <= aim or (error <= self._tol and settled)
         else:
             rtol, atol, _, _ = snes.getTolerances()
-            goal = max(atol / self._residual_unit, rtol * self._first_norm)
+            goal = max(atol / np.max(self._residual_unit), rtol * self._first_norm)
             done = norms[2] <= goal or (rtol > 0 and error <= self._inherited)
             aim = error * goal / (norms[2] or 1)
         if done:
@@ -228,7 +230,7 @@ class Newton:
         self._error, self._done = math.inf, False
         snes = self.snes
         self.unit, self._residual_unit = units = tuple(map(_power_of_two, system.units(self.x)))
-        if scaled := units != (1, 1):
+        if scaled := any(isinstance(unit, np.ndarray) or unit != 1 for unit in units):
             self.system = _Scaled(system, *units)
             self.x /= self.unit
         with translated():
@@ -250,6 +252,10 @@ class Newton:
         reason = f"{_REASONS.get(name, 'the solver stopped')} ({name})"
         converged = self._done or (self.own_tolerance and self._error <= tol)
         return Outcome(converged, self._error, snes.getIterationNumber(), reason)
+
+    def iterate(self) -> np.ndarray:
+        """The current x during a solve, in the system's own units."""
+        return self.x * self.unit if isinstance(self.system, _Scaled) else self.x
 
     def verify(self, system: System) -> float:
         """The error at x, without setting up the work vectors of a solve."""

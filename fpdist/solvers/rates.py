@@ -6,14 +6,12 @@ the integrals of u b' c' over basis functions that are orthonormal for the weigh
 torus, and polynomials in a box, where no flux through the walls is the natural condition.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from fpdist.models.interaction import DriftDiffusion
 from fpdist.models.problem import Problem
-from fpdist.solvers.spectrum import NEUTRAL
+from fpdist.solvers.stability import Stability
 from fpdist.space.resolution import next_size
 
 _LEAST_MODES, _MOST_UNKNOWNS, _MOST_POINTS = 24, 2400, 2**21
@@ -22,31 +20,7 @@ _UNIFORM = 1e-9
 _LISTED = 64  # below 0
 
 
-@dataclass
-class Rates:
-    values: np.ndarray  # complex, by falling real part, without those of masses and shifts
-    unit: float  # the rate at which the longest wave diffuses away
-
-    @property
-    def least(self) -> float:
-        """A smaller rate counts as 0."""
-        return NEUTRAL * self.unit
-
-    @property
-    def morse_index(self) -> int:
-        return int((self.values.real > self.least).sum())
-
-    @property
-    def neutral(self) -> int:
-        return int((np.abs(self.values.real) <= self.least).sum())
-
-
-def are_needed(problem: Problem) -> bool:
-    """Whether the PDE is known, and DT does not settle its stability."""
-    return isinstance(problem, DriftDiffusion) and not problem.gradient_flow
-
-
-def rates(problem: Problem, u: np.ndarray) -> Rates | None:
+def rates(problem: Problem, u: np.ndarray) -> Stability | None:
     """Of a state of several species. None for a pattern in 2D or 3D, or if it is too large."""
     assert isinstance(problem, DriftDiffusion)
     grid, means = problem.grid, problem.grid.mean(u)
@@ -60,7 +34,7 @@ def rates(problem: Problem, u: np.ndarray) -> Rates | None:
         return None
     values = values[np.argsort(-values.real, kind="stable")].astype(complex)
     unit = float(diffusion.min()) * (2 * np.pi / max(grid.lengths)) ** 2
-    return Rates(values[: (values.real > 0).sum() + _LISTED], unit)
+    return Stability(values[: (values.real > 0).sum() + _LISTED], threshold=0.0, unit=unit)
 
 
 def _uniform(
@@ -87,7 +61,7 @@ def _galerkin(coarse: DriftDiffusion, u: np.ndarray, top: int) -> np.ndarray | N
     top = max(_LEAST_MODES, 2 * top)
     if 2 * top * len(u) > _MOST_UNKNOWNS:
         return None
-    slides = len(coarse.slides(u))
+    slides = len(coarse.symmetry_modes(u))
     problem = coarse.on(
         (max(coarse.grid.size, next_size(top * (6 if coarse.domain.wraps else 40))),)
     )

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.cache import Cache
 from fpdist.models.equation import Equation
 from fpdist.models.problem import Problem
 from fpdist.models.sliding import free_axes
 from fpdist.parallel.mpi import SELF
-from fpdist.recent import Recent
 from fpdist.solvers import petsc
 from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome
 from fpdist.solvers.systems import Deflated, Differencing, FixedPoint, Pinned
@@ -29,13 +29,13 @@ class Solver:
         self.tol, self.how = tol, how
         # Called with the problem and the iterate at each Newton step on a large grid.
         self.watcher: Callable[[Problem, np.ndarray], None] | None = None
-        self._newtons = Recent(24, Newton.close)
+        self._newtons = Cache(24, Newton.close)
         self._prints = petsc.prints()
         petsc.log_events()
 
     def newton(self, size: int, damped: bool = True) -> Newton:
         """A solver on this rank alone."""
-        return self._newtons.of((size, damped), lambda: Newton(np.empty(size), SELF, damped))
+        return self._newtons.fetch((size, damped), lambda: Newton(np.empty(size), SELF, damped))
 
     def close(self) -> None:
         while self._newtons:
@@ -73,9 +73,7 @@ class Solver:
             newton.x[...] = u.ravel()
         x = newton.x.reshape(u.shape)
         if not shared and (watcher := self.watcher):
-            newton.snes.setMonitor(
-                lambda *_: watcher(problem, x if newton.unit == 1 else x * newton.unit)
-            )
+            newton.snes.setMonitor(lambda *_: watcher(problem, newton.iterate().reshape(u.shape)))
         with nullcontext() if shared else closing(newton):
             outcome = self._solve(newton, problem, effort, lifted, near, final)
         return x.copy() if shared else x, outcome
@@ -125,7 +123,7 @@ class Solver:
         return outcome
 
     def _pinned(self, newton: Newton, problem: Problem) -> Pinned:
-        rows = problem.slides(newton.x.reshape(problem.local_shape))
+        rows = problem.symmetry_modes(newton.x.reshape(problem.local_shape))
         return Pinned(problem, self.how, rows, newton.x)
 
     def _slide(self, newton: Newton, problem: Problem, effort: Effort) -> float:

@@ -7,9 +7,7 @@ DT = a C with a weight a >= 0, the symmetric sqrt(a) C sqrt(a) is used in its pl
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -17,54 +15,20 @@ from fpdist.errors import ConvergenceError, InputError
 from fpdist.models.derivative import Weighted
 from fpdist.models.equation import Equation
 from fpdist.solvers import petsc
-from fpdist.solvers.forms import NEUTRAL, StackedForm, SymmetricForm, dense
+from fpdist.solvers.forms import StackedForm, SymmetricForm, dense
 from fpdist.solvers.krylov_schur import Operator, largest
+from fpdist.solvers.stability import NEUTRAL, Stability
 from fpdist.solvers.systems import Differencing, jacobian
-from fpdist.solvers.tracking import tracked
+from fpdist.solvers.tracking import ROUGH, tracked
 
 # A dense solve beats Krylov-Schur up to this many points (symmetric, general).
 _DENSE = {True: 256, False: 96}
-_SHARP = 1e-3  # of a residual: then a count of modes in the unstable space is near a whole number
 _AGREE = 1e-3  # two solvers' eigenvalues differ by less, even in a cluster
-
-
-@dataclass
-class Spectrum:
-    """Every eigenvalue from 1 - NEUTRAL up and a few below, by falling real part.
-
-    The rows of `vectors` have unit length; times `root` they are eigenvectors of DT.
-    """
-
-    values: np.ndarray
-    vectors: np.ndarray
-    root: np.ndarray | float
-    real: np.ndarray  # which eigenvalues are real
-    noise: Any = 0.0  # the grid's error in all or in each, if it widens the neutral band
-
-    @property
-    def near_one(self) -> np.ndarray:
-        return np.abs(self.values - 1) <= np.maximum(NEUTRAL, self.noise)
-
-    @property
-    def gap(self) -> float:
-        """From 1 to the nearest eigenvalue. An error is about the residual over this."""
-        return min(abs(value - 1) for value in self.values.tolist())
-
-    @property
-    def morse_index(self) -> int:
-        return int(np.count_nonzero(self.values > 1 + np.maximum(NEUTRAL, self.noise)))
-
-    @property
-    def neutral(self) -> int:
-        return int(np.count_nonzero(self.near_one))
-
-    def directions(self, which: np.ndarray | slice) -> np.ndarray:
-        return self.vectors[which] * self.root
 
 
 def spectrum(
     equation: Equation, u: np.ndarray, below: int = 4, exact_below: bool = True
-) -> Spectrum:
+) -> Stability:
     """`below` eigenvalues under 1 are wanted; with `exact_below` no copy of them may be missed."""
     found = _spectrum(equation, u, below, exact_below, as_told=False)
     if not (exact_below and (options := petsc.eigensolver_options())):
@@ -83,10 +47,10 @@ def spectrum(
     )
 
 
-def continued(equation: Equation, u: np.ndarray, near: np.ndarray, sharply: bool) -> Spectrum:
+def continued(equation: Equation, u: np.ndarray, near: np.ndarray, residual: float) -> Stability:
     """From the eigenvectors `near` of a state close by. Eigenvalues are good to a small share of
-    their distance from 1, and with `sharply` the eigenvectors are good too."""
-    return _spectrum(equation, u, 3, False, False, near, sharply)
+    their distance from 1, and eigenvectors to that `residual`."""
+    return _spectrum(equation, u, 3, False, False, near, residual)
 
 
 def _spectrum(
@@ -96,14 +60,14 @@ def _spectrum(
     exact_below: bool,
     as_told: bool,
     near: np.ndarray | None = None,
-    sharply: bool = False,
-) -> Spectrum:
+    residual: float = ROUGH,
+) -> Stability:
     grid, image = equation.layout, equation.image(u)
     derivative = equation.linearize(u, image.copy())
     small = not as_told and not grid.split
     symmetric = isinstance(derivative, Weighted) and grid.min(derivative.weight) >= 0
     root: np.ndarray | float = 1.0
-    removed = equation.slides(u)
+    removed = equation.symmetry_modes(u)
     found = None
     if isinstance(derivative, Weighted) and symmetric:
         form = (StackedForm if equation.components else SymmetricForm)(derivative)
@@ -118,7 +82,7 @@ def _spectrum(
             seed = int(1e6 * form.root[0] / form.root.max()) % 997
             probe = form.apply_rows(_noise(u.size + 997)[None, seed : seed + u.size])[0]
             known = grid.orthonormal(np.concatenate([removed, form.masses]))
-            found = tracked(form.apply_rows, near, known, probe, *[_SHARP] * sharply)
+            found = tracked(form.apply_rows, near, known, probe, residual)
             below = below if found is None else len(found[0])
         if small and found is None and u.size <= _DENSE[True]:
             found = dense(form.matrix(), removed, symmetric)
@@ -141,7 +105,7 @@ def _spectrum(
     if np.iscomplexobj(vectors):  # a conjugate pair spans its real and imaginary parts
         vectors = np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
         vectors /= np.sqrt(grid.total((vectors * vectors).sum(axis=1)))[:, None]
-    return Spectrum(values.real, vectors, root, np.abs(values.imag) <= NEUTRAL)
+    return Stability(values, vectors, root)
 
 
 @lru_cache(maxsize=8)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -66,8 +67,8 @@ class FixedPoint:
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         return self.equation.error(x, f)
 
-    def units(self, x: np.ndarray) -> tuple[float, float]:
-        return (self.equation.magnitude(x),) * 2
+    def units(self, x: np.ndarray) -> tuple[Any, Any]:
+        return (self.equation.units(x),) * 2
 
 
 class Pinned(FixedPoint):

@@ -11,7 +11,10 @@ from collections.abc import Callable
 import numpy as np
 
 _WATCHED, _GUARDS = 0.7, 2  # the block holds the eigenvalues above this, and so many more
-_ROUGHEST, _SHARE, _FINEST = 0.04, 2e-3, 1e-13  # of a residual; and of its square over the gap to 1
+# The residual of an eigenvector: that which will do for its eigenvalue's side of 1, and that at
+# which a count of modes in the unstable space is near a whole number.
+ROUGH, SHARP = 0.04, 1e-3
+_SHARE, _FINEST = 2e-3, 1e-13  # of a residual's square: over the gap to 1, and at least
 _PROBES = 4  # the Krylov steps that the fresh vector gets at least
 _STEPS = 25
 _NEW = 1e-10  # of a unit vector's square: what is left of it outside the basis, if it adds anything
@@ -22,7 +25,7 @@ def tracked(
     near: np.ndarray,
     removed: np.ndarray,
     probe: np.ndarray,
-    roughest: float = _ROUGHEST,
+    roughest: float = ROUGH,
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Eigenvalues and rows of eigenvectors off the rows `removed`; None if they do not settle."""
     near, first = near[near.any(axis=1)], len(removed)

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.cache import Cache
 from fpdist.parallel import mpi
-from fpdist.recent import Recent
 from fpdist.space.layout import SMALL, Layout, Shape
 
 Modes = tuple[np.ndarray, ...]
-_small_transforms = Recent(96)
+_small_transforms = Cache(96)
 # Up to this many points, truncating costs more than it saves.
 _TINY = 2**14
 
@@ -181,7 +181,7 @@ def transform(grid: Layout, kept: Shape | None = None, often: bool = False) -> T
         kind = _Plane if grid.dim == 2 and grid.size > 32**2 and grid.small else _Whole
     if not grid.small:
         return kind(grid, kept)
-    return _small_transforms.of((grid.shape, kept, kind), lambda: kind(grid, kept))
+    return _small_transforms.fetch((grid.shape, kept, kind), lambda: kind(grid, kept))
 
 
 def coefficients(u: np.ndarray) -> np.ndarray:

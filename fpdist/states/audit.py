@@ -8,7 +8,7 @@ from fpdist.results.records import StateRecord
 from fpdist.states import counting
 from fpdist.states.counting import Class
 from fpdist.states.describe import rough_spectrum
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 from fpdist.states.isotropy import rearrangements
 
 _ROUNDING = 1e-9  # of a sum of fractions
@@ -38,7 +38,7 @@ NO_STABILITY = undecided("-stability 0 leaves the indices out")
 _UNBOUNDED = undecided("the states may be unbounded")
 
 
-def audit(problem: Problem, samples: list[Sample], refused: bool = False) -> Verdict:
+def audit(problem: Problem, samples: list[CoarseState], refused: bool = False) -> Verdict:
     """`refused`: some guess has led to collapse or condensation."""
     if refused or not problem.bounded(thoroughly=False):
         return _obstacle(problem, samples) or _UNBOUNDED
@@ -46,12 +46,12 @@ def audit(problem: Problem, samples: list[Sample], refused: bool = False) -> Ver
     return _UNBOUNDED if verdict.unbalanced and not problem.bounded(thoroughly=True) else verdict
 
 
-def junction(problem: Problem, below: list[Sample], above: list[Sample]) -> Verdict:
+def junction(problem: Problem, below: list[CoarseState], above: list[CoarseState]) -> Verdict:
     """The branches on the two sides of a branch point must have equal sums."""
     return _compared(problem, above, below)
 
 
-def as_listed(verdict: Verdict, samples: list[Sample], states: list[StateRecord]) -> Verdict:
+def as_listed(verdict: Verdict, samples: list[CoarseState], states: list[StateRecord]) -> Verdict:
     """The verdict stands only if the finished states have the indices that it rests on."""
     pairs = zip(samples, states, strict=True)
     if verdict.imbalance is None or all(
@@ -61,7 +61,7 @@ def as_listed(verdict: Verdict, samples: list[Sample], states: list[StateRecord]
     return undecided("an eigenvalue is too close to 1 for the grid to tell its side")
 
 
-def _obstacle(problem: Problem, samples: list[Sample]) -> Verdict | None:
+def _obstacle(problem: Problem, samples: list[CoarseState]) -> Verdict | None:
     if not problem.gradient_flow or any(s.measures["free_energy"] is None for s in samples):
         return undecided("the model has no free energy, or is no gradient flow")
     if problem.symmetry.shifts and problem.dim > 2:
@@ -75,7 +75,9 @@ def _obstacle(problem: Problem, samples: list[Sample]) -> Verdict | None:
     return None
 
 
-def _compared(problem: Problem, samples: list[Sample], others: list[Sample] | None) -> Verdict:
+def _compared(
+    problem: Problem, samples: list[CoarseState], others: list[CoarseState] | None
+) -> Verdict:
     """With `others`, or else with what is due."""
     for sample in (*samples, *(others or ())):
         if sample.unstable is None:
@@ -89,7 +91,9 @@ def _compared(problem: Problem, samples: list[Sample], others: list[Sample] | No
     return verdict
 
 
-def _counted(problem: Problem, samples: list[Sample], others: list[Sample] | None) -> Verdict:
+def _counted(
+    problem: Problem, samples: list[CoarseState], others: list[CoarseState] | None
+) -> Verdict:
     gaps: dict[Class | None, float]
     if problem.symmetry.shifts:
         mine, theirs = (

@@ -8,7 +8,7 @@ from fpdist.parallel.pool import Task
 from fpdist.parallel.team import numbered
 from fpdist.space import lattice
 from fpdist.states.counting import Class
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 from fpdist.states.reduced import Reduced
 
 # A try is this many starts for each mode that may make states, within these bounds.
@@ -74,7 +74,9 @@ def batches(
     return numbered(f"{name}, batches", pairs, lambda pair: batch(*pair))
 
 
-def new_roots(reduced: Reduced, found: list[np.ndarray], known: list[Sample]) -> list[np.ndarray]:
+def new_roots(
+    reduced: Reduced, found: list[np.ndarray], known: list[CoarseState]
+) -> list[np.ndarray]:
     """Of the batches' roots, those that the `known` states do not lead to."""
     distinct, domain, shape = _Distinct(reduced), reduced.problem.domain, reduced.grid.shape
     if known and found:

@@ -13,7 +13,7 @@ import numpy as np
 from fpdist.models.problem import Problem
 from fpdist.space import lattice
 from fpdist.space.lattice import Lattice
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 from fpdist.states.isotropy import rearrangements, stabiliser, waves_of
 
 Class = tuple[Lattice, bool]  # the waves that are allowed, and whether only their cosines are
@@ -59,7 +59,7 @@ def _reciprocals(numbers: np.ndarray, power: np.ndarray, exponent: float = 1) ->
     return float((counts / np.arange(1, len(counts) + 1) ** exponent).sum())
 
 
-def copies(problem: Problem, sample: Sample) -> list[Copy]:
+def copies(problem: Problem, sample: CoarseState) -> list[Copy]:
     dim, own, kept = problem.dim, waves_of(sample), stabiliser(problem, sample)
     assert sample.unstable is not None
     basis = np.linalg.qr(sample.unstable.T)[0].T * np.sqrt(np.prod(sample.shape))

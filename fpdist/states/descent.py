@@ -7,14 +7,14 @@ import numpy as np
 from fpdist.errors import ConvergenceError
 from fpdist.models.problem import Problem
 from fpdist.solvers.newton import Effort
-from fpdist.solvers.rates import are_needed, rates
+from fpdist.solvers.rates import rates
 from fpdist.solvers.relaxation import relax
-from fpdist.solvers.spectrum import NEUTRAL, Spectrum
+from fpdist.solvers.stability import NEUTRAL, Stability
 from fpdist.space.layout import Shape
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.describe import stability
-from fpdist.states.grids import Solved
+from fpdist.states.grids import Solution
 
 _ROUNDS = 30
 # Newton's method takes over at this error; earlier, a crystal's soft modes would defeat it.
@@ -40,7 +40,7 @@ def bump(problem: Problem) -> np.ndarray:
 
 def descend(
     context: Context, problem: Problem, within: Shape | None, u: np.ndarray | None = None
-) -> Solved:
+) -> Solution:
     """From u, or a bump, on the model's grid; refined as need be, but not beyond `within`."""
     u = bump(problem) if u is None else u
     goal = _HAND_OVER
@@ -49,15 +49,15 @@ def descend(
         problem, u = _relaxed(context, problem, u, goal, within)
         goal = max(goal / 4, _HAND_OVER**2)
         v, outcome = context.solver.state(problem, u.copy(), _FINISH, near=True, final=False)
-        if not outcome.converged and are_needed(problem):  # relaxation may go round for ever
+        if not outcome.converged and problem.needs_growth_rates:  # relaxation may go round for ever
             v, outcome = context.solver.state(problem, problem.start(), final=False)
         if not outcome.converged or _energy(problem, v) > _energy(problem, u) + _slack(problem, u):
             if not math.isfinite(outcome.error) or outcome.steps < 3 and not outcome.converged:
                 break  # the user's limits, or a map that is not finite: relaxing cures neither
             continue
-        solved = Solved(problem, v, outcome.error)
+        solved = Solution(problem, v, outcome.error)
         context.keep(problem, v)
-        if are_needed(problem) and (settled := _without_energy(context, solved, within)):
+        if problem.needs_growth_rates and (settled := _without_energy(context, solved, within)):
             return settled
         found, where = stability(context, solved, count_only=True)
         # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.
@@ -78,15 +78,15 @@ def descend(
     return grids.resolved(context, saddle, grids.exactly(context), within)
 
 
-def _without_energy(context: Context, solved: Solved, within: Shape | None) -> Solved | None:
+def _without_energy(context: Context, solved: Solution, within: Shape | None) -> Solution | None:
     """The state, unless the PDE leaves it in a direction that DT knows of too."""
     solved = grids.resolved(context, solved, grids.exactly(context), within)
-    if (growth := rates(solved.problem, solved.u)) is None:
+    if (growth := rates(solved.equation, solved.u)) is None:
         return None
     if not growth.morse_index:
         return solved
     found = stability(context, solved, count_only=True)[0]
-    if (found.real & (found.values > 1 + NEUTRAL)).any():
+    if (found.is_real & (found.values > 1 + NEUTRAL)).any():
         return None
     text = "this state is unstable, and what grows from it travels or oscillates: there may be no "
     context.team.warn(text + "stable state. evolve shows the motion; search lists other states.")
@@ -98,7 +98,7 @@ def _relaxed(
 ) -> tuple[Problem, np.ndarray]:
     exact = grids.exactly(context)
     policy = grids.Policy(_RELAXING, exact.most, grids.ROUGHLY.rough, True)
-    stretches, most = 0, 2 if are_needed(problem) else _STRETCHES
+    stretches, most = 0, 2 if problem.needs_growth_rates else _STRETCHES
     while True:
         if not math.isfinite(error := relax(problem, u, _STEPS, goal)):
             raise ConvergenceError("no convergence: the map is not finite. Try a -guess.")
@@ -125,11 +125,11 @@ def _slack(problem: Problem, u: np.ndarray) -> float:
 
 
 def _downhill(
-    context: Context, solved: Solved, found: Spectrum, where: Problem, problem: Problem
+    context: Context, solved: Solution, found: Stability, where: Problem, problem: Problem
 ) -> np.ndarray:
     """A field on the grid of `model` beside a saddle, whose spectrum was found on `where`."""
     # A mixture of the leading modes that does not depend on which basis the solver returned.
-    leading = found.directions(found.values >= max(1 + NEUTRAL, found.values[0] - NEUTRAL))
+    leading = found.modes(found.values >= max(1 + NEUTRAL, found.values[0] - NEUTRAL))
     grid = where.grid
     ramps = zip(grid.points, grid.lengths, (0.9, 0.7, 0.5), strict=False)
     probe = where.empty()
@@ -138,7 +138,7 @@ def _downhill(
         part **= 1 + np.sin(97 * i * i)
     direction = (grid.total(leading @ probe.ravel()) @ leading).reshape(probe.shape)
     direction = problem.grid.resampled(direction, grid)
-    u = problem.grid.resampled(solved.u, solved.problem.grid)
+    u = problem.grid.resampled(solved.u, solved.equation.grid)
     direction *= 0.3 * problem.magnitude(u) / (problem.rms(direction) or 1)
     level = _energy(problem, problem.image(u))
     for _ in range(8):

@@ -12,14 +12,15 @@ from fpdist.models.problem import Problem
 from fpdist.results.records import StateRecord
 from fpdist.solvers import petsc
 from fpdist.solvers.bloch import bloch_spectrum
-from fpdist.solvers.rates import Rates, are_needed, rates
-from fpdist.solvers.spectrum import NEUTRAL, Spectrum, continued, spectrum
+from fpdist.solvers.rates import rates
+from fpdist.solvers.spectrum import continued, spectrum
+from fpdist.solvers.stability import NEUTRAL, Stability
 from fpdist.space import memory
 from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail
 from fpdist.states import grids
 from fpdist.states.context import Context
-from fpdist.states.grids import Solved, points
+from fpdist.states.grids import Solution, points
 
 # The tail that settles eigenvalues, by dimension (their error is about its square),
 _FOR_EIGENVALUES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
@@ -39,15 +40,15 @@ def too_coarse(context: Context, found: Tail) -> bool:
 
 
 def stability(
-    context: Context, solved: Solved, count_only: bool = False
-) -> tuple[Spectrum, Problem]:
+    context: Context, solved: Solution, count_only: bool = False
+) -> tuple[Stability, Problem]:
     """The spectrum of a state, and the problem on the grid that it was computed on.
 
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     """
-    exact = solved.enough(_FOR_EIGENVALUES[solved.problem.dim])
+    exact = solved.enough(_FOR_EIGENVALUES[solved.equation.dim])
     if (by_blocks := _by_blocks(context, solved)) and not (count_only and by_blocks.morse_index):
-        return by_blocks, solved.problem  # a descent needs eigenvectors only to leave a saddle
+        return by_blocks, solved.equation  # a descent needs eigenvectors only to leave a saddle
     within = partial(_spectrum_within, context, solved, count_only=count_only)
     if math.prod(exact) > SMALL and not solved.tail.algebraic:
         found, problem = within(solved.enough(_IF_LARGE))
@@ -58,8 +59,8 @@ def stability(
     return found, problem
 
 
-def _by_blocks(context: Context, solved: Solved) -> Spectrum | None:
-    problem, u = solved.problem, solved.u
+def _by_blocks(context: Context, solved: Solution) -> Stability | None:
+    problem, u = solved.equation, solved.u
     if problem.dim == 1 or problem.opaque or not problem.symmetry.shifts:
         return None
     if solved.tail.size > _FOR_EIGENVALUES[1] or petsc.eigensolver_options():
@@ -72,7 +73,7 @@ def _by_blocks(context: Context, solved: Solved) -> Spectrum | None:
     return bloch_spectrum(whole, whole.grid.resampled(u, problem.grid), _LISTED)
 
 
-def _grid_errors(context: Context, solved: Solved, found: Spectrum, count_only: bool) -> Any:
+def _grid_errors(context: Context, solved: Solution, found: Stability, count_only: bool) -> Any:
     """What other grids change in each eigenvalue, if that might take one across 1."""
     kinked = solved.tail.algebraic and solved.tail.size > _FOR_EIGENVALUES[1]
     gaps, errors = np.abs(found.values - 1), np.zeros(len(found.values))
@@ -80,11 +81,11 @@ def _grid_errors(context: Context, solved: Solved, found: Spectrum, count_only: 
     if not ((gaps > NEUTRAL) & (gaps < doubt)).any():
         return 0.0
     for ratio in (
-        (1.25, 1.5) if 1.5**solved.problem.dim * solved.problem.grid.size <= SMALL else (0.6, 0.8)
+        (1.25, 1.5) if 1.5**solved.equation.dim * solved.equation.grid.size <= SMALL else (0.6, 0.8)
     ):
         shape = tuple(2 * round(ratio * n / 2) for n in solved.shape)
-        target = grids.on_grid(context, solved.problem, shape)
-        other = Solved(target, target.lift(solved.problem, solved.u), math.inf)
+        target = grids.on_grid(context, solved.equation, shape)
+        other = Solution(target, target.lift(solved.equation, solved.u), math.inf)
         with suppress(ConvergenceError):  # parts that slide have no place of rest there
             other = grids.carried(context, solved, target)
         with suppress(ConvergenceError):
@@ -95,9 +96,9 @@ def _grid_errors(context: Context, solved: Solved, found: Spectrum, count_only: 
 
 
 def _spectrum_within(
-    context: Context, solved: Solved, enough: Shape, count_only: bool
-) -> tuple[Spectrum, Problem]:
-    problem, u = solved.problem, solved.u
+    context: Context, solved: Solution, enough: Shape, count_only: bool
+) -> tuple[Stability, Problem]:
+    problem, u = solved.equation, solved.u
     if count_only or not too_coarse(context, solved.tail):
         most = max(problem.grid.size, grids.ROUGHLY.most[problem.dim])
         if any(far := problem.far_modes(u)):
@@ -117,7 +118,7 @@ def _spectrum_within(
             )
         elif shape != solved.shape:
             problem = grids.on_grid(context, problem, shape)
-            u = problem.grid.resampled(u, solved.problem.grid)
+            u = problem.grid.resampled(u, solved.equation.grid)
     try:
         context.require(problem.grid, memory.FOR_EIGENVALUES)
     except InputError as error:  # the state itself did fit, and must not be lost
@@ -128,17 +129,19 @@ def _spectrum_within(
 
 
 def rough_spectrum(
-    problem: Problem, u: np.ndarray, near: np.ndarray | None = None, sharply: bool = False
-) -> Spectrum:
+    problem: Problem, u: np.ndarray, near: np.ndarray | None = None, residual: float = 0.0
+) -> Stability:
     """The eigenvalues near and above 1. With a kink in the state they jitter as it moves."""
-    found = spectrum(problem, u, 3, False) if near is None else continued(problem, u, near, sharply)
+    found = (
+        spectrum(problem, u, 3, False) if near is None else continued(problem, u, near, residual)
+    )
     size = problem.tail(u).rough
     if size > grids.ROUGHLY.level:
         found.noise = min(_MOST_NOISE, _NOISE_PER_TAIL * size * problem.jitter)
     return found
 
 
-def stability_entries(context: Context, solved: Solved | None) -> dict[str, Any]:
+def stability_entries(context: Context, solved: Solution | None) -> dict[str, Any]:
     entries: dict[str, Any] = dict.fromkeys(("morse_index", "neutral", "stable", "eigenvalues"))
     if solved is None or not context.stability:
         return entries | {"eigenvalues": []}
@@ -147,16 +150,16 @@ def stability_entries(context: Context, solved: Solved | None) -> dict[str, Any]
     except ConvergenceError as error:
         context.team.warn(str(error), incomplete=True)
         return entries | {"eigenvalues": []}
-    stable = found.morse_index == 0 if solved.problem.gradient_flow else None
+    stable = found.morse_index == 0 if solved.equation.gradient_flow else None
     # DT is compact: beyond any grid there are eigenvalues as close to 0 as one likes.
-    counted: Spectrum | Rates = found
-    if are_needed(solved.problem) and (growth := rates(solved.problem, solved.u)):
+    counted = found
+    if solved.equation.needs_growth_rates and (growth := rates(solved.equation, solved.u)):
         counted, stable = growth, growth.morse_index == 0
     values = (counted.morse_index, counted.neutral, stable, np.maximum(found.values, 0))
     return dict(zip(entries, values, strict=True))
 
 
-def _check_resolution(context: Context, solved: Solved, name: str) -> None:
+def _check_resolution(context: Context, solved: Solution, name: str) -> None:
     size, where = solved.tail.size, f"{points(solved.shape)} points"
     automatic = context.n is None
     if automatic and size > grids.exactly(context).level and solved.tail.algebraic:
@@ -180,14 +183,14 @@ def _check_resolution(context: Context, solved: Solved, name: str) -> None:
 
 def record(
     context: Context,
-    solved: Solved,
-    resolving: Solved | None,
+    solved: Solution,
+    resolving: Solution | None,
     number: int | None = None,
     later: bool = False,
 ) -> StateRecord:
     """`resolving` is the same state on the grid to take its stability from; None if the field is
     not stationary. With `later`, the stability is left open."""
-    problem, u = solved.problem, solved.u
+    problem, u = solved.equation, solved.u
     if resolving is not None:
         _check_resolution(context, solved, "the state" if number is None else f"state {number}")
     for remark in problem.remarks(u):

@@ -18,7 +18,7 @@ from fpdist.states.context import Context
 from fpdist.states.describe import rough_spectrum
 from fpdist.states.finding import Search
 from fpdist.states.grids import ROUGHLY, Policy
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 # A grid is left for a coarser one only if that has a tail this far below the level.
 _AMPLE = 3e-2
@@ -33,8 +33,9 @@ class GridFamily:
         self.regridded: Callable = problem.domain.regridded
         self.symmetries: Callable = partial(isotropy.symmetries, problem)
         self.likeness: Callable = partial(isotropy.likeness, problem)
-        self.spectrum: Callable = rough_spectrum
-        self.rates: Callable = rates
+        self.stability: Callable = rough_spectrum
+        self.tracked: Callable = rough_spectrum
+        self.growth_rates: Callable = rates
         self.junction: Callable = partial(audit.junction, problem)
         self.close: Callable = partial(identity.close, problem)
         self.gap: Callable = partial(identity.gap, problem)
@@ -53,7 +54,12 @@ class GridFamily:
         search.offer(name)
 
     def search(
-        self, changes: dict, tries: int | None, name: str, known: list[Sample], further: Any = ()
+        self,
+        changes: dict,
+        tries: int | None,
+        name: str,
+        known: list[CoarseState],
+        further: Any = (),
     ) -> str:
         search = self._prepared.pop(name, None)
         search = search or Search(self.context, self.problem.at(changes), tries)
@@ -63,7 +69,7 @@ class GridFamily:
             search.first(name, known)
         return search.refusal
 
-    def audit(self, changes: dict, samples: list[Sample], refused: bool) -> Verdict:
+    def audit(self, changes: dict, samples: list[CoarseState], refused: bool) -> Verdict:
         if not self.context.stability:
             return audit.NO_STABILITY
         return audit.audit(grids.for_exploring(self.problem.at(changes)), samples, refused)
@@ -79,8 +85,8 @@ class GridFamily:
             return shape
         return tuple(map(min, shape, map(max, enough, grids.carrying(problem.active_modes(u)))))
 
-    def sample(self, problem: Problem, u: np.ndarray) -> Sample:
-        sample = Sample.of(problem, u)
+    def state(self, problem: Problem, u: np.ndarray) -> CoarseState:
+        sample = CoarseState.of(problem, u)
         if self.shifts and (energy := sample.measures["free_energy"]) is not None:
             uniform = np.full(u.shape, problem.grid.mean(u))
             sample.measures["relative_energy"] = energy - problem.model.free_energy(uniform)

@@ -20,7 +20,7 @@ from fpdist.states.batches import batches, new_roots, starts_each_try
 from fpdist.states.context import Context
 from fpdist.states.counting import Class
 from fpdist.states.describe import rough_spectrum
-from fpdist.states.identity import Sample, same
+from fpdist.states.identity import CoarseState, same
 from fpdist.states.reduced import Reduced
 from fpdist.states.starts import Starts
 
@@ -53,8 +53,8 @@ class Search:
     """Adds to `known` the states of a problem that it does not hold yet."""
 
     def __init__(self, context: Context, problem: Problem, tries: int | None) -> None:
-        self.context, self.problem = context, grids.for_exploring(problem)
-        self.bound = self.problem.on(context.fixed or _search_shape(self.problem))
+        self.context, self.setup = context, grids.for_exploring(problem)
+        self.bound = self.setup.on(context.fixed or _search_shape(self.setup))
         modes = self.bound.active_modes(self.bound.start())
         self.starts = Starts(self.bound, modes, context.seed)
         self.tries = tries or min(
@@ -74,8 +74,8 @@ class Search:
 
     @cached_property
     def reduced(self) -> Reduced | None:
-        if isinstance(self.problem, DriftDiffusion) and not self.problem.components:
-            return Reduced(self.problem, grids.first_shape(self.problem))
+        if isinstance(self.setup, DriftDiffusion) and not self.setup.components:
+            return Reduced(self.setup, grids.first_shape(self.setup))
         return None
 
     def offer(self, name: str) -> None:
@@ -83,7 +83,7 @@ class Search:
         if self.tries > 1 and self.reduced:
             self.context.team.offer(self._batches(name, 0, [None], 1)[0], spare=True)
 
-    def first(self, name: str, known: list[Sample]) -> None:
+    def first(self, name: str, known: list[CoarseState]) -> None:
         """The model's own guess, and the other tries."""
         reduced = self.reduced if self.tries > 1 else None
         numbers = list(range(self.tries))
@@ -101,7 +101,7 @@ class Search:
         self._on_grid(name, numbers[1:], known)
 
     def further(
-        self, name: str, round: int, lacking: list[Class | None], known: list[Sample]
+        self, name: str, round: int, lacking: list[Class | None], known: list[CoarseState]
     ) -> None:
         """In `round` 1, 2, ..., more and more starts in the classes that lack a state."""
         if self.tries == 1:  # the model's own guess was all that was asked for
@@ -111,8 +111,8 @@ class Search:
         if not self.reduced or self.reduced.left_out >= _EXACT:
             self._on_grid(name, range(self.tries * round, self.tries * (round + 1)), known)
 
-    def _on_grid(self, name: str, numbers: Sequence[int], known: list[Sample]) -> None:
-        problem, shape = self.problem, self.bound.grid.shape
+    def _on_grid(self, name: str, numbers: Sequence[int], known: list[CoarseState]) -> None:
+        problem, shape = self.setup, self.bound.grid.shape
         for first in range(0, len(numbers), _WAVE):
             # With shifts a state is a family of fields; deflating one of them achieves nothing.
             single = [s for s in known if s.flat or not (problem.symmetry.shifts or s.slides)]
@@ -128,7 +128,7 @@ class Search:
         name: str,
         round: int,
         kinds: list[Class | None],
-        known: list[Sample],
+        known: list[CoarseState],
         times: float = 1,
     ) -> int:
         """Returns the number of starts."""
@@ -153,9 +153,9 @@ class Search:
         count = math.ceil(times * self.tries * starts_each_try(self.reduced))
         return batches(self.reduced, name, self.context.seed, round, count, kinds), count
 
-    def _gather(self, tasks: list[Task], known: list[Sample]) -> None:
-        team, problem = self.context.team, self.problem
-        fresh: list[Sample] = []
+    def _gather(self, tasks: list[Task], known: list[CoarseState]) -> None:
+        team, problem = self.context.team, self.setup
+        fresh: list[CoarseState] = []
         for sample in team.deal(tasks):
             if isinstance(sample, str) and sample == _TOO_SHARP:
                 team.warn(_TOO_SHARP)
@@ -173,16 +173,16 @@ class Search:
             if not (sample.neutral and any(same(problem, sample, other) for other in known)):
                 known.append(sample)
 
-    def _confirm(self, y: np.ndarray) -> Sample | str | None:
+    def _confirm(self, y: np.ndarray) -> CoarseState | str | None:
         assert self.reduced is not None
         rough = self.reduced.problem
         shape = self.context.fixed or tuple(map(max, rough.grid.shape, self.bound.grid.shape))
-        problem = self.problem.on(shape)
+        problem = self.setup.on(shape)
         guess = problem.lift(rough, self.reduced.fields(y[None]).reshape(rough.grid.shape))
         effort = _FROM_ROOT if self.brief else _BRIEF
         return self._finish(problem, *self.context.solver.iterate(problem, guess, effort), effort)
 
-    def _attempt(self, number: int, avoid: list[np.ndarray]) -> Sample | str | None:
+    def _attempt(self, number: int, avoid: list[np.ndarray]) -> CoarseState | str | None:
         problem, solver, guess = self.bound, self.context.solver, self.starts(number)
         if number % _RELAX_EVERY == 2:
             relax(problem, guess, 100, _ROUGH)
@@ -194,7 +194,7 @@ class Search:
 
     def _finish(
         self, problem: Problem, u: np.ndarray, outcome: Outcome, effort: Effort = _BRIEF
-    ) -> Sample | str | None:
+    ) -> CoarseState | str | None:
         if not outcome.error < STALLED:
             return None
         u, outcome = self.context.solver.state(
@@ -203,7 +203,7 @@ class Search:
         if not outcome.converged:
             return None
         try:
-            solved = grids.Solved(problem, u, outcome.error)
+            solved = grids.Solution(problem, u, outcome.error)
             solved = grids.resolved(self.context, solved, self.policy)
         except ConvergenceError:
             return None
@@ -212,16 +212,16 @@ class Search:
         if self.sparing and solved.tail.rough > self.policy.level:
             return _TOO_SHARP
         # In the middle of a box a state has the most room to grow along its branch.
-        return Sample.of(solved.problem, centred(solved.problem, solved.u, smooth=False))
+        return CoarseState.of(solved.equation, centred(solved.equation, solved.u, smooth=False))
 
 
-def _indexed(problem: Problem, sample: Sample) -> Sample:
+def _indexed(problem: Problem, sample: CoarseState) -> CoarseState:
     sample.take(found := rough_spectrum(problem.on(sample.shape), sample.u))
     sample.modes, sample.unstable = found.vectors, found.vectors[: (found.values > 1).sum()]
     return sample
 
 
-def admit(problem: Problem, sample: Sample, known: list[Sample]) -> int:
+def admit(problem: Problem, sample: CoarseState, known: list[CoarseState]) -> int:
     """The place of a state in `known`, where it is appended if it is new."""
     for place, other in enumerate(known):
         if same(problem, sample, other):

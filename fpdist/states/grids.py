@@ -62,23 +62,23 @@ def exactly(context: Context) -> Policy:
 
 
 @dataclass
-class Solved:
-    problem: Problem  # on the state's grid
+class Solution:
+    equation: Problem  # on the state's grid
     u: np.ndarray
     error: float
     change: float | None = None  # the largest difference from the state on the grid before
 
     @property
     def shape(self) -> Shape:
-        return self.problem.grid.shape
+        return self.equation.grid.shape
 
     @cached_property
     def tail(self) -> Tail:
-        return self.problem.tail(self.u)
+        return self.equation.tail(self.u)
 
     def enough(self, level: float) -> Shape:
-        if self.problem.opaque:
-            return self.problem.enough(self.u, level)
+        if self.equation.opaque:
+            return self.equation.enough(self.u, level)
         return self.tail.enough(level, self.tail.snug)  # a large field's tail is measured once
 
 
@@ -145,9 +145,11 @@ def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape
     return smaller if math.prod(smaller) <= most else shape
 
 
-def carried(context: Context, solved: Solved, target: Problem, effort: Effort = THOROUGH) -> Solved:
+def carried(
+    context: Context, solved: Solution, target: Problem, effort: Effort = THOROUGH
+) -> Solution:
     """The same state, solved on the grid of `target`."""
-    start = target.lift(solved.problem, solved.u)
+    start = target.lift(solved.equation, solved.u)
     before = start.copy() if solved.tail.algebraic and target.grid.shape != context.n else None
     # Where a step is cheap, one is taken even from within the tolerance, for the last digits.
     effort = replace(effort, verifies=target.grid.size > SMALL)
@@ -155,28 +157,28 @@ def carried(context: Context, solved: Solved, target: Problem, effort: Effort = 
     if not outcome.converged:
         raise no_convergence(target, outcome)
     change = None if before is None else target.grid.largest(u - before)
-    return Solved(target, u, outcome.error, change)
+    return Solution(target, u, outcome.error, change)
 
 
 def resolved(
-    context: Context, solved: Solved, policy: Policy, within: Shape | None = None
-) -> Solved:
+    context: Context, solved: Solution, policy: Policy, within: Shape | None = None
+) -> Solution:
     """The state on the first grid that resolves it, or the last that is allowed."""
     while not context.fixed:
-        shape = finer(solved.problem, solved.u, solved.tail, policy)
+        shape = finer(solved.equation, solved.u, solved.tail, policy)
         shape = tuple(map(min, shape, within or shape))
-        last = math.prod(shape) <= solved.problem.grid.size
+        last = math.prod(shape) <= solved.equation.grid.size
         if solved.tail.size > COARSE:
-            solved.problem.refuse(solved.u, last and policy.together and not within)
+            solved.equation.refuse(solved.u, last and policy.together and not within)
         if last:
             break
         solved = _refined(context, solved, shape, policy)
     return solved
 
 
-def _refined(context: Context, solved: Solved, shape: Shape, policy: Policy) -> Solved:
+def _refined(context: Context, solved: Solution, shape: Shape, policy: Policy) -> Solution:
     """A grid point on the very edge of a support can defeat Newton's method; others miss it."""
-    on = partial(on_grid, context, solved.problem, together=policy.together)
+    on = partial(on_grid, context, solved.equation, together=policy.together)
     for _ in range(2 if solved.tail.algebraic and shape != context.n else 0):
         with suppress(ConvergenceError):
             return carried(context, solved, on(shape), policy.effort)
@@ -184,22 +186,22 @@ def _refined(context: Context, solved: Solved, shape: Shape, policy: Policy) -> 
     return carried(context, solved, on(shape), policy.effort)
 
 
-def as_asked(context: Context, solved: Solved) -> Solved:
+def as_asked(context: Context, solved: Solution) -> Solution:
     """The state on the grid of -n, if there is one."""
     shape = context.n
     if shape is not None and shape != solved.shape:
-        solved = carried(context, solved, on_grid(context, solved.problem, shape))
+        solved = carried(context, solved, on_grid(context, solved.equation, shape))
     return settled(context, solved)
 
 
-def settled(context: Context, solved: Solved) -> Solved:
+def settled(context: Context, solved: Solution) -> Solution:
     """The state within the tolerance. On the way here, the grid's pull was left in its error."""
     if solved.error <= context.solver.tol or petsc.given("snes_atol", "snes_rtol"):
         return solved
-    u, outcome = context.solver.state(solved.problem, solved.u.copy(), near=True)
+    u, outcome = context.solver.state(solved.equation, solved.u.copy(), near=True)
     if not outcome.converged:
-        raise no_convergence(solved.problem, outcome)
-    return Solved(solved.problem, u, outcome.error, solved.change)
+        raise no_convergence(solved.equation, outcome)
+    return Solution(solved.equation, u, outcome.error, solved.change)
 
 
 def points(shape: Shape) -> str:

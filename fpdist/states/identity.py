@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.models.problem import Problem
-from fpdist.solvers.spectrum import Spectrum
+from fpdist.solvers.stability import Stability
 from fpdist.space.grid import Domain
 from fpdist.space.layout import Shape
 from fpdist.space.transform import coefficients
@@ -27,7 +27,7 @@ _CONSTANT = 1e-2  # the share of an energy's own size that counts towards its sc
 
 
 @dataclass
-class Sample:
+class CoarseState:
     """A whole field on a small grid, with what tells it from others at a glance."""
 
     u: np.ndarray
@@ -44,12 +44,14 @@ class Sample:
     modes: np.ndarray | None = None  # the eigenvectors, if a branch may start here
 
     @classmethod
-    def of(cls, problem: Problem, u: np.ndarray) -> "Sample":
+    def of(cls, problem: Problem, u: np.ndarray) -> "CoarseState":
         numbers = problem.magnitude(u), problem.tail(u).rough, problem.measures(u)
-        slides = 0 if problem.symmetry.shifts and not problem.apart else len(problem.slides(u))
+        slides = (
+            0 if problem.symmetry.shifts and not problem.apart else len(problem.symmetry_modes(u))
+        )
         return cls(u, *numbers, 0, 0, problem.energy_unit, len(problem.components), slides)
 
-    def take(self, found: Spectrum) -> None:
+    def take(self, found: Stability) -> None:
         self.morse_index, self.neutral = found.morse_index, found.neutral
         self.unstable = found.vectors[found.values > 1].copy()
         self.eigenvalues = tuple(found.values[:_LEADING].tolist())
@@ -87,7 +89,7 @@ def _rms(u: np.ndarray) -> float:
     return float(np.vdot(u, u) / u.size) ** 0.5
 
 
-def close(problem: Problem, a: Sample, b: Sample, within: float = CLOSE) -> bool:
+def close(problem: Problem, a: CoarseState, b: CoarseState, within: float = CLOSE) -> bool:
     """Whether b or a copy of it is that near to a, on the modes that both grids have."""
     if a.slides == b.slides > 0:  # what a flow keeps changes with the square of a new pattern
         return _one_family(a, b, min(within, _FAMILY * (within / CLOSE) ** 2))
@@ -100,11 +102,11 @@ def close(problem: Problem, a: Sample, b: Sample, within: float = CLOSE) -> bool
     return any(moves_to(problem, a, copy, within) for copy in exchanged(problem, a, b, within))
 
 
-def _amplitudes(sample: Sample) -> np.ndarray:
+def _amplitudes(sample: CoarseState) -> np.ndarray:
     return np.sqrt((sample.ripple.reshape(len(sample.u), -1) ** 2).mean(axis=1))
 
 
-def exchanged(problem: Problem, a: Sample, b: Sample, within: float) -> list[Sample]:
+def exchanged(problem: Problem, a: CoarseState, b: CoarseState, within: float) -> list[CoarseState]:
     """b with its species in each order that keeps the problem and might bring it that near to a."""
     if len(orders := problem.symmetry.exchanges or []) < 2:
         return [b]
@@ -113,7 +115,7 @@ def exchanged(problem: Problem, a: Sample, b: Sample, within: float) -> list[Sam
     return [replace(b, u=b.u[list(order)]) for order in near]
 
 
-def moves_to(problem: Problem, a: Sample, b: Sample, within: float) -> bool:
+def moves_to(problem: Problem, a: CoarseState, b: CoarseState, within: float) -> bool:
     """Whether a shift, with a motion of the problem, brings b that near to a."""
     domain, group = problem.domain, problem.symmetry.group
     shape = tuple(map(min, a.shape, b.shape))
@@ -132,7 +134,7 @@ def moves_to(problem: Problem, a: Sample, b: Sample, within: float) -> bool:
     return False
 
 
-def gap(problem: Problem, a: Sample, b: Sample) -> float:
+def gap(problem: Problem, a: CoarseState, b: CoarseState) -> float:
     """The distance from a to the nearest copy of b, relative to a."""
     domain, group = problem.domain, problem.symmetry.group
     shape = (
@@ -148,7 +150,7 @@ def low_top(shape: Shape) -> int:
     return min(*shape, 2 * _LOW + 2) // 2 - 1
 
 
-def low_sizes(sample: Sample, top: int) -> np.ndarray:
+def low_sizes(sample: CoarseState, top: int) -> np.ndarray:
     """Those of the modes from -top to top along each axis."""
     parts = sample.u.reshape(-1, *sample.shape)
     places = np.ix_(*[np.arange(-top, top + 1)] * (parts.ndim - 2), np.arange(top + 1))
@@ -156,19 +158,19 @@ def low_sizes(sample: Sample, top: int) -> np.ndarray:
     return np.concatenate([np.flip(half[..., 1:], tuple(range(1, half.ndim))), half], axis=-1)
 
 
-def same(problem: Problem, a: Sample, b: Sample) -> bool:
+def same(problem: Problem, a: CoarseState, b: CoarseState) -> bool:
     """Of two states at the same parameters."""
     if not (a.neutral or b.neutral):
         return close(problem, a, b)
     return _one_family(a, b) or close(problem, a, b, _CLOSE_IF_NEUTRAL)
 
 
-def _one_family(a: Sample, b: Sample, within: float = _FAMILY) -> bool:
+def _one_family(a: CoarseState, b: CoarseState, within: float = _FAMILY) -> bool:
     within += _PER_TAIL * max(a.tail, b.tail)
     return max(abs(1 - b.norm / a.norm), abs(a.energy - b.energy) / a.energy_scale) <= within
 
 
-def _order(a: Sample, b: Sample) -> int:
+def _order(a: CoarseState, b: CoarseState) -> int:
     gaps = [(a.energy - b.energy) / a.energy_scale]
     for key in a.measures:
         if key not in ("free_energy", "relative_energy"):

@@ -12,7 +12,7 @@ from fpdist.space import lattice
 from fpdist.space.grid import Domain, Motion
 from fpdist.space.layout import Layout
 from fpdist.space.transform import shifted
-from fpdist.states.identity import CLOSE, Sample, exchanged, low_sizes, low_top, moves_to
+from fpdist.states.identity import CLOSE, CoarseState, exchanged, low_sizes, low_top, moves_to
 
 # A wave is there if it is this large, relative to the state, and well above the tail.
 _PRESENT, _PER_TAIL = 2e-5, 3.0
@@ -23,7 +23,7 @@ _IN_PLACE = 1e-4  # of the tolerance: an image this close needs no shift
 _OF_AMPLITUDE = 0.02  # a faint pattern is symmetric only to this share of itself
 
 
-def waves_of(sample: Sample) -> lattice.Lattice:
+def waves_of(sample: CoarseState) -> lattice.Lattice:
     """The lattice that its waves span."""
     modes, _, values = lattice.waves(sample.u, dim := len(sample.shape))
     sizes = np.abs(values).reshape(-1, len(modes)).max(axis=0)
@@ -36,11 +36,11 @@ def _moved(problem: Problem, u: np.ndarray, motion: Motion) -> np.ndarray:
     return problem.domain.regridded(problem.domain.moved(u, motion), u.shape[-problem.dim :])
 
 
-def _within(sample: Sample) -> float:
+def _within(sample: CoarseState) -> float:
     return min(CLOSE, _OF_AMPLITUDE * sample.amplitude) + 5 * _PER_TAIL * sample.tail
 
 
-def rearrangements(problem: Problem, sample: Sample) -> float:
+def rearrangements(problem: Problem, sample: CoarseState) -> float:
     """How many states, that no shift or motion relates, the exchanges of species make of one."""
     if (count := len(problem.symmetry.exchanges or ())) < 2 or sample.flat:
         return 1
@@ -48,7 +48,7 @@ def rearrangements(problem: Problem, sample: Sample) -> float:
     return count / max(1, sum(moves_to(problem, sample, copy, within) for copy in copies))
 
 
-def stabiliser(problem: Problem, sample: Sample) -> dict[Motion, np.ndarray]:
+def stabiliser(problem: Problem, sample: CoarseState) -> dict[Motion, np.ndarray]:
     """The motions of the problem that a shift undoes, each with one such shift."""
     u, layout, found = sample.u, Layout(sample.shape), {}
     domain: Any = problem.domain
@@ -68,7 +68,7 @@ def stabiliser(problem: Problem, sample: Sample) -> dict[Motion, np.ndarray]:
     return found
 
 
-def symmetries(problem: Problem, sample: Sample) -> list[Callable[[np.ndarray], np.ndarray]]:
+def symmetries(problem: Problem, sample: CoarseState) -> list[Callable[[np.ndarray], np.ndarray]]:
     """Maps of fields that keep the state: each kind of mirror, rotation and repeat."""
 
     def act(motion: Motion, shift: np.ndarray, v: np.ndarray) -> np.ndarray:
@@ -83,7 +83,7 @@ def symmetries(problem: Problem, sample: Sample) -> list[Callable[[np.ndarray], 
     return [partial(act, *pair) for pair in pairs] + _exchanges(problem, sample)
 
 
-def _exchanges(problem: Problem, sample: Sample) -> list[Callable[[np.ndarray], np.ndarray]]:
+def _exchanges(problem: Problem, sample: CoarseState) -> list[Callable[[np.ndarray], np.ndarray]]:
     """Those of species that keep the state, on a torus with a motion and a shift."""
     u, layout, found = sample.u, Layout(sample.shape), []
     domain: Any = problem.domain
@@ -105,7 +105,7 @@ def _exchanges(problem: Problem, sample: Sample) -> list[Callable[[np.ndarray], 
     return list(found)
 
 
-def likeness(problem: Problem, sample: Sample, rows: np.ndarray) -> np.ndarray:
+def likeness(problem: Problem, sample: CoarseState, rows: np.ndarray) -> np.ndarray:
     """Numbers that two spaces of perturbations share if a symmetry of the state relates them."""
     fields = rows.reshape(-1, *sample.u.shape)
     modes, counts, values = lattice.waves(fields, problem.dim)

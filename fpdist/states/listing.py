@@ -14,15 +14,17 @@ from fpdist.results.records import StateRecord
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.describe import record
-from fpdist.states.grids import Solved
-from fpdist.states.identity import Sample, by_energy
+from fpdist.states.grids import Solution
+from fpdist.states.identity import CoarseState, by_energy
 
 _FOR_ONE = 2**15  # points: a resolved state with no more is finished faster by one rank
 
-Finish = Callable[[Context, Problem, Sample, int], StateRecord | None]
+Finish = Callable[[Context, Problem, CoarseState, int], StateRecord | None]
 
 
-def finished(context: Context, problem: Problem, sample: Sample, number: int) -> StateRecord | None:
+def finished(
+    context: Context, problem: Problem, sample: CoarseState, number: int
+) -> StateRecord | None:
     """A state of a search or a branch: centred, solved to the full tolerance, and recorded."""
     bound = problem.on(sample.shape)
     u = centred(bound, sample.u, smooth=sample.tail <= grids.ROUGHLY.level)
@@ -30,7 +32,9 @@ def finished(context: Context, problem: Problem, sample: Sample, number: int) ->
     try:
         if not outcome.converged:
             raise grids.no_convergence(bound, outcome)
-        resolving = grids.resolved(context, Solved(bound, u, outcome.error), grids.exactly(context))
+        resolving = grids.resolved(
+            context, Solution(bound, u, outcome.error), grids.exactly(context)
+        )
         return record(context, grids.as_asked(context, resolving), resolving, number)
     except (ConvergenceError, SingularError) as error:
         name = f"the state at distance {sample.measures['distance']:.6g} is left out"
@@ -49,7 +53,7 @@ def finished(context: Context, problem: Problem, sample: Sample, number: int) ->
 def listed(
     context: Context,
     problem: Problem,
-    samples: list[Sample],
+    samples: list[CoarseState],
     number: int = 0,
     finish: Finish = finished,
 ) -> Iterator[StateRecord | None]:
@@ -77,7 +81,7 @@ def listed(
 
 
 def tabulated(
-    context: Context, problem: Problem, samples: list[Sample], finish: Finish = finished
+    context: Context, problem: Problem, samples: list[CoarseState], finish: Finish = finished
 ) -> tuple[list[StateRecord], dict[int, int]]:
     """The records of states by rising free energy, and the number that each sample got."""
     order = sorted(range(len(samples)), key=lambda i: by_energy(samples[i]))

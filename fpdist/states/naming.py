@@ -7,7 +7,7 @@ import numpy as np
 
 from fpdist.models.problem import Problem
 from fpdist.space import lattice
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 from fpdist.states.isotropy import waves_of
 
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
@@ -16,7 +16,7 @@ _ALIKE = 1e-3
 _STRAINED = 1.25  # hexagons fit a rectangular cell only if their three waves may differ in length
 
 
-def name(problem: Problem, sample: Sample) -> str:
+def name(problem: Problem, sample: CoarseState) -> str:
     if sample.flat:
         return "uniform"
     ripples = sample.ripple.reshape(-1, math.prod(sample.shape))
@@ -28,7 +28,7 @@ def name(problem: Problem, sample: Sample) -> str:
     return shape + (", sorted" if overlaps.min() < -_ALIKE * overlaps.max() else ", together")
 
 
-def _shape(problem: Problem, sample: Sample, u: np.ndarray) -> str:
+def _shape(problem: Problem, sample: CoarseState, u: np.ndarray) -> str:
     wraps, dim = problem.domain.wraps, len(sample.shape)
     if not problem.symmetry.shifts:
         mirrored = np.roll(np.flip(u), int(wraps), tuple(range(dim)))

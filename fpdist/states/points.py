@@ -11,7 +11,7 @@ from fpdist.results.places import require_ordinate
 from fpdist.results.profiles import Profile
 from fpdist.space.grid import Domain, Grid
 from fpdist.states.grids import for_exploring
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 _CENTRED = 1e-9  # relative differences this small are the solver's error
 
@@ -21,14 +21,16 @@ class Points:
         self.problem = problem
         self.profiles: dict[str, Profile] = {}
 
-    def entries(self, name: str, changes: Mapping[str, float], sample: Sample) -> dict[str, Any]:
+    def entries(
+        self, name: str, changes: Mapping[str, float], sample: CoarseState
+    ) -> dict[str, Any]:
         """Of the point of that name, whose profile is kept."""
         u = _peak_centred(sample) if self.problem.symmetry.shifts else sample.u
         self.profiles[name] = Profile(u, self._domain(changes), sample.eigenvalues)
         indices = {"morse_index": sample.morse_index, "neutral": sample.neutral}
         return sample.measures | indices | self.measures(changes, sample)
 
-    def measures(self, changes: Mapping[str, float], sample: Sample) -> dict[str, Any]:
+    def measures(self, changes: Mapping[str, float], sample: CoarseState) -> dict[str, Any]:
         """The model's own numbers, with the height, and the centre of mass if it has a meaning."""
         found = {"max": _height(sample.u, len(sample.shape))}
         if not self.problem.symmetry.shifts and "mean" not in sample.measures:
@@ -43,12 +45,12 @@ class Points:
         """Checked before the work."""
         probe = for_exploring(self.problem).on((16,) * self.problem.dim)
         with np.errstate(all="ignore"):
-            sample = Sample.of(probe, probe.scaled(np.ones(probe.local_shape)))
+            sample = CoarseState.of(probe, probe.scaled(np.ones(probe.local_shape)))
             found = self.measures({}, sample)
         return require_ordinate(name, [key for key, value in found.items() if value is not None])
 
 
-def _peak_centred(sample: Sample) -> np.ndarray:
+def _peak_centred(sample: CoarseState) -> np.ndarray:
     u, shape = sample.u, sample.shape
     first, middle = u.reshape(-1, *shape)[0], [n // 2 for n in shape]
     if first[tuple(middle)] >= first.max() - _CENTRED * sample.norm:

@@ -14,7 +14,7 @@ from fpdist.solvers.newton import Effort
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.finding import admit
-from fpdist.states.identity import Sample, close
+from fpdist.states.identity import CoarseState, close
 from fpdist.states.listing import tabulated
 
 # The map shows Newton's method itself, so the linear systems are solved all but exactly.
@@ -41,8 +41,8 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
     waves, heights = np.linspace(*k), np.linspace(*b)
 
     def work() -> Parts:
-        bound = run.problem.on(run.settings.n or _shape(run, waves))
-        known: list[Sample] = []
+        bound = run.setup.on(run.settings.n or _shape(run, waves))
+        known: list[CoarseState] = []
         rows: list[list[int]] = []
 
         def table(ids: dict[int, int]) -> Parts:
@@ -54,9 +54,9 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
 
         run.snapshot = lambda: table({i: i for i in range(len(known))})
         for labels, samples in run.each("rows", [*waves], lambda k: _row(run, bound, k, heights)):
-            places = [admit(run.problem, sample, known) for sample in samples]
+            places = [admit(run.setup, sample, known) for sample in samples]
             rows.append([places[label] if label >= 0 else -1 for label in labels])
-        states, ids = tabulated(run.context, run.problem, known)
+        states, ids = tabulated(run.context, run.setup, known)
         for place, sample in enumerate(known):
             if place in ids:
                 sample.measures["distance"] = states[ids[place]].distance
@@ -69,33 +69,33 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
 
 def _shape(run: Run, waves: np.ndarray) -> tuple[int, ...]:
     """A grid for the guesses and for the stable state, which is as a rule the sharpest."""
-    first = grids.first_shape(run.problem)
+    first = grids.first_shape(run.setup)
     marks = run.warnings.copy(), run.incomplete
     try:
-        stable = run.reach(None).enough(_TAIL)
+        stable = run.find_state(None).enough(_TAIL)
     except ConvergenceError:
         stable = first
     run.warnings, run.incomplete = marks
-    least = (next_size(max(128 if run.problem.dim == 1 else 32, 8 * np.abs(waves).max())), 16, 16)
-    most = (2048, 128, 32)[run.problem.dim - 1]
+    least = (next_size(max(128 if run.setup.dim == 1 else 32, 8 * np.abs(waves).max())), 16, 16)
+    most = (2048, 128, 32)[run.setup.dim - 1]
     return tuple(map(max, (min(most, n) for n in map(max, first, stable)), least))
 
 
 def _row(
     run: Run, problem: Problem, k: float, heights: np.ndarray
-) -> tuple[list[int], list[Sample]]:
+) -> tuple[list[int], list[CoarseState]]:
     """For each b, the place among the row's states of the one that was reached, or -1."""
     grid = problem.grid
     wave = grid.full(np.cos(2 * np.pi * k * grid.points[0] / grid.lengths[0]))
     labels: list[int] = []
-    samples: list[Sample] = []
+    samples: list[CoarseState] = []
     for b in heights:
         guess = 1 / grid.volume + b * wave
         u, outcome = run.solver.iterate(problem, guess, _EXACT_STEPS, damped=False)
         if not outcome.converged:
             labels.append(-1)
             continue
-        sample = Sample.of(problem, problem.evaluate(u, u))
+        sample = CoarseState.of(problem, problem.evaluate(u, u))
         same = (i for i, other in enumerate(samples) if close(problem, sample, other))
         labels.append(next(same, len(samples)))
         if labels[-1] == len(samples):

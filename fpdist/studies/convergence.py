@@ -21,7 +21,7 @@ from fpdist.space.torus import Torus
 from fpdist.space.transform import shifted
 from fpdist.states import grids
 from fpdist.states.describe import record
-from fpdist.states.grids import Solved
+from fpdist.states.grids import Solution
 from fpdist.states.guess import Guess
 
 _STEPS = tuple(10.0**-power for power in range(1, 16, 2))
@@ -60,7 +60,7 @@ def convergence(
     start = run.guess(guess, guess_file, state, columns)
 
     def work() -> Parts:
-        resolving = grids.settled(run.context, run.reach(start))
+        resolving = grids.settled(run.context, run.find_state(start))
         errors = _Study(run, resolving, start, sizes, interpolation == "cubic")
         cases = [(n, h) for n in errors.sizes for h in (None, *steps)]
         runs: list[dict[str, Any]] = []
@@ -90,22 +90,22 @@ def convergence(
 
 class _Study:
     def __init__(
-        self, run: Run, solved: Solved, guess: Guess | None, sizes: Any, cubic: bool
+        self, run: Run, solved: Solution, guess: Guess | None, sizes: Any, cubic: bool
     ) -> None:
         self.run, self.cubic = run, cubic
-        dim, enough = run.problem.dim, max(solved.shape)
+        dim, enough = run.setup.dim, max(solved.shape)
         if sizes is None:
             top = min((32 if cubic and dim == 1 else 1.5) * enough, (4096, 256, 48)[dim - 1])
             sizes = np.unique(np.geomspace(8, top, 12).round().astype(int)).tolist()
         self.sizes = list(sizes)
         # All ranks take part in sampling a large guess, which a task of one rank could not do.
-        self.starts = {n: guess.on(run.problem.on((n,) * dim)) for n in sizes} if guess else {}
+        self.starts = {n: guess.on(run.setup.on((n,) * dim)) for n in sizes} if guess else {}
         finest = next_size(max((4 if dim == 1 else 1.5) * self.sizes[-1], enough))
-        self.fine = run.problem.on(run.settings.n or (finest,) * dim)
+        self.fine = run.setup.on(run.settings.n or (finest,) * dim)
         if min(self.fine.grid.shape) < self.sizes[-1]:
             raise InputError("n is the grid of the reference, and must be at least the last size.")
         run.context.require(self.fine.grid, memory.TO_SOLVE)
-        start = self.fine.lift(solved.problem, solved.u)
+        start = self.fine.lift(solved.equation, solved.u)
         self.reference, outcome = run.solver.state(self.fine, start, _TO_ROUNDING, near=True)
         if not outcome.converged:
             raise grids.no_convergence(self.fine, outcome)
@@ -115,7 +115,7 @@ class _Study:
 
     def measure(self, case: tuple[int, float | None]) -> dict[str, Any]:
         n, step = case
-        solver, problem = self.run.solver, self.run.problem.on((n,) * self.run.problem.dim)
+        solver, problem = self.run.solver, self.run.setup.on((n,) * self.run.setup.dim)
         if self.starts:
             start = self.starts[n]
         else:

@@ -10,73 +10,24 @@ from fpdist.continuation.network import MAX_BRANCHES, Network
 from fpdist.continuation.path import Lost, Node
 from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, Tracer
 from fpdist.continuation.transitions import Transition, transitions
-from fpdist.errors import ConvergenceError, InputError, nearest
+from fpdist.errors import ConvergenceError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
-from fpdist.jobs.settings import interval
 from fpdist.models.model import Model, bind
-from fpdist.models.problem import Problem
-from fpdist.reading.formula import numbers, whole
 from fpdist.results.records import StateRecord
-from fpdist.solvers.arclength import Axis
-from fpdist.solvers.rates import are_needed
 from fpdist.states import grids
 from fpdist.states.audit import Verdict, as_listed
 from fpdist.states.family import GridFamily
-from fpdist.states.identity import Sample, by_energy, close
+from fpdist.states.identity import CoarseState, by_energy, close
 from fpdist.states.listing import listed
 from fpdist.states.points import Points
+from fpdist.studies.plan import Plan, typical
 
 # Detached branches are searched for at these places in the range, besides the values asked for.
 # They are uneven, so as not to fall on a special point of a range with round ends.
 _SEARCHED = (1.0, 0.0, 0.757, 0.513, 0.269)
 _MOST_SEARCHES = 9
-_GENERIC = 0.618
 STORED = Node, Seed, Trace, Judged  # what the tasks of a diagram give
-
-
-def make_axis(problem: Problem, name: Any, ends: Any, label: str = "") -> Axis:
-    known = list(problem.values)
-    name = known[0] if name is None else name
-    if name not in known:
-        raise InputError(
-            f"param{label} must be one of {', '.join(known)}, not {name!r}."
-            f"{nearest(str(name), known)} A name of your own needs -define."
-        )
-    axis = Axis(name, *interval(ends, f"range{label}"))
-    if axis.high - axis.low < tol.FAINT * abs(axis.high):
-        raise InputError(f"range{label} is too short to tell its ends apart. Widen it.")
-    for end in (axis.low, axis.high):
-        problem.at({name: end})
-    return axis
-
-
-def typical(problem: Problem, *axes: Axis) -> Problem:
-    """A value such as 0 may have symmetries that the rest of a range lacks."""
-    problem = problem.typically({axis.name: axis.value(_GENERIC) for axis in axes})
-    problem.span([{axis.name: end} for axis in axes for end in (axis.low, axis.high)])
-    return problem
-
-
-def values_in(axis: Axis, values: Any, label: str) -> tuple[float, ...]:
-    found = tuple(sorted(set(numbers(values, label))))
-    for value in found:
-        if not axis.low <= value <= axis.high:
-            raise InputError(f"{label} {value:g} is outside the range {axis.low:g},{axis.high:g}.")
-    return found
-
-
-class Plan:
-    """The options of a diagram, checked."""
-
-    def __init__(self, problem: Problem, param: Any, ends: Any, at: Any, tries: Any, most: Any):
-        self.axis = axis = make_axis(problem, param, ends)
-        self.at = values_in(axis, axis.high if at is None else at, "at")
-        self.chose_at = at is not None
-        self.tries = None if tries is None else whole(tries, "tries", 1)
-        self.max_branches = whole(most, "max_branches", 1)
-        self.options: dict[str, Any] = {"param": axis.name, "range": (axis.low, axis.high)}
-        self.options |= {"at": self.at, "tries": self.tries, "max_branches": self.max_branches}
 
 
 @study
@@ -96,8 +47,8 @@ def diagram(
     `tries` guesses are made at each of a few values, for branches that touch no other; by
     default, more of them the more modes the kernel has. `ordinate` is what the picture shows.
     """
-    plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
-    run = Run("diagram", typical(problem, plan.axis), plan.options, settings, *STORED)
+    plan = Plan(setup := bind(model), param, range, at, tries, max_branches)
+    run = Run("diagram", typical(setup, plan.axis), plan.options, settings, *STORED)
     return run.perform(lambda: Diagram(run, plan, ordinate).complete())
 
 
@@ -111,7 +62,7 @@ class _Branch:
 
 class Diagram:
     def __init__(self, run: Run, plan: Plan, ordinate: str | None) -> None:
-        self.run, self.plan, self.points = run, plan, Points(run.problem)
+        self.run, self.plan, self.points = run, plan, Points(run.setup)
         self.onsets: list[tuple[int, Judged]] = []  # Hopf and drift points, with their branches
         if ordinate is not None:
             run.view["ordinate"] = self.points.ordinate(ordinate)
@@ -120,12 +71,12 @@ class Diagram:
         searched = [ends.get(t, axis.value(t)) for t in _SEARCHED] + list(plan.at)[::-1]
         stations = sorted(set(searched))
         self.searched = list(dict.fromkeys(map(stations.index, searched)))[:_MOST_SEARCHES]
-        self.tracer = Tracer(GridFamily(run.context, run.problem), run.solver, run, axis, stations)
+        self.tracer = Tracer(GridFamily(run.context, run.setup), run.solver, run, axis, stations)
         self.network = Network(self.tracer, plan.max_branches)
         self.balance = Balance(self.network, plan.tries)
         run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
         run.view["logarithmic"] = axis.logarithmic
-        run.view["parameters"] = dict(run.problem.values)
+        run.view["parameters"] = dict(run.setup.values)
 
     def complete(self) -> Parts:
         self.run.snapshot = lambda: self._lines(self._branches())
@@ -134,7 +85,7 @@ class Diagram:
             self.balance.restore()
         branches = self._branches()
         self._warn(branches)
-        if are_needed(self.run.problem):
+        if self.run.setup.needs_growth_rates:
             self._ask_the_pde(branches)
         parts = self._lines(branches)
         specials, found = parts["special_points"], []
@@ -210,7 +161,7 @@ class Diagram:
                 start = stop + 1
         return branches
 
-    def _point(self, parameter: float, sample: Sample) -> dict[str, Any]:
+    def _point(self, parameter: float, sample: CoarseState) -> dict[str, Any]:
         changes = {self.plan.axis.name: parameter}
         return {"parameter": parameter, **self.points.measures(changes, sample)}
 
@@ -275,13 +226,13 @@ class Diagram:
     def _at(self, branches: list[_Branch], station: int) -> list[tuple[Node, int, int]]:
         """Each state at a station once, with its branch and its place on that."""
         value = self.tracer.stations[station]
-        problem = self.run.problem.at({self.plan.axis.name: value}).as_it_stands()
+        setup = self.run.setup.at({self.plan.axis.name: value}).with_own_symmetry()
         here: list[tuple[Node, int, int]] = []
         for number, branch in enumerate(branches):
             for i, node in enumerate(branch.nodes):
                 others = (other.sample for other, *_ in here)
                 if node.station == station and not any(
-                    close(problem, node.sample, other) for other in others
+                    close(setup, node.sample, other) for other in others
                 ):
                     here.append((node, number, i))
         return sorted(here, key=lambda entry: by_energy(entry[0].sample))
@@ -292,10 +243,10 @@ class Diagram:
         states: list[StateRecord] = []
         for value in self.plan.at:
             station = self.tracer.stations.index(value)
-            problem = run.problem.at({self.plan.axis.name: value}).as_it_stands()
+            setup = run.setup.at({self.plan.axis.name: value}).with_own_symmetry()
             here = self._at(branches, station)
-            kept: list[Sample] = []
-            found = listed(run.context, problem, [node.sample for node, *_ in here], len(states))
+            kept: list[CoarseState] = []
+            found = listed(run.context, setup, [node.sample for node, *_ in here], len(states))
             for (node, number, _), state in zip(here, found, strict=True):
                 if state:
                     state["branch"] = number

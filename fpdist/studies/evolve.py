@@ -67,8 +67,8 @@ def evolve(
     def work() -> Parts:
         begin = start
         if stationary:
-            solved = grids.as_asked(run.context, run.reach(start))
-            begin = Sampled(solved.problem.fields(solved.u)["u"], problem, run.comm, is_state=True)
+            solved = grids.as_asked(run.context, run.find_state(start))
+            begin = Sampled(solved.equation.fields(solved.u)["u"], problem, run.comm, is_state=True)
         return _Evolution(run, begin, noise, dt, time).complete()
 
     return run.perform(work)
@@ -76,9 +76,9 @@ def evolve(
 
 class _Evolution:
     def __init__(self, run: Run, guess: Guess | None, noise: float, dt: float, time: float) -> None:
-        assert isinstance(run.problem, DriftDiffusion)
+        assert isinstance(run.setup, DriftDiffusion)
         self.run = run
-        self.problem = run.problem.on(run.settings.n or self._shape(guess))
+        self.problem = run.setup.on(run.settings.n or self._shape(guess))
         if self.problem.grid.size < 4:
             raise InputError("n must be at least 4 for evolve.")
         self.start = self._density(guess.on(self.problem) if guess else self.problem.start())
@@ -94,8 +94,8 @@ class _Evolution:
             u = np.asarray(guess.field.data)
             if u.shape[-1] >= _POINTS or u.min() <= 0:
                 return u.shape[-1:]
-        needed = guess.shape_needed(self.run.problem, self.run.comm)[0] if guess else 0
-        return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.problem)[0]),)
+        needed = guess.shape_needed(self.run.setup, self.run.comm)[0] if guess else 0
+        return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.setup)[0]),)
 
     def _density(self, u: np.ndarray) -> np.ndarray:
         problem = self.problem
@@ -181,5 +181,5 @@ class _Evolution:
         u = now[0]
         if (size := problem.tail(u).size) > (_KINKED if problem.law.compact else grids.COARSE):
             run.warn(f"the grid is too coarse for the last density (tail {size:.1e}). Raise -n.")
-        last = grids.Solved(problem, u, problem.error(u, u - problem.image(u)))
+        last = grids.Solution(problem, u, problem.error(u, u - problem.image(u)))
         return extras() | {"states": [record(run.context, last, None)]}

@@ -25,8 +25,9 @@ from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.family import GridFamily
 from fpdist.states.points import Points
-from fpdist.studies.diagram import STORED, Diagram, Plan, make_axis, typical, values_in
+from fpdist.studies.diagram import STORED, Diagram
 from fpdist.studies.phase_diagram import PhaseDiagram
+from fpdist.studies.plan import Plan, make_axis, typical, values_in
 
 # A power law is fitted to this many points next to the limit.
 _FITTED = 5
@@ -56,19 +57,19 @@ def locus(
     curve has a point at each of `at2` that it passes. With a free energy, the lines of
     transitions are sought at `slices` values of `param2`; with 0 they are not.
     """
-    plan = Plan(problem := bind(model), param, range, at, tries, max_branches)
+    plan = Plan(setup := bind(model), param, range, at, tries, max_branches)
     if param2 is None or param2 == plan.axis.name:
-        others = ", ".join(name for name in problem.values if name != plan.axis.name)
+        others = ", ".join(name for name in setup.values if name != plan.axis.name)
         raise InputError(f"-param2 must name a second parameter, one of {others}.")
-    second = make_axis(problem, param2, range2, "2")
+    second = make_axis(setup, param2, range2, "2")
     at2 = values_in(second, at2, "at2")
-    base = min(max(problem.values[param2], second.low), second.high)
+    base = min(max(setup.values[param2], second.low), second.high)
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
     if (slices := whole(slices, "slices", 0)) != SLICES:
         own["slices"] = slices
     stored = *STORED, Mark, Curve, Slice, Transition
-    run = Run("locus", typical(problem, plan.axis, second), plan.options | own, settings, *stored)
-    run.problem = run.problem.at({param2: base})
+    run = Run("locus", typical(setup, plan.axis, second), plan.options | own, settings, *stored)
+    run.setup = run.setup.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
     run.view["range2"] = [second.low, second.high]
 
@@ -76,7 +77,7 @@ def locus(
         diagram = Diagram(run, plan, ordinate)
         parts = diagram.complete()
         stations = sorted({second.low, second.high, base, *at2})
-        family = GridFamily(run.context, run.problem, _POLICY)
+        family = GridFamily(run.context, run.setup, _POLICY)
         follower = Follower(diagram.tracer, family, second, stations)
         circler = HopfFollower(diagram.tracer, family, second, stations)
         curves: list[Curve] = []

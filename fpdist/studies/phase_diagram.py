@@ -66,7 +66,7 @@ class PhaseDiagram:
             changes = self._changes(where := self._where(cut.point(t)))
             entries: dict[str, Any] = {"name": None}
             if sample is not None:
-                entries["name"] = name(self.run.problem.at(changes), sample)
+                entries["name"] = name(self.run.setup.at(changes), sample)
                 entries |= self.points.entries(f"phase{len(probes)}", changes, sample)
             probes.append(where | entries)
 

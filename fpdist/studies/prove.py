@@ -8,7 +8,7 @@ from fpdist.errors import ConvergenceError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
-from fpdist.models.problem import Problem
+from fpdist.models.setup import Setup
 from fpdist.parallel.team import Team
 from fpdist.proofs import sampling
 from fpdist.proofs.balls import NotProved, precisely
@@ -25,7 +25,7 @@ from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.describe import record
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 from fpdist.states.listing import finished
 from fpdist.studies.search import STORED, listed, number_of_tries, searched
 
@@ -37,7 +37,7 @@ _ENTRIES = ("morse_index", "distance", "free_energy")
 
 @dataclass
 class _Claim:
-    sample: Sample
+    sample: CoarseState
     proved: Proved | str  # or why not
     copies: int | None = None  # the states up to shifts that it stands for
 
@@ -45,12 +45,12 @@ class _Claim:
 @study
 def prove(model: Model, *, tries: Any = None, boxes: Any = None, **settings: Any) -> Result:
     """`search`, with a proof of each state. In 1D, up to `boxes` are spent on the rest."""
-    problem, tries = bind(model), number_of_tries(model, tries)
+    setup, tries = bind(model), number_of_tries(model, tries)
     with precisely():
-        system = System(inputs := Inputs(problem))
+        system = System(inputs := Inputs(setup))
         boxes = whole(usual_budget(system) if boxes is None else boxes, "boxes", 0)
         own = {**inputs.options, "tries": tries, "boxes": boxes}
-        run = Run("prove", problem, own, settings, *STORED)
+        run = Run("prove", setup, own, settings, *STORED)
         return run.perform(partial(_work, run, system, tries, boxes))
 
 
@@ -84,12 +84,12 @@ def _work(run: Run, system: System, tries: int, boxes: int) -> Parts:
     return parts | {"extras": parts["extras"] | {"proof": proof}}
 
 
-def _enclosed(run: Run, system: System, sample: Sample) -> Proved | str:
+def _enclosed(run: Run, system: System, sample: CoarseState) -> Proved | str:
     """On one rank, from the state as `search` would list it."""
     alone = replace(run.context, team=Team(), n=run.context.fixed, stability=False)
-    if not (state := finished(alone, run.problem, sample, 0)):
+    if not (state := finished(alone, run.setup, sample, 0)):
         return "Newton's method does not settle on it"
-    grid = run.problem.on(tuple(state.n)).grid
+    grid = run.setup.on(tuple(state.n)).grid
     try:
         return enclose(system, sampling.moments_of(system, grid, state.u))
     except NotProved as error:
@@ -102,7 +102,7 @@ def _exhausted(
     """Add the states that the splitting uncovers. With it, the reason if there may be others."""
     if system.dim > 1:
         return Outcome(), "that is tried in 1D only"
-    symmetry = run.problem.symmetry
+    symmetry = run.setup.symmetry
     orbits = Orbits(system, symmetry.exchanges or (), symmetry.shifts)
     try:
         for claim in claims:
@@ -116,9 +116,9 @@ def _exhausted(
         run.warn(f"other states may exist: {error}.")
         return Outcome(), str(error)
     for proved, copies in outcome.uncovered:
-        bound = run.problem.on(_shape(run.context, system, proved))
+        bound = run.setup.on(_shape(run.context, system, proved))
         u = sampling.field_of(system, proved, bound.grid).reshape(bound.local_shape)
-        claims.append(_Claim(Sample.of(bound, u), proved, copies))
+        claims.append(_Claim(CoarseState.of(bound, u), proved, copies))
     reason, share = None, f"{100 * outcome.left:.3g}% of the volume"
     if outcome.waiting:
         reason = f"all {boxes} boxes are spent, and {share} is left. Raise -boxes"
@@ -139,22 +139,22 @@ def _shape(context: Context, system: System, proved: Proved) -> Shape:
 
 
 def _saved(
-    context: Context, problem: Problem, system: System, proved: Proved, number: int
+    context: Context, setup: Setup, system: System, proved: Proved, number: int
 ) -> tuple[StateRecord | None, float | None, str | None]:
     """The true state at the grid points, once SNES has passed it; its radius; and the reason if
     another state may lie within that."""
-    bound = grids.on_grid(context, problem, _shape(context, system, proved))
+    bound = grids.on_grid(context, setup, _shape(context, system, proved))
     u = sampling.field_of(system, proved, bound.grid).reshape(bound.local_shape)
     u, outcome = context.solver.state(bound, u, lifted=0.0, near=True)
     try:
         if not outcome.converged:
             raise grids.no_convergence(bound, outcome)
-        solved = grids.as_asked(context, resolving := grids.Solved(bound, u, outcome.error))
+        solved = grids.as_asked(context, resolving := grids.Solution(bound, u, outcome.error))
     except ConvergenceError as error:
         name = f"the state at distance {proved.distance[0]:.6g}"
         context.team.warn(f"{name} is left out: {error}", incomplete=True)
         return None, None, None
-    radius, alone = sampling.distance_from(system, proved, solved.problem.grid, solved.u)
+    radius, alone = sampling.distance_from(system, proved, solved.equation.grid, solved.u)
     state = record(context, solved, resolving, number)
     reason = _TOO_FAR if radius > _ROUNDING * state.max else NEARLY_SINGULAR
     return state, radius, None if alone else reason
@@ -164,17 +164,17 @@ def _finished(
     system: System,
     claims: dict[int, _Claim],
     context: Context,
-    problem: Problem,
-    sample: Sample,
+    setup: Setup,
+    sample: CoarseState,
     number: int,
 ) -> StateRecord | None:
     """The record of a state, with its proof."""
     claim = claims[id(sample)]
     proved = claim.proved
     state, radius, reason = (
-        (finished(context, problem, sample, number), None, proved)
+        (finished(context, setup, sample, number), None, proved)
         if isinstance(proved, str)
-        else _saved(context, problem, system, proved, number)
+        else _saved(context, setup, system, proved, number)
     )
     if state is None:
         return None

@@ -16,7 +16,7 @@ from fpdist.solvers.arclength import Axis
 from fpdist.states.audit import NO_STABILITY, Verdict, as_listed, audit
 from fpdist.states.family import GridFamily
 from fpdist.states.finding import ROUNDS, TRIES, Search
-from fpdist.states.identity import Sample, close
+from fpdist.states.identity import CoarseState, close
 from fpdist.states.listing import Finish, finished, tabulated
 
 STORED = (Node, Seed, Trace)  # what the tasks of a search may hold
@@ -36,10 +36,10 @@ def number_of_tries(model: Model, tries: Any) -> int:
     return whole(TRIES[getattr(model, "dim", 1)] if tries is None else tries, "tries", 1)
 
 
-def searched(run: Run, tries: int) -> tuple[Search, list[Sample], Verdict]:
-    samples: list[Sample] = []
+def searched(run: Run, tries: int) -> tuple[Search, list[CoarseState], Verdict]:
+    samples: list[CoarseState] = []
     run.snapshot = lambda: {"extras": {"found": [sample.measures for sample in samples]}}
-    guesses = Search(run.context, run.problem, tries)
+    guesses = Search(run.context, run.setup, tries)
     guesses.first("guesses", samples)
     verdict = _completed(run, guesses, samples)
     if guesses.refusal and not samples:
@@ -55,12 +55,12 @@ def searched(run: Run, tries: int) -> tuple[Search, list[Sample], Verdict]:
 def listed(
     run: Run,
     guesses: Search,
-    samples: list[Sample],
+    samples: list[CoarseState],
     verdict: Verdict | None,
     finish: Finish = finished,
 ) -> Parts:
     """The states and their audit. `verdict` is that of these samples, if it is known."""
-    states, numbers = tabulated(run.context, run.problem, samples, finish)
+    states, numbers = tabulated(run.context, run.setup, samples, finish)
     kept = [samples[place] for place in numbers]
     if verdict is None or len(kept) < len(samples):
         verdict = _audited(run, guesses, kept)
@@ -69,19 +69,17 @@ def listed(
     return {"states": states, "extras": {"audit": [verdict.entry(None)]}}
 
 
-def _audited(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:
+def _audited(run: Run, guesses: Search, samples: list[CoarseState]) -> Verdict:
     if not run.context.stability:
         return NO_STABILITY
-    return audit(guesses.problem, samples, bool(guesses.refusal))
+    return audit(guesses.setup, samples, bool(guesses.refusal))
 
 
-def _completed(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:
+def _completed(run: Run, guesses: Search, samples: list[CoarseState]) -> Verdict:
     """Search on in the classes that lack a state, and at last along the branches in kappa."""
     verdict = _audited(run, guesses, samples)
     # Many modes are left out in 2D, and then more starts mostly find the truncation's own roots.
-    rough = (
-        run.problem.dim > 1 and guesses.reduced is not None and guesses.reduced.left_out > _SLIGHT
-    )
+    rough = run.setup.dim > 1 and guesses.reduced is not None and guesses.reduced.left_out > _SLIGHT
     for round in range(1, 1 + (0 if rough else ROUNDS)):
         count = len(samples)
         if verdict.lacking:
@@ -90,20 +88,20 @@ def _completed(run: Run, guesses: Search, samples: list[Sample]) -> Verdict:
             verdict = _audited(run, guesses, samples)
         elif not verdict.unbalanced:
             break
-    reduced = guesses.reduced if run.problem.values.get("kappa") and guesses.tries > 1 else None
+    reduced = guesses.reduced if run.setup.values.get("kappa") and guesses.tries > 1 else None
     if reduced and verdict.lacking and (rough or verdict.unbalanced):
         _follow(run, samples, min(0.5, _WEAK / reduced.gains.max(initial=_WEAK)))
         verdict = _audited(run, guesses, samples)
     return verdict
 
 
-def _follow(run: Run, samples: list[Sample], share: float) -> None:
+def _follow(run: Run, samples: list[CoarseState], share: float) -> None:
     """Add the states on the branches that join those found, down to that share of kappa."""
-    kappa, team = run.problem.values["kappa"], Aside(run)
-    family = GridFamily(replace(run.context, team=team), run.problem)
+    kappa, team = run.setup.values["kappa"], Aside(run)
+    family = GridFamily(replace(run.context, team=team), run.setup)
     axis = Axis("kappa", *sorted((share * kappa, kappa)))
     network = Network(Tracer(family, run.solver, team, axis, [kappa]), MAX_BRANCHES)
     network.follow([replace(sample) for sample in samples], kappa)
     for node in network.at(0):
-        if not any(close(run.problem, node.sample, other) for other in samples):
+        if not any(close(run.setup, node.sample, other) for other in samples):
             samples.append(node.sample)

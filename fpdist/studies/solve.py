@@ -14,7 +14,7 @@ from fpdist.solvers.rates import rates
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.describe import record, stability_entries
-from fpdist.states.grids import Solved
+from fpdist.states.grids import Solution
 
 # The growth rate is extrapolated from two grids, the coarser within these bounds.
 _GROWTH_POINTS = (512, 2048)
@@ -39,11 +39,11 @@ def solve(
     own = guess_options(guess, guess_file, state, columns)
     run = Run("solve", bind(model), own | {"growth_rate": bool(growth_rate)}, settings)
     start = run.guess(guess, guess_file, state, columns)
-    if growth_rate and (run.problem.dim > 1 or not isinstance(run.problem, DriftDiffusion)):
+    if growth_rate and (run.setup.dim > 1 or not isinstance(run.setup, DriftDiffusion)):
         raise InputError("-growth_rate needs McKean-Vlasov, a mixture or Cucker-Smale, in 1D.")
 
     def work() -> Parts:
-        resolving = run.reach(start)
+        resolving = run.find_state(start)
         solved = grids.as_asked(run.context, resolving)
         run.stop_clock(solved.shape)
         found = record(run.context, solved, resolving, later=True)
@@ -57,9 +57,9 @@ def solve(
     return run.perform(work).states[0]
 
 
-def _growth_rate(run: Run, solved: Solved) -> float | None:
-    if solved.problem.components:
-        found = rates(solved.problem, solved.u)
+def _growth_rate(run: Run, solved: Solution) -> float | None:
+    if solved.equation.components:
+        found = rates(solved.equation, solved.u)
         return None if found is None else found.values[0].real
     least, most = _GROWTH_POINTS
     wanted = next_size(solved.tail.enough(grids.ROUGHLY.level)[0] * 1.5)
@@ -67,8 +67,8 @@ def _growth_rate(run: Run, solved: Solved) -> float | None:
         run.warn(f"the growth rate is from {2 * most} points, which barely resolve the state.")
     growths = []
     for n in (size := min(most, max(least, wanted)), 2 * size):
-        state = grids.carried(run.context, solved, solved.problem.on((n,)))
-        assert isinstance(state.problem, DriftDiffusion)
-        growths.append(rate_on_grid(state.problem, state.u))
+        state = grids.carried(run.context, solved, solved.equation.on((n,)))
+        assert isinstance(state.equation, DriftDiffusion)
+        growths.append(rate_on_grid(state.equation, state.u))
     compact = solved.tail.algebraic and solved.u.min() == 0
     return growths[1] if compact else (4 * growths[1] - growths[0]) / 3

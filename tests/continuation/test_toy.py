@@ -19,7 +19,7 @@ from fpdist.solvers.solver import Solver
 from fpdist.solvers.spectrum import spectrum
 from fpdist.solvers.systems import Differencing
 from fpdist.space.layout import Layout
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 
 class Toy(Equation):
@@ -43,11 +43,13 @@ class Family:
     def on(self, shape):
         return Toy()
 
-    def spectrum(self, equation, u, *near):
+    def stability(self, equation, u, *near):
         return spectrum(equation, u)
 
-    def sample(self, equation, u):
-        return Sample(u, equation.magnitude(u), 0.0, {"x": u[0], "y": u[1]})
+    tracked = stability
+
+    def state(self, equation, u):
+        return CoarseState(u, equation.magnitude(u), 0.0, {"x": u[0], "y": u[1]})
 
     def shape_for(self, equation, u):
         return u.shape
@@ -63,7 +65,7 @@ class Family:
     def search(self, changes, tries, name, known, further):
         """One state of the lower half of the parabola; the rest must be reached from it."""
         if not known:
-            known.append(self.sample(Toy(), np.array([-np.sqrt(changes["p"]), 0])))
+            known.append(self.state(Toy(), np.array([-np.sqrt(changes["p"]), 0])))
         return ""
 
 

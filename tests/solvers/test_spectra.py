@@ -34,6 +34,6 @@ def test_tracking_finds_an_eigenvalue_that_the_last_point_did_not_have():
     state = fpdist.solve(model, "exp(5*cos(6*x))", n=384)
     problem = bind(model).on((384,))
     exact = spectrum(problem, state.u)
-    found = continued(problem, state.u, exact.vectors[1:], sharply=True)
+    found = continued(problem, state.u, exact.vectors[1:], residual=1e-3)
     assert found.morse_index == exact.morse_index > 1
     np.testing.assert_allclose(found.values[:3], exact.values[:3], atol=1e-5)

@@ -8,7 +8,7 @@ from fpdist import McKeanVlasov
 from fpdist.models.model import bind
 from fpdist.space import lattice
 from fpdist.states.audit import audit
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 
 LISTS = {
     "line": McKeanVlasov(
@@ -31,7 +31,7 @@ def test_taking_out_any_state_breaks_the_balance(name):
     assert result.audit == [
         {"parameter": None, "verdict": "balanced", "imbalance": 0, "reason": None}
     ]
-    samples = [Sample.of(problem.on(s.u.shape), s.u) for s in result.states]
+    samples = [CoarseState.of(problem.on(s.u.shape), s.u) for s in result.states]
     assert len(samples) >= 5
     for i in range(len(samples)):
         verdict = audit(problem, samples[:i] + samples[i + 1 :])
@@ -40,7 +40,7 @@ def test_taking_out_any_state_breaks_the_balance(name):
 
 def test_a_pair_that_cancels_in_the_whole_count_shows_among_the_even_states():
     result, problem = fpdist.search(LISTS["line"]), bind(LISTS["line"])
-    samples = [Sample.of(problem.on(s.u.shape), s.u) for s in result.states]
+    samples = [CoarseState.of(problem.on(s.u.shape), s.u) for s in result.states]
     pairs = [(i, j) for i in range(len(samples)) for j in range(i)]
     lists = ([s for k, s in enumerate(samples) if k not in pair] for pair in pairs)
     assert any("even states" in (audit(problem, rest).reason or "") for rest in lists)

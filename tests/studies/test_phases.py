@@ -11,7 +11,7 @@ import fpdist
 from fpdist import McKeanVlasov
 from fpdist.continuation import boundaries
 from fpdist.models.model import bind
-from fpdist.states.identity import Sample
+from fpdist.states.identity import CoarseState
 from fpdist.states.naming import name
 
 ROOT = math.sqrt(2 * math.pi)
@@ -119,4 +119,4 @@ def test_names(exponent, lengths, expected):
     model = McKeanVlasov("-gaussian(0.1)", dim=len(lengths), length=lengths)
     problem = bind(model).on((48 if len(lengths) < 3 else 16,) * len(lengths))
     angles = (2 * np.pi * x / side for x, side in zip(problem.grid.points, lengths, strict=True))
-    assert name(problem, Sample.of(problem, np.exp(0.5 * exponent(*angles)))) == expected
+    assert name(problem, CoarseState.of(problem, np.exp(0.5 * exponent(*angles)))) == expected

@@ -13,7 +13,7 @@ from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.descent import descend
 from fpdist.states.describe import stability
-from fpdist.states.grids import Solved
+from fpdist.states.grids import Solution
 from fpdist.states.guess import Guess
 
 # With a tail above this a coarse state may be the grid's own, so the guess is tried on a finer one.
@@ -22,9 +22,9 @@ _RETRIES = 2
 _PATTERNED = 1e-4  # a smaller relative ripple is noise, or Newton's error beside a threshold
 
 
-def reach(
+def find_state(
     context: Context, problem: Problem, guess: Guess | None, saved: Guess | None = None
-) -> Solved:
+) -> Solution:
     """The state on the first grid that resolves it, or on that of -n if that is coarser.
 
     `saved` is the iterate at which an earlier attempt was interrupted.
@@ -48,7 +48,7 @@ def reach(
     return solved
 
 
-def _check_fall(context: Context, solved: Solved, guess: Guess, shape: Shape) -> None:
+def _check_fall(context: Context, solved: Solution, guess: Guess, shape: Shape) -> None:
     """Newton's method takes an unstable state as readily as a stable one."""
 
     def ripple(problem: Problem, u: np.ndarray) -> float:
@@ -56,9 +56,9 @@ def _check_fall(context: Context, solved: Solved, guess: Guess, shape: Shape) ->
             problem.ripple(u) / math.sqrt(problem.grid.cell * problem.size) / problem.magnitude(u)
         )
 
-    if ripple(solved.problem, solved.u) > _PATTERNED:
+    if ripple(solved.equation, solved.u) > _PATTERNED:
         return
-    start = grids.on_grid(context, solved.problem, shape)
+    start = grids.on_grid(context, solved.equation, shape)
     if ripple(start, guess.on(start)) > _PATTERNED:
         with suppress(ConvergenceError):
             if stability(context, solved, count_only=True)[0].morse_index:
@@ -70,7 +70,7 @@ def _check_fall(context: Context, solved: Solved, guess: Guess, shape: Shape) ->
                 )
 
 
-def _newton(context: Context, problem: Problem, start: Any, shape: Shape) -> Solved:
+def _newton(context: Context, problem: Problem, start: Any, shape: Shape) -> Solution:
     asked, policy = context.n, grids.exactly(context)
     best, failures = None, 0
     while True:
@@ -80,7 +80,7 @@ def _newton(context: Context, problem: Problem, start: Any, shape: Shape) -> Sol
         doubled = tuple(map(min, doubled, asked or doubled))
         last = doubled == shape or math.prod(doubled) > grids.ROUGHLY.most[problem.dim]
         if outcome.converged:
-            best = Solved(problem, u, outcome.error)
+            best = Solution(problem, u, outcome.error)
             if best.tail.size <= _UNTRUSTED:
                 break
             problem.refuse(u, False)

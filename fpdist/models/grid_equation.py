@@ -1,0 +1,5 @@
+"""A model on a grid."""
+
+from fpdist.models.problem import Problem
+
+GridEquation = Problem

@@ -1,0 +1,56 @@
+"""The options of a diagram, checked: the parameters that vary, and their ranges."""
+
+from typing import Any
+
+from fpdist.continuation import tolerances as tol
+from fpdist.errors import InputError, nearest
+from fpdist.jobs.settings import interval
+from fpdist.models.setup import Setup
+from fpdist.reading.formula import numbers, whole
+from fpdist.solvers.arclength import Axis
+
+_GENERIC = 0.618
+
+
+def make_axis(setup: Setup, name: Any, ends: Any, label: str = "") -> Axis:
+    known = list(setup.values)
+    name = known[0] if name is None else name
+    if name not in known:
+        raise InputError(
+            f"param{label} must be one of {', '.join(known)}, not {name!r}."
+            f"{nearest(str(name), known)} A name of your own needs -define."
+        )
+    axis = Axis(name, *interval(ends, f"range{label}"))
+    if axis.high - axis.low < tol.FAINT * abs(axis.high):
+        raise InputError(f"range{label} is too short to tell its ends apart. Widen it.")
+    for end in (axis.low, axis.high):
+        setup.at({name: end})
+    return axis
+
+
+def typical(setup: Setup, *axes: Axis) -> Setup:
+    """A value such as 0 may have symmetries that the rest of a range lacks."""
+    setup = setup.typically({axis.name: axis.value(_GENERIC) for axis in axes})
+    setup.span([{axis.name: end} for axis in axes for end in (axis.low, axis.high)])
+    return setup
+
+
+def values_in(axis: Axis, values: Any, label: str) -> tuple[float, ...]:
+    found = tuple(sorted(set(numbers(values, label))))
+    for value in found:
+        if not axis.low <= value <= axis.high:
+            raise InputError(f"{label} {value:g} is outside the range {axis.low:g},{axis.high:g}.")
+    return found
+
+
+class Plan:
+    """The options of a diagram, checked."""
+
+    def __init__(self, setup: Setup, param: Any, ends: Any, at: Any, tries: Any, most: Any):
+        self.axis = axis = make_axis(setup, param, ends)
+        self.at = values_in(axis, axis.high if at is None else at, "at")
+        self.chose_at = at is not None
+        self.tries = None if tries is None else whole(tries, "tries", 1)
+        self.max_branches = whole(most, "max_branches", 1)
+        self.options: dict[str, Any] = {"param": axis.name, "range": (axis.low, axis.high)}
+        self.options |= {"at": self.at, "tries": self.tries, "max_branches": self.max_branches}
