@@ -38,7 +38,7 @@ def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, setup: Setup) 
         array = read_numbers(path, setup.dim + 1)  # never a table, even with two rows
         if np.shape(array)[: -setup.dim] == setup.components:  # type: ignore[arg-type]
             return array
-    wanted = Wanted(columns, OF_GUESS, setup.columns)
+    wanted = Wanted(columns, OF_GUESS, setup.definition.columns)
     return guess if path is None else read_numbers(path, setup.dim, wanted)
 
 

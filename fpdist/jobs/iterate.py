@@ -32,7 +32,7 @@ def read_iterate(folder: Folder, setup: Setup) -> Field | None:
         if path.exists():
             return read_fields(path, ["iterate"])["iterate"]["u"]
         states = read_result(folder.path).states
-        return states[0].fields.get(setup.unknown) if states else None
+        return states[0].fields.get(setup.definition.unknown) if states else None
 
     outline = on_root(comm, lambda: (field := saved()) and replace(field, data=()))
     if outline is None:

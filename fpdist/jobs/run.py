@@ -33,11 +33,12 @@ from fpdist.solvers.systems import Differencing
 from fpdist.space import memory
 from fpdist.space.field import Field
 from fpdist.space.layout import Shape
+from fpdist.space.subgroup import Subgroup
 from fpdist.states.audit import Verdict
+from fpdist.states.coarse import CoarseState
 from fpdist.states.context import Context
 from fpdist.states.grids import Solution, points
 from fpdist.states.guess import Guess, Sampled, make_guess
-from fpdist.states.identity import CoarseState
 from fpdist.states.single import find_state
 
 P = ParamSpec("P")
@@ -73,7 +74,11 @@ class Run(Team):
 
         `stored` are the classes, besides CoarseState, that the value of a task may hold."""
         self._started = time.perf_counter()
-        self.command, self.setup, self._stored = command, setup, (CoarseState, Verdict, *stored)
+        self.command, self.setup, self._stored = (
+            command,
+            setup,
+            (CoarseState, Verdict, Subgroup, *stored),
+        )
         self.settings = settings = Settings.of(given, setup.dim)
         super().__init__(settings.comm, settings.progress)
         how = Differencing(settings.jacobian == "central", settings.jacobian_step)

@@ -19,7 +19,7 @@ from fpdist.reading.table import Table, Wanted, read_numbers
 from fpdist.reading.values import call_user, finite, place
 from fpdist.space import flows
 from fpdist.space.axes import AXES
-from fpdist.space.grid import Domain
+from fpdist.space.domain import Domain
 from fpdist.space.transform import Modes, all_modes
 
 # The odd part of a kernel may be this large, relative to the kernel: rounding in a formula,
@@ -33,6 +33,10 @@ _MODES_TRIED = 64  # of a symbol, for its symmetries
 _ENDS = 1e-4  # of the largest value: a table whose last is this small holds the whole kernel
 _ZERO = 1e-12  # and this small, it is a printed 0
 _ABRUPT = "{} ends at {:.6g}, where the kernel is not yet small. It is taken as 0 from there on."
+_ANISOTROPIC = (
+    "the kernel's symbol uses k, the length of the mode numbers, and the cell is not square: the "
+    "kernel then differs from one direction to another. To avoid that, use the wavenumber q."
+)
 _NEAR_ZERO = 1e-8  # an even symbol has reached its limit at 0 here, to rounding
 
 
@@ -40,19 +44,24 @@ class Kernel:
     """Gives the symbol of W for a domain and for values of the `names` that W depends on."""
 
     names: frozenset[str] = frozenset()
+    is_pointwise = False  # W is known as a function of position
     wrap = False  # add up the periodic images of what is not periodic yet
 
     @cached_property
     def _symbols(self) -> Cache:
         return Cache(8)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_symbols"}
-
     def symbol(self, domain: Domain, values: Scope) -> Symbol:
+        """The same object as last time, if nothing that W depends on has changed."""
         used = {name: value for name, value in values.items() if name in self.names}
-        scope = used | length_scope(domain.lengths)
-        return self._symbols.fetch((domain, *used.values()), lambda: self._build(scope, domain))
+        return self._symbols.fetch((domain, *used.values()), lambda: self._made(used, domain))
+
+    def _made(self, values: Scope, domain: Domain) -> Symbol:
+        scope = {**values, **length_scope(domain.lengths)}
+        symbol = self._build(scope, domain)
+        if self.is_pointwise:
+            symbol.function = self._function(scope, domain)
+        return symbol
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         raise NotImplementedError
@@ -64,10 +73,13 @@ class Kernel:
         here, there = (f(list(x)) for x in (points, flows.moved(domain, points, rotation)))
         return _alike(here, there)
 
-    def _symbol_of(self, f: Function, domain: Domain, radial: bool, *notes: str) -> Symbol:
+    def _symbol_of(
+        self, f: Function, domain: Domain, radial: list[Function], *notes: str
+    ) -> Symbol:
+        """The symbol of f, which is in the list `radial` too if it depends on r alone."""
         assembly = Assembly(domain, self.wrap)
         assembly.notes += notes
-        assembly.add_sum([f], 0 if domain.dim == 1 else None, [f] * radial)
+        assembly.add_sum([f], 0 if domain.dim == 1 else None, radial)
         return assembly.symbol()
 
     def _function(self, scope: Scope, domain: Domain) -> Function:
@@ -76,6 +88,7 @@ class Kernel:
 
 
 def _alike(here: np.ndarray, there: np.ndarray) -> bool:
+    """Whether two sets of values differ by rounding alone."""
     return bool((np.abs(here - there) <= _RADIAL * (np.abs(here) + np.abs(here).mean())).all())
 
 
@@ -102,6 +115,10 @@ def _require_even(f: Function, periods: Sequence[float]) -> None:
 
 
 class FormulaKernel(Kernel):
+    """W as a formula in the coordinates."""
+
+    is_pointwise = True
+
     def __init__(self, text: str, dim: int, parameters: Collection[str]) -> None:
         self.formula = Formula(text, [*space_names(dim), *parameters], "the kernel")
         self.names = self.formula.names
@@ -115,39 +132,58 @@ class FormulaKernel(Kernel):
 
 
 class FunctionKernel(Kernel):
+    """W as a Python function of the coordinates."""
+
+    is_pointwise = True
+
     def __init__(self, f: Callable[..., Any]) -> None:
         self.f = partial(call_user, f, label=LABEL, spared=True)
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         _require_even(self.f, periods := domain.periods)
-        return self._symbol_of(self.f, domain, len(periods) > 1 and self._radial(periods))
+        is_radial = len(periods) > 1 and self._is_radial(periods)
+        return self._symbol_of(self.f, domain, [self.f] if is_radial else [])
 
     def _function(self, scope: Scope, domain: Domain) -> Function:
         return self.f
 
-    def _radial(self, periods: Sequence[float]) -> bool:
+    def _is_radial(self, periods: Sequence[float]) -> bool:
         values = self.f(points := _scattered(periods))
         turned = self.f([np.linalg.norm(points, axis=0), *(0 * x for x in points[1:])])
         return _alike(values, turned)
 
 
 class SymbolKernel(Kernel):
-    """The symbol itself, as a formula in k = |(kx, ky, kz)| or a function of kx, ky, kz."""
+    """The symbol itself: a function of the mode numbers kx, ky, kz, or a formula.
+
+    A formula also knows their length k, the wavenumbers qx = 2 pi kx / Lx, ..., and their length q.
+    """
 
     def __init__(self, source: Any, dim: int, parameters: Collection[str]) -> None:
-        self.axes = [f"k{axis}" for axis in AXES[:dim]]
+        self.axes = AXES[:dim]
+        self._own = set(parameters)  # a user's own q keeps its meaning
         self.source = source
         if not callable(source):
-            variables = ["k", *self.axes, *length_scope([0] * dim), *parameters]
+            waves = [letter + axis for letter in "kq" for axis in ("", *self.axes)]
+            variables = [*waves, *length_scope([0] * dim), *parameters]
             self.source = Formula(str(source), variables, "the kernel's symbol")
             self.names = self.source.names
 
+    def _vector(self, letter: str, parts: Sequence[np.ndarray]) -> dict[str, np.ndarray]:
+        """The names of a vector's length and of its parts, with their values."""
+        named = {letter + axis: part for axis, part in zip(self.axes, parts, strict=True)}
+        return named | {letter: np.sqrt(sum(part * part for part in parts))}
+
     def _at(self, scope: Scope, k: Sequence[np.ndarray]) -> np.ndarray:
+        """The symbol at these mode numbers, which need not be whole."""
         with np.errstate(all="ignore"):
             if callable(self.source):
                 values = self.source(*np.broadcast_arrays(*(k if len(k) > 1 else np.abs(k))))
             else:
-                named = dict(zip(self.axes, k, strict=True), k=np.sqrt(sum(m * m for m in k)))
+                named = self._vector("k", k)
+                if any(name.startswith("q") for name in self.names - self._own):
+                    q = [2 * np.pi * m / scope[f"L{a}"] for m, a in zip(k, self.axes, strict=True)]
+                    named |= {n: v for n, v in self._vector("q", q).items() if n not in self._own}
                 values = self.source.evaluate({**scope, **named})
         return values + np.zeros(np.broadcast_shapes(*(m.shape for m in k)))
 
@@ -159,7 +195,7 @@ class SymbolKernel(Kernel):
         def raw(modes: Sequence[Any]) -> np.ndarray:
             return self._at(scope, [np.asarray(m) / domain.span for m in modes])
 
-        notes = []
+        notes = [_ANISOTROPIC] if "k" in self.names and len(set(domain.lengths)) > 1 else []
         zero, near, nearer = (raw([k] * domain.dim) for k in (0, _NEAR_ZERO, _NEAR_ZERO / 10))
         if not np.isfinite(zero):
             zero = nearer
@@ -245,8 +281,8 @@ class TableKernel(Kernel):
             return values
 
         if len(periods) > 1:
-            radial = Profile.radial(table, end if whole else corner)
-            return self._symbol_of(ended(radial), domain, True, *notes)
+            radial = ended(Profile.radial(table, end if whole else corner))
+            return self._symbol_of(radial, domain, [radial], *notes)
         length, wraps = (2 * end, False) if whole else (periods[0], domain.wraps)
         profile = Profile.covering(table, length, wraps, even=True)
         x, values = profile.x, profile.values
@@ -258,7 +294,7 @@ class TableKernel(Kernel):
                 f"x = {x[worst]:.6g} and {profile(-x)[worst]:.6g} at -x. {_WHY_EVEN}"
             )
         if whole:
-            return self._symbol_of(ended(Profile.radial(table, end)), domain, False, *notes)
+            return self._symbol_of(ended(Profile.radial(table, end)), domain, [], *notes)
         if profile.series is None:
             return Symbol([Separable(1.0, [profile], periods, LABEL)], periods, notes.copy)
         size = float(np.abs(values).mean() * periods[0])
@@ -269,6 +305,7 @@ class TableKernel(Kernel):
 def make_kernel(
     dim: int, parameters: Collection[str], columns: Any = None, **sources: Any
 ) -> Kernel:
+    """The kernel of the one option in `sources`."""
     if len(sources) > 1:
         raise InputError("give only one of -kernel, -kernel_symbol and -kernel_file.")
     [(option, kernel)] = sources.items()

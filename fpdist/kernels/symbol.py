@@ -27,6 +27,8 @@ _FAR, _FALLEN = 2**14, 0.3
 
 
 class Term(Protocol):
+    """One part of a symbol."""
+
     def band(self, limit: Shape) -> Shape:
         """The highest mode along each axis, up to `limit`, where the term is not 0."""
 
@@ -35,11 +37,14 @@ class Term(Protocol):
 
 
 class Symbol:
+    """A sum of terms, which also says up to which modes it is large."""
+
     def __init__(
         self, terms: Sequence[Term], periods: Sequence[float], notes: Callable[[], list[str]] = list
     ) -> None:
         """`notes` gives what a user must be told of it."""
         self.terms, self.periods, self.notes = list(terms), tuple(periods), notes
+        self.function: Callable[[Sequence[np.ndarray]], np.ndarray] | None = None  # W itself
         self._envelopes: dict[tuple[Shape, float], list[np.ndarray]] = {}
         self._lines = Cache(1)
 
@@ -60,6 +65,7 @@ class Symbol:
         return total
 
     def _envelope(self, sign: float, limit: Shape) -> list[np.ndarray]:
+        """For each axis, the greatest of sign * symbol at each |k| along it, without the mode 0."""
         if (limit, sign) not in self._envelopes:
             band = self.band(limit)
             modes = all_modes(band)
@@ -99,6 +105,7 @@ class Symbol:
 
 
 def _last(mask: np.ndarray) -> int:
+    """The place of the last true entry, or 0."""
     places = mask.nonzero()[0]
     return int(places[-1]) if len(places) else 0
 
@@ -192,6 +199,7 @@ class Separable:
         self._tables: dict[tuple[int, int], np.ndarray] = {}
 
     def _table(self, axis: int, top: int) -> np.ndarray:
+        """The Fourier integrals of one factor up to at least that mode, and then a 0."""
         top = min(self._MOST, max(self._LEAST, 1 << max(top - 1, 0).bit_length()))
         if top > self._AMPLE and self._is_ample(axis):
             top = self._AMPLE
@@ -205,6 +213,7 @@ class Separable:
         return self._tables[axis, top]
 
     def _is_ample(self, axis: int) -> bool:
+        """Whether a short table gives the factor back, at a few places."""
         f, period, table = self.factors[axis], self.periods[axis], self._table(axis, self._AMPLE)
         if f is None or 2 * len(table) > self._AMPLE:
             return f is None

@@ -16,6 +16,7 @@ MODELS: dict[str, type[Model]] = {m._title: m for m in (McKeanVlasov, Mixture, C
 
 
 def model_named(name: str) -> type[Model]:
+    """The class that -model names. A user's file is run to get it."""
     if name in MODELS:
         return MODELS[name]
     path, _, class_name = name.rpartition(":")

@@ -21,6 +21,7 @@ def weights(strengths: np.ndarray) -> np.ndarray | None:
 
 
 def symmetrises(strengths: np.ndarray, w: np.ndarray) -> bool:
+    """Whether w is positive, and makes w_i G_ij W_ij symmetric."""
     scaled = w[:, None, None] * strengths
     other = scaled.transpose(1, 0, 2)
     sizes = np.maximum(np.abs(scaled), np.abs(other)).max(axis=2, keepdims=True)
@@ -28,6 +29,7 @@ def symmetrises(strengths: np.ndarray, w: np.ndarray) -> bool:
 
 
 def _walk(strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first of each species' group, and the weights that the links on the way demand."""
     sizes = np.abs(strengths).max(axis=2)
     first, w = np.full(len(sizes), -1), np.ones(len(sizes))
     for start in range(len(sizes)):

@@ -5,11 +5,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from fpdist.space.convolution import Convolution
 from fpdist.space.grid import Grid
 from fpdist.space.layout import pieces
 
+_TINY = 5e-324  # added to a divisor that may be 0, it changes no other
+
 
 class Derivative(Protocol):
+    """What a solver needs of DT."""
+
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
         """Write phi - DT phi into `out`."""
 
@@ -27,51 +32,49 @@ class Plain:
 class Weighted:
     """DT phi = scale a (W*phi - integral(a W*phi) / integral(a)), with the weight a.
 
-    The mean is taken out only if the map `keeps_mass`. Where a >= 0, DT is similar to a
-    symmetric operator: the same with sqrt(a) on either side.
+    The mean is taken out of each species, and only if the map `keeps_mass`. Where a >= 0 and the
+    convolution is `symmetric`, DT is similar to a symmetric operator, with sqrt(a) on either side.
     """
 
-    symmetric = True
-    rough = False  # half the digits will do
+    error = 0.0  # what the convolution may lose, relative to its result
 
     def __init__(
-        self, grid: Grid, convolution: Any, weight: np.ndarray, scale: float, keeps_mass: bool
+        self,
+        grid: Grid,
+        convolution: Convolution,
+        weight: np.ndarray,
+        scale: float,
+        *,
+        keeps_mass: bool,
+        symmetric: bool = True,
     ) -> None:
-        self.grid, self.convolution, self.weight = grid, convolution, weight
-        self.scale, self.keeps_mass = scale, keeps_mass
-        self._gain: np.ndarray | None = None
-        self._flat = weight.ravel()
-        self._total = grid.total(float(weight.sum())) if keeps_mass else 0.0
+        self.grid, self.convolution, self.weight, self.scale = grid, convolution, weight, scale
+        self.keeps_mass, self.symmetric = keeps_mass, symmetric
+        self._measure = grid.weighted(weight)
+        self._totals = self._sums(None) if keeps_mass else None
+        self._gain = scale * weight if grid.small else None
+
+    def _sums(self, field: np.ndarray | None) -> Any:
+        """For each species the sum of a times a field, or of a alone, shaped to broadcast."""
+        measure = self._measure
+        if measure.ndim == self.grid.dim:  # plain numbers are several times as fast
+            local = measure.sum() if field is None else measure.ravel().dot(field.ravel())
+            return self.grid.total(float(local))
+        terms = measure if field is None else measure * field
+        return self.grid.total(terms.sum(tuple(range(1, measure.ndim)), keepdims=True))
 
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
-        field = self.convolution(phi, out, self.rough)
-        mean = self._total and self.grid.total(self._flat.dot(field.ravel())) / self._total
-        if self.grid.small:
-            if self._gain is None:
-                self._gain = self.scale * self.weight
-            field -= mean
+        field = self.convolution(phi, out, self.error)
+        means = 0.0 if self._totals is None else self._sums(field) / (self._totals + _TINY)
+        if self._gain is not None:
+            field -= means
             field *= self._gain
             np.subtract(phi, field, out=out)
             return
-        for change, weight, start, result in pieces(field, self.weight, phi, out):
-            change -= mean
-            change *= weight
-            change *= self.scale
-            np.subtract(start, change, out=result)
-
-
-class Stacked(Weighted):
-    """For several species, each of which keeps its mass. The convolution may not be `symmetric`."""
-
-    def __init__(
-        self, grid: Grid, convolution: Any, weight: np.ndarray, scale: float, symmetric: bool
-    ) -> None:
-        super().__init__(grid, convolution, weight, scale, True)
-        self.symmetric, self._means = symmetric, grid.mean(weight)
-
-    def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
-        field = self.convolution(phi)
-        field -= self.grid.mean(self.weight * field) / np.where(self._means, self._means, 1)
-        field *= self.weight
-        field *= self.scale
-        np.subtract(phi, field, out=out)
+        fields = (a.reshape(-1, *self.grid.local_shape) for a in (field, self.weight, phi, out))
+        for mean, *species in zip(np.ravel(means), *fields, strict=True):
+            for change, weight, start, result in pieces(*species):
+                change -= mean
+                change *= weight
+                change *= self.scale
+                np.subtract(start, change, out=result)

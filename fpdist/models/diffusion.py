@@ -18,11 +18,13 @@ def _u_log_u(u: np.ndarray) -> np.ndarray:
 
 
 class Law:
+    """One kind of diffusion, with its strength sigma and its exponent m."""
+
     ceiling = math.inf  # the density stays below this
     compact = False  # g reaches 0, so a state may vanish on part of the domain
     condenses = False  # g has a pole, so there may be more mass than a density can hold
 
-    def __init__(self, sigma: Any, exponent: float) -> None:
+    def __init__(self, sigma: Any, exponent: float = 0.0) -> None:
         """For several species at once, sigma has an entry for each, shaped to broadcast."""
         self.sigma, self.m = sigma, exponent
 
@@ -60,6 +62,7 @@ class Law:
             return
 
         def excess(c: float) -> float:
+            """The share by which g(c - field), which is left in `out`, is too heavy."""
             for part, result in pieces(field, out):
                 result[...] = self.density(c - part)
             return grid.integral(out) / mass - 1
@@ -67,34 +70,32 @@ class Law:
         # The greatest value of T is at least the mean, and at most all the mass in one cell.
         low = float(self.potential(np.array(mass / grid.volume)))
         high = low + span
-        if mass / grid.cell < self.ceiling:
-            high = min(high, float(self.potential(np.array(mass / grid.cell))))
+        if mass / grid.smallest_cell < self.ceiling:
+            high = min(high, float(self.potential(np.array(mass / grid.smallest_cell))))
         if excess(low) < 0 < excess(high):
-            scale = (
-                _TINY
-                if self.condenses
-                else _EPSILON * self.thermal(min(mass / grid.volume, self.ceiling / 2))
-            )
+            typical = min(mass / grid.volume, self.ceiling / 2)
+            scale = _TINY if self.condenses else _EPSILON * self.thermal(typical)
             excess(brentq(excess, low, high, xtol=scale, maxiter=400, disp=False))
 
-    def gibbs_rows(self, fields: np.ndarray, mean: float) -> np.ndarray:
+    def gibbs_rows(self, fields: np.ndarray, mean: float, shares: np.ndarray) -> np.ndarray:
         """g(c - field) with that mean, for each row of `fields`, which are used up.
 
-        H' of the mean is nearly linear in c, so Newton's method on it takes a few steps.
+        `shares` are those of the points in the volume. H' of the mean is nearly linear in c, so
+        Newton's method on it takes a few steps.
         """
         fields -= fields.min(axis=1, keepdims=True)
-        level, spike = self.potential(np.array(mean)), mean * fields.shape[1]
+        level, spike = self.potential(np.array(mean)), mean / shares.min()
         low, high = np.full(len(fields), level), level + fields.max(axis=1)
         if spike < self.ceiling:
             high = np.minimum(high, self.potential(np.array(spike)))
-        c = np.minimum(level + fields.mean(axis=1), (low + high) / 2)
+        c = np.minimum(level + fields.dot(shares), (low + high) / 2)
         u, open_rows = np.full(fields.shape, np.nan), np.arange(len(fields))
         for _ in range(_MOST_STEPS):
             u[open_rows] = rows = self.density(c[:, None] - fields[open_rows])
-            means = rows.mean(axis=1)
+            means = rows.dot(shares)
             step = (self.potential(means) - level) * self.weight(means)
             low, high = np.where(means < mean, c, low), np.where(means < mean, high, c)
-            c = c - step / self.weight(rows).mean(axis=1)
+            c = c - step / self.weight(rows).dot(shares)
             c = np.where((low < c) & (c < high), c, (low + high) / 2)
             if not (going := np.abs(means / mean - 1) > _SAME_MASS).any():
                 break
@@ -103,6 +104,8 @@ class Law:
 
 
 class Linear(Law):
+    """H(u) = sigma u (log u - 1)."""
+
     def energy(self, u: np.ndarray) -> np.ndarray:
         return self.sigma * (_u_log_u(u) - u)
 
@@ -120,22 +123,25 @@ class Linear(Law):
     ) -> None:
         # Shifted so that the greatest exponent is 0: nothing overflows.
         best = grid.min(field) if strength >= 0 else grid.max(field)
-        total = 0.0
-        for part, result in pieces(field, out):
+
+        def exponential(part: np.ndarray, result: np.ndarray) -> np.ndarray:
             part -= best
             part *= -strength / self.sigma
-            total += float(np.exp(part, out=result).sum())
-        out *= mass / (grid.cell * grid.total(total))
+            return np.exp(part, out=result)
 
-    def gibbs_rows(self, fields: np.ndarray, mean: float) -> np.ndarray:
+        out *= mass / grid.integral_of(exponential, field, out)
+
+    def gibbs_rows(self, fields: np.ndarray, mean: float, shares: np.ndarray) -> np.ndarray:
         fields -= fields[np.arange(len(fields)), fields.argmin(axis=1), None]
         fields *= -1 / self.sigma
         np.exp(fields, out=fields)
-        fields *= mean / fields.dot(np.full(fields.shape[1], 1 / fields.shape[1]))[:, None]
+        fields *= mean / fields.dot(shares)[:, None]
         return fields
 
 
 class Power(Law):
+    """H(u) = sigma u^m / (m - 1): a porous medium above m = 1, and fast diffusion below."""
+
     def __init__(self, sigma: Any, exponent: float) -> None:
         super().__init__(sigma, exponent)
         self.compact, self.condenses = exponent > 1, exponent < 1
@@ -180,6 +186,8 @@ class SoftPower(Power):
 
 
 class Fermi(Law):
+    """H(u) = sigma (u log u + (1 - u) log(1 - u))."""
+
     ceiling = 1.0
 
     def energy(self, u: np.ndarray) -> np.ndarray:
@@ -196,6 +204,8 @@ class Fermi(Law):
 
 
 class Bose(Law):
+    """H(u) = sigma (u log u - (1 + u) log(1 + u))."""
+
     condenses = True
 
     def energy(self, u: np.ndarray) -> np.ndarray:
@@ -215,8 +225,8 @@ LAWS: dict[str, type[Law]] = {"linear": Linear, "power": Power, "fermi": Fermi, 
 
 
 def law_named(name: str) -> type[Law]:
-    if name not in LAWS:
+    if (key := str(name).lower()) not in LAWS:
         raise InputError(
             f"diffusion must be one of {', '.join(LAWS)}, not {name!r}.{nearest(str(name), LAWS)}"
         )
-    return LAWS[name]
+    return LAWS[key]

@@ -1,5 +1,115 @@
-"""A model on a grid."""
+"""A model's map on a grid, as the equation that solvers see."""
 
-from fpdist.models.problem import Problem
+from __future__ import annotations
 
-GridEquation = Problem
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fpdist.cache import Cache, LastField
+from fpdist.models import refinement, symmetry_modes
+from fpdist.models.bandwidth import Bandwidth
+from fpdist.models.derivative import Derivative
+from fpdist.models.equation import Equation
+from fpdist.space.grid import Grid
+from fpdist.space.resolution import Tail
+
+if TYPE_CHECKING:
+    from fpdist.models.setup import Setup
+
+# At a rounded edge the weight of DT jumps within a cell, so the grid acts this many times as hard
+# on such a state as on one with a mere kink.
+_ROUNDED_EDGE = 10.0
+COMPARABLE = 30.0  # solvers need no scale for each of the components whose sizes differ by less
+
+
+class GridEquation(Equation):
+    """It adds to the `map` what depends on the whole setup: scales, symmetry and resolution."""
+
+    def __init__(self, setup: Setup, grid: Grid, cache: Cache) -> None:
+        self.setup, self.grid, self.layout, self._cache = setup, grid, grid, cache
+        self.components, self.floor = setup.definition.components, setup.traits.floor
+        self.map = setup.definition.map_on(setup, grid, cache)
+        self._last = LastField()
+
+    def at(self, changes: Mapping[str, float]) -> GridEquation:
+        return self.like(self.setup.at(changes))
+
+    def like(self, setup: Setup) -> GridEquation:
+        """The equation of another setup on as many points, which shares what it can with this."""
+        grid = self.grid
+        if setup.domain.lengths != grid.lengths:
+            grid = Grid(setup.domain, grid.shape, grid.comm)
+        return GridEquation(setup, grid, self._cache)
+
+    def evaluate(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
+        return self.map.evaluate(u, out)
+
+    def linearize(self, u: np.ndarray, image: np.ndarray) -> Derivative | None:
+        return self.map.linearize(u, image)
+
+    def start(self) -> np.ndarray:
+        """The model's own guess, as a new array."""
+        return np.full(self.local_shape, self.setup.traits.level or self.map.hooks.guess())
+
+    def lift(self, coarse: GridEquation, u: np.ndarray) -> np.ndarray:
+        """T of a state of the same problem on another grid: a start that is nearly a state."""
+        return self.map.lift(coarse.grid, u)
+
+    def free_energy(self, u: np.ndarray) -> float | None:
+        """None if the model has none."""
+        return self.map.hooks.free_energy(u)
+
+    # ---- each component is judged on its own scale
+
+    def magnitudes(self, u: np.ndarray) -> np.ndarray:
+        """The root mean square of each component, or the floor. None is 0."""
+        squares = self.grid.mean(np.square(u).reshape(-1, *self.grid.local_shape)).ravel()
+        sizes = np.maximum(np.sqrt(squares), self.floor)
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)
+
+    def units(self, u: np.ndarray) -> np.ndarray | float:
+        """Solvers then see sqrt(volume) u, so that their dot product is the integral."""
+        weights = self.grid.weights
+        sizes = self.magnitudes(u) if self.size > self.grid.size else np.array([self.magnitude(u)])
+        if weights is not None:
+            return np.outer(sizes, weights**-0.5).ravel()
+        if len(sizes) == 1 or sizes.max() < COMPARABLE * sizes.min():
+            return math.sqrt(sizes.dot(sizes) / len(sizes)) if len(sizes) > 1 else sizes.item()
+        return sizes.repeat(u.size // len(sizes))
+
+    def error(self, u: np.ndarray, f: np.ndarray) -> float:
+        if self.size == self.grid.size:
+            return super().error(u, f)
+        worst, sizes = (self.grid.largest_of_each(part) for part in (f, u))
+        sizes = np.maximum(sizes, self.floor)
+        error = float(np.where(worst == 0, 0, worst / np.where(sizes, sizes, np.nan)).max())
+        return error if error < math.inf else math.inf
+
+    # ---- what each point of a branch asks several times
+
+    def tail(self, u: np.ndarray) -> Tail:
+        """How well the grid resolves u."""
+        return self._last.value(refinement.tail_of, self, u)
+
+    def bandwidth(self, u: np.ndarray) -> Bandwidth:
+        """Which modes matter to DT at u."""
+        return self._last.value(_bandwidth, self, u)
+
+    def symmetry_modes(self, u: np.ndarray) -> np.ndarray:
+        return self._last.value(symmetry_modes.modes, self, u).copy()
+
+    @property
+    def roughness(self) -> float:
+        """How hard the grid acts on a state with a kink, over the size of its tail."""
+        return _ROUNDED_EDGE if self.setup.traits.softness else 1.0
+
+    def grid_force(self, u: np.ndarray) -> float:
+        tail = self.tail(u)
+        return self.roughness * tail.size if tail.algebraic or self.roughness > 1 else 0.0
+
+
+def _bandwidth(equation: GridEquation, u: np.ndarray) -> Bandwidth:
+    return equation.map.bandwidth(u)

@@ -1,123 +1,99 @@
-"""Maps that see u only through W*u, as all of fpdist's own do."""
+"""How species act on one another: the sum over j of G_ij W_ij*u_j. One species has G = 1."""
 
-from functools import cached_property
-from typing import Any
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, Protocol
 
 import numpy as np
 
-from fpdist.errors import InputError
-from fpdist.models.derivative import Weighted
-from fpdist.models.diffusion import Law
-from fpdist.models.model import Model
-from fpdist.models.problem import PROBE, Problem
-from fpdist.parallel import meter
-from fpdist.space.convolution import Circular
-from fpdist.space.layout import Shape
+from fpdist.cache import Cache
+from fpdist.kernels.kernel import Kernel, make_kernel
+from fpdist.kernels.symbol import Symbol
+from fpdist.reading.formula import tree_of
+from fpdist.reading.matrix import Entries
+from fpdist.reading.parameters import Parameters
+from fpdist.space.convolution import Convolution
+from fpdist.space.coupled import Coupled
+from fpdist.space.domain import Domain
+from fpdist.space.grid import Grid
+from fpdist.space.transform import all_modes
 
-# A mode whose local gain, a times the symbol, is below this cannot give an eigenvalue near 1.
-ACTIVE_GAIN = 0.5
-# Nor can one whose mean gain is below this share of the greatest give a leading eigenvalue.
-LEADING_SHARE = 0.1
-_NO_GAIN = 1e-6  # eigenvalues below this print as 0, on any grid
-
-
-class Builtin(Model):
-    """A model whose map is that of an Interaction."""
-
-    def __init_subclass__(cls) -> None:
-        # The solvers call `respond` and `linearize`, and would pass over these in silence.
-        if {"map", "derivative"} & set(vars(cls)):
-            raise InputError(f"{cls.__name__}: to write map or derivative, subclass fpdist.Model.")
-
-    def map(self, u: np.ndarray) -> np.ndarray:
-        with np.errstate(all="ignore"):
-            return self._problem.image(u)
-
-    def derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
-        self._problem.linearize(u, self.map(u)).jacobian(phi, out := np.empty(u.shape))
-        return phi - out
+KERNEL_OPTIONS = ("kernel", "kernel_symbol", "kernel_file")
+_COMPARED = {1: 256, 2: 24, 3: 8}  # two kernels are compared on the modes up to these
 
 
-def parameter(name: str) -> Any:
-    return property(lambda problem: problem.values[name])
+class Reading(Protocol):
+    """The other options that bear on how a kernel is read."""
+
+    dim: int
+    parameters: Parameters
+    columns: Any
+    wrap: bool
 
 
-class Interaction(Problem):
-    """T(u) = respond(W*u), with a weighted convolution as its derivative."""
+class Interaction:
+    """`kernels` are the distinct ones, and `which[i, j]` is the place of W_ij among them."""
 
-    signed, opaque = False, False
+    def __init__(
+        self, sources: Sequence[Sequence[Mapping[str, Any]]], coupling: Any, reading: Reading
+    ) -> None:
+        """`sources` is a matrix of the options that give each kernel, or has one for all."""
+        entries = [options for row in sources for options in row]
+        keys = [_key(options) for options in entries] if len(entries) > 1 else [None]
+        distinct = dict(zip(keys, entries, strict=True))
+        places = {key: place for place, key in enumerate(distinct)}
+        names = list(reading.parameters.values)
+        self.kernels: list[Kernel] = []
+        for options in distinct.values():
+            self.kernels.append(make_kernel(reading.dim, names, reading.columns, **options))
+            self.kernels[-1].wrap = reading.wrap
+        self.count = len(coupling)
+        which = np.reshape([places[key] for key in keys], (len(sources), -1))
+        self.which = np.broadcast_to(which, (self.count, self.count))
+        self.coupling = Entries(coupling, reading.parameters.known, "the coupling")
+        formulas: list[Any] = [*self.kernels, *self.coupling.formulas.values()]
+        self.names = frozenset[str]().union(*(formula.names for formula in formulas))
+        self._low_modes = Cache(2 * len(self.kernels))
 
-    def respond(self, field: np.ndarray, out: np.ndarray) -> None:
-        """Write T into `out`, given `field` = W*u, which may be overwritten, or be `out`."""
-        raise NotImplementedError
+    def symbols(self, parameters: Parameters, domain: Domain) -> list[Symbol]:
+        """That of each kernel. It raises InputError for a bad one."""
+        return [kernel.symbol(domain, parameters.values) for kernel in self.kernels]
 
-    def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
-        raise NotImplementedError
+    def notes(self, parameters: Parameters, domain: Domain) -> list[str]:
+        """Warnings about the kernels."""
+        return [note for symbol in self.symbols(parameters, domain) for note in symbol.notes()]
 
-    def evaluate(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
-        with meter.MAP:
-            self.respond(self.convolution(u, out), out)
-        return out
+    def strengths(self, parameters: Parameters, domain: Domain) -> np.ndarray:
+        """For each pair a vector that stands for G_ij W_ij: the entry times some of its modes."""
+        matrix = self.coupling.at(parameters.scope)[..., None]
+        if len(self.kernels) == 1:
+            return matrix
+        symbols = self.symbols(parameters, domain)
+        rows = [self._low_modes.fetch(symbol, partial(_low_modes, symbol)) for symbol in symbols]
+        return matrix * np.array(rows)[self.which]
 
-    def lift(self, coarse: Problem, u: np.ndarray) -> np.ndarray:
-        if coarse.grid.split or not isinstance(self.convolution, Circular):
-            return super().lift(coarse, u)
-        out = self.grid.empty()
-        with meter.MAP:
-            self.respond(self.convolution.of_coarse(u, out), out)
-        return out
+    def convolutions(self, parameters: Parameters, grid: Grid, cache: Cache) -> list[Convolution]:
+        """That with each kernel, on one field."""
+        make = partial(grid.domain.convolution, grid)
+        symbols = self.symbols(parameters, grid.domain)
+        return [cache.fetch((grid.shape, symbol), partial(make, symbol)) for symbol in symbols]
 
-    def tidy(self, image: np.ndarray) -> None:
-        np.maximum(image, 0, out=image)
-
-    def active_modes(self, u: np.ndarray) -> Shape:
-        return self._once(Interaction._active_modes, u)
-
-    def _active_modes(self, u: np.ndarray) -> Shape:
-        derivative = self.linearize(u, u.copy())
-        weight = np.abs(derivative.weight)
-        # At the edge of a compact support the weight is unbounded, on too few points to matter.
-        typical = self.grid.inner(weight, np.abs(u)) / self.grid.integral(np.abs(u))
-        gain = derivative.scale * min(self.grid.max(weight), 4 * typical)
-        return self._modes_above(ACTIVE_GAIN, gain)
-
-    def leading_modes(self, u: np.ndarray) -> Shape:
-        gain = self._mean_gain(u)
-        top = abs(gain) * self.symbol.greatest(float(np.sign(gain)), (PROBE[self.dim],) * self.dim)
-        leading = self._modes_above(LEADING_SHARE * min(1, top), gain if top > _NO_GAIN else 0)
-        return tuple(map(max, leading, self.active_modes(u)))
-
-    def far_modes(self, u: np.ndarray) -> Shape:
-        if not (gain := self._mean_gain(u)):
-            return super().far_modes(u)
-        limit = (PROBE[self.dim],) * self.dim
-        tops = self.symbol.far_modes_above(1 / abs(gain), float(np.sign(gain)), limit)
-        return tuple(-(-k // self.domain.span) for k in tops)
-
-    def _mean_gain(self, u: np.ndarray) -> float:
-        derivative = self.linearize(u, u.copy())
-        return derivative.scale * self.grid.integral(derivative.weight) / self.grid.volume
-
-    def _modes_above(self, level: float, gain: float) -> Shape:
-        """The highest modes where `gain` times the symbol exceeds `level`."""
-        if not gain:
-            return (0,) * self.dim
-        limit = (PROBE[self.dim],) * self.dim
-        tops = self.symbol.modes_above(level / abs(gain), float(np.sign(gain)), limit)
-        return tuple(-(-k // self.domain.span) for k in tops)
+    def coupled(
+        self, parameters: Parameters, convolutions: list[Convolution], weights: np.ndarray
+    ) -> Coupled:
+        """The operator on all species, with row i of the coupling multiplied by its weight."""
+        matrix = weights[:, None] * self.coupling.at(parameters.scope)
+        return Coupled([(one, matrix * (self.which == i)) for i, one in enumerate(convolutions)])
 
 
-class DriftDiffusion(Interaction):
-    """A problem whose PDE is known too: u_t = div(u grad(H'(u) + kappa W*u + V))."""
+def _key(options: Mapping[str, Any]) -> Any:
+    """What the entries of a matrix share if they are one kernel."""
+    [(option, source)] = options.items()
+    return tree_of(source, "the kernel's symbol" if option == "kernel_symbol" else "the kernel")
 
-    kappa, sigma, mass = parameter("kappa"), parameter("sigma"), parameter("mass")
 
-    mobility: Any = 1.0  # of each species: the factor of its whole flux
-
-    @cached_property
-    def law(self) -> Law:
-        raise NotImplementedError
-
-    def drift_potential(self, u: np.ndarray) -> np.ndarray:
-        """kappa W*u + V, as a new array."""
-        raise NotImplementedError
+def _low_modes(symbol: Symbol) -> np.ndarray:
+    """The symbol at the low modes other than 0, flat."""
+    limit = (_COMPARED[len(symbol.periods)],) * len(symbol.periods)
+    modes = all_modes(limit)
+    return symbol(modes, symbol.band(limit))[sum(np.abs(k) for k in modes) > 0]

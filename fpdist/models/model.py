@@ -1,14 +1,24 @@
 """What a user writes: a map T on fields, whose fixed points are the states."""
 
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.models.problem import SPACE_OPTIONS, Problem
+from fpdist.models.construction import Construction, recording
+from fpdist.models.definition import SPACE_OPTIONS, Definition, Traits
+from fpdist.models.hooks import fresh_copy, is_written
+from fpdist.models.map import Map, ResponseMap
+from fpdist.models.setup import Setup
+from fpdist.models.symmetry import Symmetry
+from fpdist.models.user import UserDefinition
+from fpdist.parallel import environment
 from fpdist.parallel.host import one_at_a_time
 from fpdist.space.grid import Grid
+from fpdist.space.layout import SMALL
+
+_OWN_MAP = "{}: to write map, derivative or convolve, subclass fpdist.Model."
 
 
 class Model:
@@ -27,8 +37,15 @@ class Model:
     field_components: ClassVar[int | None] = None  # if set, fields have these as their first axis
     grid: Grid
 
-    _kind: ClassVar[type[Problem]] = Problem
+    _kind: ClassVar[type[Definition]] = UserDefinition
     _title: ClassVar[str]  # what -model calls it, if not by the name of its class
+    _construction = Construction(None)
+    _map: Map | None = None  # of the copy whose methods a solve calls
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if cls.__init__ is not Model.__init__:
+            cls.__init__ = recording(cls.__init__)  # type: ignore[method-assign]
 
     @one_at_a_time
     def __init__(self, kernel: Any = None, **options: Any) -> None:
@@ -37,12 +54,17 @@ class Model:
             if name in {*SPACE_OPTIONS, "grid"} - {"wrap", "columns"} or hasattr(Model, name):
                 raise InputError(f"{title}: the name {name!r} is taken. Rename that parameter.")
         given = {k: v for k, v in {"kernel": kernel, **options}.items() if v is not None}
-        self._problem: Any = self._kind(self, title, given)
-        vars(self).update(self._problem.attributes, dim=self._problem.dim)
+        self._definition = definition = self._kind(type(self), title, given)
+        parameters = definition.parameters
+        # A bad kernel is refused at once.
+        definition.interaction.symbols(parameters, definition.domain(parameters))
+        for name, value in (parameters.attributes | self._construction.changes).items():
+            setattr(self, name, value)
+        self.dim = definition.dim
 
     def map(self, u: np.ndarray) -> np.ndarray:
         """T(u), on this rank's share of the grid."""
-        raise InputError(f"the model {self._problem.title} needs a method map(self, u).")
+        raise InputError(f"the model {self._definition.title} needs a method map(self, u).")
 
     def derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
         """DT[u] phi. Without it, central differences are used."""
@@ -53,6 +75,7 @@ class Model:
         return 1 / self.grid.volume
 
     def free_energy(self, u: np.ndarray) -> float | None:
+        """The number that orders states, or None."""
         return None
 
     def report(self, u: np.ndarray) -> dict[str, float]:
@@ -60,13 +83,83 @@ class Model:
         return {}
 
     def convolve(self, u: np.ndarray) -> np.ndarray:
-        """W*u."""
-        return self._problem.convolve(u)
+        """W*u. Outside a solve, u is a whole field on any grid, such as `state.u`."""
+        if self._map is not None:
+            return self._map.convolve(u)
+        return _convolved(self, np.asarray(u, dtype=float))
 
 
-def bind(model: Model) -> Problem:
+class Builtin(Model):
+    """A model whose methods are those of one of fpdist's own maps."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if {"map", "derivative"} & set(vars(cls)):
+            raise InputError(_OWN_MAP.format(cls.__name__))
+
+    def _response(self, u: np.ndarray) -> ResponseMap:
+        """The map of the solve that is calling, or else one on the grid of u."""
+        return cast(ResponseMap, self._map or _map_for(self, u))
+
+    def map(self, u: np.ndarray) -> np.ndarray:
+        with np.errstate(all="ignore"):
+            return self._response(u).evaluate(u, np.empty(u.shape))
+
+    def derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        self._response(u).linearize(u, self.map(u)).jacobian(phi, out := np.empty(u.shape))
+        return phi - out
+
+    def guess(self) -> Any:
+        return cast(ResponseMap, self._map).guess()
+
+    def free_energy(self, u: np.ndarray) -> float | None:
+        return self._response(u).free_energy(u)
+
+    def report(self, u: np.ndarray) -> dict[str, float]:
+        return self._response(u).report(u)
+
+
+def bind(model: Model) -> Setup:
     """The problem that a model poses, with the values that its attributes have now."""
     if not isinstance(model, Model):
         raise InputError(f"the first argument must be a model such as McKeanVlasov, not {model!r}.")
-    own = [n for n in ("derivative", "guess") if getattr(type(model), n) is not getattr(Model, n)]
-    return model._problem.posed_by(model, own)
+    # The solvers use the map itself, and would pass over these in silence.
+    methods = ("map", "derivative", "convolve")
+    if isinstance(model, Builtin) and any(is_written(model, method) for method in methods):
+        raise InputError(_OWN_MAP.format(type(model).__name__))
+    return _plain_setup(model).over_range({}, [{}])
+
+
+def _plain_setup(model: Model) -> Setup:
+    """Before anything is known of its traits or its symmetry."""
+    definition = model._definition
+    first = definition.parameters.attributes
+    now = {name: getattr(model, name) for name in first}
+    parameters = definition.parameters.at({k: v for k, v in now.items() if v != first[k]})
+    domain = definition.domain(parameters)
+    return Setup(fresh_copy(model), definition, parameters, domain, Traits(), Symmetry())
+
+
+def _map_for(model: Model, u: np.ndarray) -> Map:
+    """The model's map on the grid that a whole field has."""
+    setup = _plain_setup(model) if model._definition.is_opaque else bind(model)
+    count, shape = len(setup.components), np.shape(u)
+    if (
+        len(shape) != count + setup.dim
+        or shape[:count] != setup.components
+        or min(shape[count:]) < 2
+    ):
+        wanted = ", ".join([*map(str, setup.components), *["n"] * setup.dim])
+        raise InputError(f"a field of this model has the shape ({wanted}), and not {shape}.")
+    ranks = environment.launched_size()
+    if setup.dim > 1 and ranks > 1 and 2 * ranks * np.size(u) > SMALL:
+        raise InputError(
+            "under mpiexec so large a field may be one rank's share of a state. Work on it in the "
+            "model's report(), or load the result on one rank."
+        )
+    return setup.on(shape[count:]).map
+
+
+@one_at_a_time
+def _convolved(model: Model, u: np.ndarray) -> np.ndarray:
+    return _map_for(model, u).convolve(u)

@@ -11,15 +11,21 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.cache import Cache
 from fpdist.errors import InputError
+from fpdist.models.definition import SPACE_OPTIONS, Definition
 from fpdist.models.derivative import Weighted
-from fpdist.models.interaction import Builtin, Interaction, parameter
-from fpdist.models.problem import SPACE_OPTIONS
+from fpdist.models.map import ResponseMap
+from fpdist.models.model import Builtin, Model
+from fpdist.models.setup import Setup
 from fpdist.parallel.agreement import together
-from fpdist.parallel.mpi import SELF
 from fpdist.reading.formula import Formula, number, whole
+from fpdist.reading.parameters import Parameters
 from fpdist.reading.values import call_user
+from fpdist.space import extremes
 from fpdist.space.field import Field
+from fpdist.space.grid import Grid
+from fpdist.space.transform import all_modes
 
 SMOOTH_RELU = "max(s,0)**2 / sqrt(s**2 + 0.1)"
 # The density is below rounding this many standard deviations above its centre.
@@ -29,46 +35,83 @@ _LEVELS, _MOST_VALUES = 1001, 2**23
 _DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
 
 
-class _Activity(Interaction):
-    accepts = (*(o for o in SPACE_OPTIONS if o != "domain"), "activation", "ny", "ymax")
-    # A kink's pull falls like n^-3 and its effect on eigenvalues like n^-2: here both are below
-    # the force on a defect of the pattern.
-    kink_points = 8192
-    unknown, shifts = "m", True
-    sigma, input = parameter("sigma"), parameter("input")
+class _Neurons(Definition):
+    """`activation` is a Formula in s, or the user's function."""
 
-    def configure(self, given: Mapping[str, Any]) -> None:
-        self.activation = given.get("activation", SMOOTH_RELU)
+    accepts = (*(o for o in SPACE_OPTIONS if o != "domain"), "activation", "ny", "ymax")
+    unknown = "m"
+
+    def __init__(self, model: type[Model], title: str, given: Mapping[str, Any]) -> None:
+        super().__init__(model, title, given)
+        parameters, self.activation = self.parameters, given.get("activation", SMOOTH_RELU)
         if not callable(self.activation):
-            self.activation = Formula(str(self.activation), ["s", *self.values], "the activation")
-        if not np.isfinite(self._rate(np.array([self.input]))).all():
-            raise InputError(f"the activation is not finite at s = {self.input:g}, the input.")
+            names = ["s", *parameters.known]
+            self.activation = Formula(str(self.activation), names, "the activation")
+        level = parameters.values["input"]
+        if not np.isfinite(self.rate(parameters, np.array([level]))).all():
+            raise InputError(f"the activation is not finite at s = {level:g}, the input.")
         self.ny = whole(given["ny"], "ny", 2) if "ny" in given else None
-        self.ymax = number(given["ymax"], "ymax") if "ymax" in given else None
-        if self.ymax is not None and self.ymax <= 0:
-            raise InputError(f"ymax must be positive, not {self.ymax:g}.")
-        if self.dim > 1 and (self.ny or self.ymax):
+        if (self.ymax(parameters) or self.ny) and self.dim > 1:
             raise InputError("-ny and -ymax are for 1D: in more dimensions only m is saved.")
 
-    def options(self) -> dict[str, Any]:
-        options = {"activation": SMOOTH_RELU} | super().options()
-        del options["domain"]
-        return options
+    @property
+    def names(self) -> frozenset[str]:
+        own = frozenset[str]() if callable(self.activation) else self.activation.names
+        return super().names | (own - {"s"})
+
+    def rate(self, parameters: Parameters, s: np.ndarray) -> np.ndarray:
+        """F(s)."""
+        if callable(self.activation):
+            return call_user(self.activation, [s], "the activation")
+        return np.broadcast_to(self.activation.evaluate({**parameters.scope, "s": s}), s.shape)
+
+    def ymax(self, parameters: Parameters) -> float | None:
+        """The highest level of the saved density, if it was given."""
+        if "ymax" not in self.given:
+            return None
+        if (top := number(self.given["ymax"], "ymax", parameters.scope)) <= 0:
+            raise InputError(f"ymax must be positive, not {top:g}.")
+        return top
+
+    def map_on(self, setup: Setup, grid: Grid, cache: Cache) -> ResponseMap:
+        return _ActivityMap(self, setup, grid, cache)
+
+    def flows(self, setup: Setup) -> np.ndarray:
+        return np.eye(self.dim)
+
+    def options(self, setup: Setup) -> dict[str, Any]:
+        return {"activation": SMOOTH_RELU} | super().options(setup)
+
+
+class _ActivityMap(ResponseMap):
+    """The map of the mean activity m."""
+
+    # The grid's force on a kink falls like n^-3 and its effect on eigenvalues like n^-2: here both
+    # are below the force on a defect of the pattern.
+    kink_points = 8192
+
+    def __init__(self, definition: _Neurons, setup: Setup, grid: Grid, cache: Cache) -> None:
+        super().__init__(setup, grid, cache)
+        self.definition = definition
+        self.sigma, self.input = setup.values["sigma"], setup.values["input"]
 
     def _stimulus(self, field: np.ndarray) -> np.ndarray:
+        """s, from W*m."""
         return field / self.grid.volume + self.input
 
     def _rate(self, s: np.ndarray) -> np.ndarray:
-        if callable(self.activation):
-            with together(self.grid.comm if hasattr(self, "grid") else SELF):
-                return call_user(self.activation, [s], "the activation")
-        return np.broadcast_to(self.activation.evaluate({**self.values, "s": s}), s.shape)
+        """F(s). A user's function may fail on one rank alone."""
+        if not callable(self.definition.activation):
+            return self.definition.rate(self.setup.parameters, s)
+        with together(self.grid.comm):
+            return self.definition.rate(self.setup.parameters, s)
 
     def _rate_slope(self, s: np.ndarray) -> np.ndarray:
-        if callable(self.activation):
+        """F'(s)."""
+        if callable(activation := self.definition.activation):
             h = _DIFFERENCE * (np.abs(s) + (self.grid.largest(s) or math.sqrt(self.sigma)))
             return (self._rate(s + h) - self._rate(s - h)) / (2 * h)
-        return self.activation.slope({**self.values, "s": s}, "s")
+        return activation.slope({**self.setup.parameters.scope, "s": s}, "s")
 
     def _edge(self, f: np.ndarray) -> np.ndarray:
         """sigma times the normalised Gaussian at y = 0, which is m - f."""
@@ -86,14 +129,14 @@ class _Activity(Interaction):
         edge = self._edge(f)
         variance = np.maximum(1 - edge * (f + edge) / self.sigma, 0)  # over sigma: dm/df
         weight = variance * self._rate_slope(s)
-        return Weighted(self.grid, self.convolution, weight, 1 / self.grid.volume, False)
+        return Weighted(self.grid, self.convolution, weight, 1 / self.grid.volume, keeps_mass=False)
 
-    def uniform_state(self) -> float:
+    def guess(self) -> float:
         """A uniform state, if one can be bracketed."""
         from scipy.optimize import brentq
 
-        zero = (0,) * self.dim
-        coupling = self.symbol(np.ix_(*[[0]] * self.dim), zero).item() / self.grid.volume
+        zero = (0,) * self.grid.dim
+        coupling = self.symbols[0](all_modes(zero), zero).item() / self.grid.volume
 
         def excess(m: float) -> float:
             f = self._rate(np.array([coupling * m + self.input]))
@@ -105,6 +148,7 @@ class _Activity(Interaction):
         return math.sqrt(self.sigma)
 
     def _density(self, f: np.ndarray, y: Any) -> np.ndarray:
+        """u at the level y, where the rate is f."""
         from scipy.special import log_ndtr
 
         exponent = -((y - f) ** 2) / (2 * self.sigma) - log_ndtr(f / math.sqrt(self.sigma))
@@ -113,16 +157,22 @@ class _Activity(Interaction):
     def describe(self, u: np.ndarray) -> dict[str, Any]:
         """Mass, min and max are the density's, which has the mass 1 / |torus| at each x."""
         f = self._rate(self._stimulus(self.convolution(u)))
-        peak = self.grid.max(self._density(f, np.maximum(f, 0)))
-        return super().describe(u) | {"mass": 1.0, "min": 0.0, "max": peak}
+        entries = {"mass": 1.0, "min": 0.0, "activity_min": extremes.least(self.grid, u)}
+        entries["activity_max"] = extremes.greatest(self.grid, u)
+        return entries | {"max": extremes.greatest(self.grid, self._density(f, np.maximum(f, 0)))}
+
+    def report(self, u: np.ndarray) -> dict[str, float]:
+        return {"activity_min": self.grid.min(u), "activity_max": self.grid.max(u)}
 
     def fields(self, u: np.ndarray) -> dict[str, Field]:
         activity = Field.on(self.grid, u)
-        if self.dim > 1:
+        if self.grid.dim > 1:
             return {"u": activity, "m": activity}
         f = self._rate(self._stimulus(self.convolution(u)))
-        top = self.ymax or max(0.0, f.max()) + _WIDTHS * math.sqrt(self.sigma)
-        y = np.linspace(0, top, self.ny or min(_LEVELS, max(101, _MOST_VALUES // u.size | 1)))
+        top = self.definition.ymax(self.setup.parameters)
+        top = top or max(0.0, f.max()) + _WIDTHS * math.sqrt(self.sigma)
+        levels = self.definition.ny or min(_LEVELS, max(101, _MOST_VALUES // u.size | 1))
+        y = np.linspace(0, top, levels)
         density = Field(self._density(f[:, None], y), (self.grid.axes[0], y), ("x", "y"))
         return {"u": density, "m": activity}
 
@@ -134,12 +184,6 @@ class Neural(Builtin):
     levels from 0 to `ymax`.
     """
 
-    _title, _kind = "neural", _Activity
+    _title, _kind = "neural", _Neurons
     parameters = {"sigma": 1.0, "input": 3.0}
     positive = ("sigma",)
-
-    def guess(self) -> float:
-        return self._problem.uniform_state()
-
-    def report(self, u: np.ndarray) -> dict[str, float]:
-        return {"activity_min": self.grid.min(u), "activity_max": self.grid.max(u)}

@@ -19,16 +19,21 @@ _NEAR = math.log(30)
 
 def pattern(grid: Grid) -> np.ndarray:
     """A positive field of mean 1, with the long waves that kernels respond to."""
-    phases = [2 * np.pi * x / a for x, a in zip(grid.points, grid.lengths, strict=True)]
-    values = grid.full(np.exp(sum(np.cos(k * (p + k)) / 2 for p in phases for k in range(1, 5))))
-    return values / values.mean()
+    values = grid.full(
+        np.exp(sum(np.cos(k * (p + k)) / 2 for p in grid.phases for k in range(1, 5)))
+    )
+    return values / grid.mean(values)
 
 
 def natural_size(response: Callable[[float], float], near: float) -> float | None:
-    """`response(s)` is the size of T of a field of size s. The search spreads out from `near`."""
+    """The size at which T stops being linear, if it does. The search spreads out from `near`.
+
+    `response(s)` is the size of T of a field of size s.
+    """
 
     @cache
     def gain(step: int) -> float:
+        """The logarithm of |T(u)| / |u| at a size."""
         size = near * _FACTOR**step
         try:
             return math.log(response(size) / size)
@@ -36,6 +41,7 @@ def natural_size(response: Callable[[float], float], near: float) -> float | Non
             return math.nan
 
     def telling(step: int) -> bool:
+        """Whether the map bends between this size and the next, with a gain near 1."""
         low, high = gain(step), gain(step + 1)
         return abs(high - low) > _BENDS and min(low, high) < _NEAR and max(low, high) > -_NEAR
 

@@ -1,50 +1,86 @@
-"""What commutes with a map, found by trial on a random field."""
+"""What commutes with a map: as its definition says, or else found by trial on a random field."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fpdist.models.equation import Equation
-from fpdist.space.grid import Motion
+from fpdist.space.domain import Motion
+from fpdist.space.layout import ROUNDING
+
+if TYPE_CHECKING:
+    from fpdist.models.grid_equation import GridEquation
 
 # Points along each axis of the trial: odd, because an even grid's highest mode has no mirror image.
 TRIAL_POINTS = {1: 129, 2: 65, 3: 27}
-# A symmetry holds to this share of the variation of T, and to the rounding of its size.
-_HOLDS, _ROUNDING = 1e-9, 1e-13
+_HOLDS = 1e-9  # a symmetry holds to this share of the variation of T
+
+
+def trial_field(equation: GridEquation) -> np.ndarray:
+    """The model's guess with noise, which has no symmetry."""
+    rough = equation.start()
+    noise = 0.1 * np.random.default_rng(0).uniform(-1, 1, rough.shape)
+    return rough * (1 + noise) + equation.floor * noise
+
+
+class _Trial:
+    """T of one field on a small grid, computed when it is first needed."""
+
+    def __init__(self, equation: GridEquation) -> None:
+        self.equation = equation
+
+    @cached_property
+    def _pair(self) -> tuple[np.ndarray, np.ndarray]:
+        u = trial_field(self.equation)
+        return u, self.equation.image(u)
+
+    def commutes(self, act: Callable[[np.ndarray], np.ndarray]) -> bool:
+        """Whether T(act(u)) = act(T(u))."""
+        u, image = self._pair
+        gap = np.abs(self.equation.image(act(u)) - act(image)).max()
+        return bool(gap <= _HOLDS * np.ptp(image) + ROUNDING * np.abs(image).max())
 
 
 class Symmetry:
-    """`shifts`: all shifts of a torus are symmetries. `flows` may hold some where that is false."""
+    """The group of a problem. With no arguments, it is the trivial one.
 
-    def __init__(self, trial: Any, shifts: bool | None) -> None:
-        """`trial` is the problem on a small grid. `shifts` is None if that must be tried."""
-        self._problem, self._domain, dim = trial, trial.domain, trial.dim
-        self.flows = np.eye(dim) if shifts and trial.domain.wraps else trial.flows()
-        if self.flows is None:
-            rolls = [partial(np.roll, shift=3, axis=axis - dim) for axis in range(dim)]
-            self.flows = np.eye(dim)[[trial.domain.wraps and self._commutes(r) for r in rolls]]
-        self.shifts = trial.domain.wraps and len(self.flows) == dim
+    `flows` are its continuous part, and `shifts` says that these are all shifts of a torus.
+    `groups` are masks of the components that flow on their own, if there are several such groups.
+    """
+
+    def __init__(self, flows: np.ndarray | None = None, trial: _Trial | None = None) -> None:
+        self.flows, self._trial = np.zeros((0, 0)) if flows is None else flows, trial
+        self.shifts, self.groups = False, list[np.ndarray]()
+        if trial:
+            setup = trial.equation.setup
+            self.shifts = setup.domain.wraps and len(self.flows) == setup.dim
+            self.groups = setup.definition.groups(setup)
+
+    @classmethod
+    def of(cls, equation: GridEquation) -> Symmetry:
+        """That of an equation on a small grid."""
+        setup, trial = equation.setup, _Trial(equation)
+        if (flows := setup.definition.flows(setup)) is None:
+            rolls = [partial(np.roll, shift=3, axis=axis) for axis in range(-setup.dim, 0)]
+            kept = [setup.domain.wraps and trial.commutes(roll) for roll in rolls]
+            flows = np.eye(setup.dim)[kept]
+        return cls(flows, trial)
 
     @cached_property
-    def _trial(self) -> tuple[Equation, np.ndarray, np.ndarray]:
-        equation, rough = self._problem, self._problem.start()
-        noise = 0.1 * np.random.default_rng(0).uniform(-1, 1, rough.shape)
-        u = rough * (1 + noise) + equation.floor * noise
-        return equation, u, equation.image(u)
-
-    def _commutes(self, act: Callable[[np.ndarray], np.ndarray]) -> bool:
-        equation, u, image = self._trial
-        gap = np.abs(equation.image(act(u)) - act(image)).max()
-        return bool(gap <= _HOLDS * np.ptp(image) + _ROUNDING * np.abs(image).max())
-
-    @cached_property
-    def group(self) -> list[Motion]:
+    def motions(self) -> list[Motion]:
         """The motions that merge states, with the shifts; none unless shifts are a symmetry."""
-        motions = self._domain.motions() if self.shifts else []
-        return [m for m in motions if self._commutes(partial(self._domain.moved, motion=m))]
+        if not (self._trial and self.shifts):
+            return []
+        domain, commutes = self._trial.equation.setup.domain, self._trial.commutes
+        return [m for m in domain.motions() if commutes(partial(domain.moved, motion=m))]
 
     @cached_property
     def exchanges(self) -> list[tuple[int, ...]] | None:
-        return self._problem.exchanges()
+        """The orders of the components that keep the problem; None if there are too many."""
+        if not self._trial:
+            return []
+        setup = self._trial.equation.setup
+        return setup.definition.exchanges(setup)

@@ -2,21 +2,21 @@
 
 import math
 import numbers
-from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
+from types import SimpleNamespace
 from typing import Any
-
-import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.kernels.kernel import FormulaKernel
-from fpdist.models.problem import Problem
+from fpdist.models.diffusion import Linear
+from fpdist.models.drift_diffusion import DriftDiffusion
+from fpdist.models.setup import Setup
 from fpdist.proofs.exact import Exact
 from fpdist.proofs.waves import Reader, Wave
-from fpdist.reading.formula import Formula, defined_pairs, number, split_list
-from fpdist.space.axes import AXES
+from fpdist.reading.formula import Formula
+from fpdist.reading.parameters import Parameters
 
 _FORMULA = "prove reads the waves from a formula, and {} is given as none. Type it with -{}."
 _PI_PARTS = 12  # a length in Python may stand for a multiple of pi over up to this
@@ -37,46 +37,56 @@ def _length_text(value: Any) -> str:
     return _text(value)
 
 
+def _gibbs_definition(setup: Setup) -> DriftDiffusion:
+    """That of a Gibbs map with linear diffusion on the torus. Any other is refused."""
+    definition = setup.definition
+    if not isinstance(definition, DriftDiffusion) or "kernel" not in definition.accepts:
+        raise InputError(
+            f"prove is for mckean_vlasov and mixture, not for the model {definition.title}."
+        )
+    if definition.law_kind is not Linear:
+        raise InputError(
+            f"prove needs linear diffusion, not {definition.given['diffusion']}: its estimates are "
+            "for a density that is the exponential of its field."
+        )
+    if not setup.domain.wraps:
+        raise InputError(f"prove is for the torus: on a {setup.domain.name}, waves are no modes.")
+    return definition
+
+
 class Inputs:
     """Raises InputError, with the reason, for a problem that has no finite form."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.typed = problem.typed()
-        if not problem.domain.wraps:
-            raise InputError(
-                f"prove is for the torus: on a {problem.domain.name}, waves are no modes."
-            )
+    def __init__(self, setup: Setup) -> None:
+        definition = _gibbs_definition(setup)
+        interaction = definition.interaction
+        self.typed = SimpleNamespace(
+            kernels=[[interaction.kernels[i] for i in row] for row in interaction.which],
+            potentials=[p.source for p in definition.potentials],
+            coupling=interaction.coupling.given.tolist(),
+            shares=definition.shares.given.tolist(),
+            diffusivities=definition.diffusivities.given.tolist(),
+        )
         self.scope: dict[str, Exact] = {}
-        self._doubles: dict[str, float] = {}
         # The typed text of what a double does not hold, so that the run can be repeated.
         self.options: dict[str, str] = {}
         self.read = cache(self._read)
-        self._read_parameters(problem.given, problem.values)
-        self._read_lengths(problem.given.get("length", "pi"), problem.domain.lengths)
+        self._read_parameters(setup.parameters)
 
-    def _read_parameters(self, given: Mapping[str, Any], values: Mapping[str, float]) -> None:
-        defined = {name: _text(value) for name, value in defined_pairs(given.get("define", {}))}
-        for name in [*defined, *(name for name in values if name not in (*defined, "length"))]:
-            text = defined.get(name) or _text(given.get(name, values[name]))
-            if number(text, name, self._doubles) != values[name]:  # it was set after the start
-                text = _text(values[name])
-            self.scope[name], self._doubles[name] = self.number(text, name), values[name]
-            if name not in defined and self.scope[name] - self.number(values[name], name):
-                self.options[name] = text
-        if defined:
-            self.options["define"] = ",".join(map("=".join, defined.items()))
-
-    def _read_lengths(self, given: Any, doubles: Sequence[float]) -> None:
-        first, dim = doubles[0], len(doubles)
-        listed = split_list(given) if isinstance(given, str) else np.ravel(np.array(given, object))
-        texts = [_length_text(length) for length in listed]
-        if abs(number(texts[0], "length") - first) > 4 * math.ulp(first):  # set after the start
-            texts = [f"({_length_text(first)})*({text})/({texts[0]})" for text in texts]
-        self.lengths = [self.number(text, "length") for text in texts] * (dim // len(texts))
-        if any(x - self.number(y, "length") for x, y in zip(self.lengths, doubles, strict=True)):
-            self.options["length"] = ",".join(texts)
-        self.scope |= dict.fromkeys(("length", "L"), self.lengths[0])
-        self.scope |= {f"L{axis}": x for axis, x in zip(AXES, self.lengths, strict=False)}
+    def _read_parameters(self, parameters: Parameters) -> None:
+        """Fill `scope` with the exact value of each entry, and `lengths` with the sides."""
+        sides, texts = parameters.sides, {}
+        for name, typed in parameters.as_typed().items():
+            texts[name] = _length_text(typed) if name in sides else _text(typed)
+            self.scope[name] = self.number(texts[name], name)
+        self.lengths = [self.scope[side] for side in sides]
+        inexact = {n for n in texts if self.scope[n] - self.number(parameters.scope[n], n)}
+        self.options |= {name: texts[name] for name in parameters.attributes if name in inexact}
+        if inexact & set(sides):
+            is_cube = all(texts[side] == "length" for side in sides[1:])
+            self.options["length"] = ",".join(texts[side] for side in sides[: 1 if is_cube else 3])
+        if parameters.defined:
+            self.options["define"] = ",".join(f"{n}={texts[n]}" for n in parameters.defined)
 
     def number(self, value: Any, label: str) -> Exact:
         return Reader(Formula(_text(value), list(self.scope), label), self.scope).number()

@@ -1,6 +1,5 @@
 """Formulas: their names checked once, and their values and derivatives on arrays."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -27,10 +26,12 @@ def length_scope(lengths: Sequence[float]) -> dict[str, float]:
 
 
 def space_names(dim: int) -> list[str]:
+    """The coordinates and lengths that a function of position may use."""
     return [*AXES[:dim], "r", *length_scope([0] * dim)]
 
 
 def position_scope(points: Sequence[Any], names: Collection[str]) -> dict[str, Any]:
+    """The values of x, y and z, and of r if it is among `names`."""
     scope = dict(zip(AXES, points, strict=False))
     if "r" in names:
         scope["r"] = np.sqrt(sum(x * x for x in points))
@@ -48,9 +49,11 @@ class Formula:
         self.names = self.root.names
 
     def fail(self, node: Node, why: str) -> InputError:
+        """The error that points at a node in the text."""
         return mistake(self.label, self.text, node.at, why)
 
     def _checked(self, node: Node) -> Node:
+        """The tree with its constants and aliases resolved. An unknown name is refused."""
         if node.kind == "name" and node.text not in self._variables:
             if node.text in CONSTANTS:
                 return Node("number", repr(CONSTANTS[node.text]), at=node.at, constant=node.text)
@@ -65,6 +68,7 @@ class Formula:
         return node
 
     def _unknown(self, name: str) -> str:
+        """What to say of a name that is not known."""
         if name.lower() in FUNCTIONS:
             return f"{name} is a function. Put its argument in brackets: {name.lower()}(...)."
         known = [*self._variables, "pi"]
@@ -74,6 +78,7 @@ class Formula:
         return f"unknown name {name!r}.{nearest(name, known)} Known: {', '.join(known)}.{mend}"
 
     def _checked_call(self, node: Node) -> Node:
+        """The call, with the arguments added that w and the named kernels take for granted."""
         name, args = node.text, node.args
         if name not in FUNCTIONS:
             if name in map(str.lower, self._variables):
@@ -200,6 +205,7 @@ def numbers(value: Any, label: str) -> list[float]:
 
 
 def whole(value: Any, label: str, least: int) -> int:
+    """A whole number from `least` on, given as one or as a formula."""
     result = number(value, label)
     if result != round(result) or result < least:
         raise InputError(f"{label} must be a whole number of at least {least}, not {result:g}.")
@@ -207,26 +213,16 @@ def whole(value: Any, label: str, least: int) -> int:
 
 
 def flag(value: Any, label: str) -> bool:
+    """Whether an option that must be 0 or 1 is 1."""
     if (result := number(value, label)) not in (0, 1):
         raise InputError(f"{label} must be 0 or 1, not {result:g}.")
     return bool(result)
 
 
-def defined_pairs(define: Any) -> list[tuple[str, Any]]:
-    """From a mapping, or from text such as 'beta=2,R=pi/12'."""
-    if isinstance(define, str):
-        define = [part.partition("=")[::2] for part in split_list(define) if part]
-    else:
-        define = dict(define).items()
-    return [(name.strip(), value) for name, value in define]
+def tree_of(entry: Any, label: str) -> Any:
+    """A key that two entries share only if they are one formula, however spaced, or one object."""
 
+    def bare(node: Node) -> Any:
+        return node.kind, node.text, node.signs, tuple(map(bare, node.args))
 
-def definitions(define: Any, taken: set[str]) -> dict[str, float]:
-    values: dict[str, float] = {}
-    for name, value in defined_pairs(define):
-        if not re.fullmatch(r"[A-Za-zα-ορ-ωΑ-Ω_][A-Za-z0-9_]*", name) or value == "":
-            raise InputError(f"define takes name=value pairs such as beta=2,R=0.3, not {name!r}.")
-        if name in RESERVED or name in taken or name in values:
-            raise InputError(f"define: the name {name!r} is taken. Choose another.")
-        values[name] = number(value, f"define {name}", values)
-    return values
+    return bare(parse(str(entry), label)) if isinstance(entry, str | int | float) else id(entry)

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from fpdist.reading.parameters import defined_pairs
 from fpdist.results.records import ResultRecord
 
 _GUESS = ("guess", "guess_file", "state")
@@ -25,7 +26,7 @@ _USUAL |= {"max_branches": 100, "model": "mckean_vlasov", "growth_rate": 0}
 
 
 def repeating(result: ResultRecord) -> str | None:
-    """None if the run took objects of Python, which no command line can give."""
+    """Its command. None if the run took objects of Python, which no command line can give."""
     return _line(result.command, result.options)
 
 
@@ -34,14 +35,15 @@ def reaching(result: ResultRecord, values: Mapping[str, Any]) -> str | None:
     options = {k: v for k, v in result.options.items() if k not in OWN.get(result.command, ())}
     if "kernel_file" not in options:
         options.pop("columns", None)
-    pairs = (pair.partition("=") for pair in options.get("define", "").split(",") if pair)
-    defined = {name: values.get(name, value) for name, _, value in pairs}
+    pairs = defined_pairs(options.get("define", ""))
+    defined = {name: values.get(name, value) for name, value in pairs}
     if defined:
         options["define"] = ",".join(f"{name}={value}" for name, value in defined.items())
     return _line("solve", options | {k: v for k, v in values.items() if k not in defined})
 
 
 def _line(command: str, options: Mapping[str, Any]) -> str | None:
+    """The command line, without the options that have their usual values."""
     if any(re.search("<(function|array|state) ", str(value)) for value in options.values()):
         return None
     given = {name: value for name, value in options.items() if _USUAL.get(name) != value}

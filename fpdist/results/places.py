@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fpdist.errors import InputError, nearest
+from fpdist.reading.parameters import recomputed
 from fpdist.results.profiles import PROFILES, Profile, read_profiles
 from fpdist.results.records import Record, ResultRecord, StateRecord
 
@@ -16,6 +17,7 @@ def profiles_of(result: ResultRecord) -> dict[str, Profile]:
 
 
 def names_a_point(text: Any) -> bool:
+    """Whether -state means a point of a branch or a line, and not a listed state."""
     return isinstance(text, str) and (":" in text or text.startswith(("phase", "special")))
 
 
@@ -45,12 +47,16 @@ def is_settled(result: ResultRecord) -> bool:
 
 
 def parameters_at(result: ResultRecord, point: Record) -> dict[str, Any]:
+    """The values of all parameters at a point, also of those that follow the ones that vary."""
     axes = (("param", "parameter"), ("param2", "parameter2"))
     varied = {result.view[axis]: point[key] for axis, key in axes if key in point}
-    return result.view.get("parameters", {}) | varied
+    values = result.view.get("parameters", {}) | varied
+    following = recomputed(result.view.get("formulas", {}), varied)
+    return {name: following.get(name, value) for name, value in values.items()}
 
 
 def state_of(result: ResultRecord, name: str, point: Record, profile: Profile) -> StateRecord:
+    """The record of a point, with its profile as its field."""
     field, index = profile.field(), point.get("morse_index")
     entries = {"id": name, "branch": None, **point, "parameters": parameters_at(result, point)}
     entries |= {"n": field.shape, "eigenvalues": profile.eigenvalues, "morse_index": index}
@@ -59,6 +65,7 @@ def state_of(result: ResultRecord, name: str, point: Record, profile: Profile) -
 
 
 def state_at(result: ResultRecord, name: str) -> StateRecord:
+    """The same, for the point of that name."""
     if (point := dict(places(result)).get(name)) is None:
         sizes = [f"{b.id}:0 to {b.id}:{len(b.points) - 1}" for b in result.branches]
         known = f"Its branches have {', '.join(sizes)}." if sizes else "It has no branches."

@@ -1,44 +1,41 @@
 """The eigenvalues of a pattern that repeats, in small blocks of Bloch waves.
 
 DT = scale a W couples two modes only if their difference is a mode of the weight a. On one such
-class of modes it is A G, with the coefficients A of a and the symbol G, and has the eigenvalues of
-the Hermitian L' G L, where A = L L'. Every block is solved on its strongest modes, and those that
-may matter again on all.
+class of modes it is A G, with the coefficients A of each species' a and the symbol G, and has the
+eigenvalues of the Hermitian L' G L, where A = L L'. Every block is solved on its strongest modes,
+and those that may matter again on all.
 """
 
 import numpy as np
 
 from fpdist.models.derivative import Weighted
-from fpdist.models.problem import Problem
+from fpdist.models.grid_equation import GridEquation
 from fpdist.solvers.stability import NEUTRAL, Stability
 from fpdist.space import lattice
-from fpdist.space.convolution import Circular
+from fpdist.space.convolution import Waves
+from fpdist.space.subgroup import Subgroup
 from fpdist.space.transform import coefficients
 
 # Relative to the mean of a: the waves that span its lattice, and the most that may lie outside.
 _PRESENT, _STRAY = 1e-4, 1e-7
 _STRONG, _FELT = 3e-3, 1e-8  # gains at the peak of a: in the first pass, and in the second
-_LARGEST = 600  # modes in a block
+_LARGEST = 1200  # unknowns in a block
 _FEWEST = 4  # blocks
 _MARGIN = 3.0  # times the largest change between the passes
 
 
-def bloch_spectrum(problem: Problem, u: np.ndarray, below: int) -> Stability | None:
+def bloch_spectrum(equation: GridEquation, u: np.ndarray, below: int) -> Stability | None:
     """On a whole grid, and without eigenvectors. None unless u repeats often enough."""
-    derivative, dim = problem.linearize(u, problem.image(u)), problem.dim
-    if not (isinstance(derivative, Weighted) and isinstance(derivative.convolution, Circular)):
+    derivative = equation.linearize(u, equation.image(u))
+    if not (isinstance(derivative, Weighted) and derivative.symmetric):
         return None
-    if not problem.symmetry.shifts or not derivative.weight.min() >= 0 < derivative.weight.max():
+    if not equation.setup.symmetry.shifts or (waves := derivative.convolution.waves) is None:
         return None
-    modes, _, values = lattice.waves(derivative.weight, dim)
-    sizes = np.abs(values / values[0])
-    waves = lattice.spanned(modes[sizes > _PRESENT])
-    if not waves or sizes[~lattice.holds(waves, modes)].max(initial=0) > _STRAY:
+    weights = derivative.weight.reshape(-1, *equation.grid.shape)
+    if (group := _periods(weights)) is None:
         return None
-    if len(waves) == dim and np.prod(np.diag(waves)) < _FEWEST:
-        return None
-    blocks = _Blocks(derivative, waves)
-    if len(blocks.members) < _FEWEST or max(map(len, blocks.members)) > _LARGEST:
+    blocks = _Blocks(derivative, weights, waves, group, len(equation.symmetry_modes(u)))
+    if len(blocks.members) < _FEWEST or len(weights) * max(map(len, blocks.members)) > _LARGEST:
         return None
     rough = [blocks.values(i, _STRONG) for i in range(len(blocks.members))]
     found, change = np.zeros(below), _FELT
@@ -48,57 +45,74 @@ def bloch_spectrum(problem: Problem, u: np.ndarray, below: int) -> Stability | N
         exact = blocks.values(i, _FELT)
         change = max(change, abs(exact[0] - rough[i][0]))
         found = -np.sort(-np.r_[found, exact])
-    found = found[: (found >= 1 - NEUTRAL).sum() + below]
-    return Stability(found)
+    return Stability(found[: (found >= 1 - NEUTRAL).sum() + below])
+
+
+def _periods(weights: np.ndarray) -> Subgroup | None:
+    """The shifts that keep the weight of every species, if there are enough of them."""
+    dim = weights.ndim - 1
+    if not all(weight.min() >= 0 < weight.max() for weight in weights):
+        return None
+    modes, _, values = lattice.waves(weights, dim)
+    sizes = np.abs(values / values[:, :1]).max(axis=0)
+    group = Subgroup.keeping(modes[sizes > _PRESENT])
+    if not group.rank or sizes[~group.keeps(modes)].max(initial=0) > _STRAY:
+        return None
+    return None if group.rank == dim and group.repeats < _FEWEST else group
 
 
 class _Blocks:
-    """One of each pair of classes k and -k, which have the same eigenvalues."""
+    """`members` are the modes of one of each pair of classes k and -k, whose eigenvalues agree."""
 
-    def __init__(self, derivative: Weighted, waves: lattice.Lattice) -> None:
-        self.waves, self.keeps_mass = waves, derivative.keeps_mass
-        self.shape, self.half = derivative.weight.shape, coefficients(derivative.weight)
-        modes, symbol = derivative.convolution.waves
+    def __init__(
+        self, derivative: Weighted, weights: np.ndarray, waves: Waves, group: Subgroup, shifts: int
+    ) -> None:
+        """The pattern has that many `shifts`, each with the eigenvalue 1."""
+        self.shifts, self.keeps_mass, self.shape = shifts, derivative.keeps_mass, weights.shape[1:]
+        self.halves = [coefficients(weight) for weight in weights]
+        modes, blocks = waves.varying() if self.keeps_mass else waves
         paired = modes.any(axis=1)
-        modes, gains = (
-            np.r_[modes, -modes[paired]],
-            derivative.scale * np.r_[symbol, symbol[paired]],
-        )
-        strength = (
-            np.abs(gains) * derivative.weight.max() * (modes.any(axis=1) | (not self.keeps_mass))
-        )
+        modes = np.r_[modes, -modes[paired]]
+        gains = derivative.scale * np.r_[blocks, blocks[paired]]
+        peaks = np.sqrt([weight.max() for weight in weights])
+        strength = (np.abs(gains) * np.outer(peaks, peaks)).sum(axis=2).max(axis=1)
         felt = strength > _FELT
         self.modes, self.gains, self.strength = modes[felt], gains[felt], strength[felt]
-        classes = lattice.remainders(waves, np.r_[self.modes, -self.modes])
-        low = classes.min(axis=0, initial=0)
-        labels = np.ravel_multi_index(
-            tuple((classes - low).T), classes.max(axis=0, initial=0) - low + 1
-        )
-        own, opposite = np.split(labels, 2)
+        classes = group.cosets(np.r_[self.modes, -self.modes])
+        low, high = classes.min(axis=0, initial=0), classes.max(axis=0, initial=0)
+        own, opposite = np.split(np.ravel_multi_index(tuple((classes - low).T), high - low + 1), 2)
         order = np.flatnonzero(own <= opposite)
         order = order[np.argsort(own[order], kind="stable")]
         self.members = np.split(order, 1 + np.flatnonzero(np.diff(own[order])))
         self._paired, self._central = own != opposite, ~classes[: len(own)].any(axis=1)
 
-    def _coefficients(self, modes: np.ndarray) -> np.ndarray:
+    def _coefficients(self, half: np.ndarray, modes: np.ndarray) -> np.ndarray:
+        """Those of a weight at any modes, which are along the last axis."""
         flipped = modes[..., -1:] < 0
         modes = np.where(flipped, -modes, modes)
         known = (2 * np.abs(modes) < self.shape).all(axis=-1, keepdims=True)
-        values = self.half[tuple(np.moveaxis(modes * known, -1, 0))] * known[..., 0]
+        values = half[tuple(np.moveaxis(modes * known, -1, 0))] * known[..., 0]
         return np.where(flipped[..., 0], values.conj(), values)
 
     def values(self, block: int, least: float) -> np.ndarray:
         """Falling, on the modes at least that strong. Those of the shifts are left out."""
         members = self.members[block]
-        kept = members[self.strength[members] > least]
-        modes, mean = self.modes[kept], self.half.flat[0].real
-        matrix = self._coefficients(modes[:, None] - modes)
-        if (central := self._central[members].any()) and self.keeps_mass:
-            column = self._coefficients(modes)
-            matrix -= np.outer(column, column.conj()) / mean
-        sizes, turn = np.linalg.eigh(matrix)
-        root = turn * np.sqrt(np.maximum(sizes, 0))
-        values = np.linalg.eigvalsh(root.conj().T * self.gains[kept] @ root)
+        kept, central = members[self.strength[members] > least], self._central[members].any()
+        modes, gains, roots = self.modes[kept], self.gains[kept], []
+        for half in self.halves:
+            matrix = self._coefficients(half, modes[:, None] - modes)
+            if central and self.keeps_mass:
+                column = self._coefficients(half, modes)
+                matrix -= np.outer(column, column.conj()) / half.flat[0].real
+            sizes, turn = np.linalg.eigh(matrix)
+            roots.append(turn * np.sqrt(np.maximum(sizes, 0)))
+        matrix = np.block(
+            [
+                [a.conj().T * gains[:, i, j] @ b for j, b in enumerate(roots)]
+                for i, a in enumerate(roots)
+            ]
+        )
+        values = np.linalg.eigvalsh(matrix)
         if central:
-            values = values[np.argsort(np.abs(values - 1))[len(self.waves) :]]
+            values = values[np.argsort(np.abs(values - 1))[self.shifts :]]
         return -np.sort(-np.r_[np.repeat(values, 1 + self._paired[members].any()), 0])

@@ -23,9 +23,10 @@ from fpdist.solvers.petsc import (
     vector,
     whole_option,
 )
+from fpdist.solvers.stability import NEUTRAL
 
 # Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
-_TIGHT = {True: 1e-7, False: 1e-9}
+_TIGHT_IF_SYMMETRIC, _TIGHT = 1e-7, 1e-9
 # and of a search that only has to show that nothing larger is left.
 _LOOSE = 1e-4
 _RESTARTS, _ROUNDS = 60, 200
@@ -33,37 +34,48 @@ _MIXING = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 class Operator(NamedTuple):
+    """A linear map of flat fields."""
+
     equation: Equation  # whose fields it acts on
     apply: Product
     symmetric: bool
-    as_told: bool = False  # all of SLEPc's options act, and not just those that add effort
+    takes_all_options: bool = False  # all of SLEPc's act, and not just those that add effort
+
+
+class Wanted(NamedTuple):
+    """The eigenvalues that are sought besides all those from 1 - NEUTRAL up."""
+
+    below: int
+    every_copy: bool  # of those `below`
 
 
 def largest(
-    operator: Operator, removed: np.ndarray, level: float, below: int, exact_below: bool
+    operator: Operator, removed: np.ndarray, wanted: Wanted
 ) -> tuple[np.ndarray, np.ndarray]:
-    """All eigenvalues from `level` up and `below` more, off the invariant rows `removed`."""
+    """The wanted eigenvalues, and eigenvectors as rows, off the invariant rows `removed`."""
     equation, apply, symmetric, _ = operator
+    (below, every_copy), level = wanted, 1 - NEUTRAL
+    tight = _TIGHT_IF_SYMMETRIC if symmetric else _TIGHT
     values, rows = np.zeros(0), np.zeros((0, removed.shape[1]))
-    missing, patience = below + 2 * exact_below, _RESTARTS
+    missing, patience = below + 2 * every_copy, _RESTARTS
     for seed in range(_ROUNDS):
         known = np.r_[removed, rows]
         if (room := equation.size - len(known) - 1) < 1:
             break
         if missing:
-            found, basis = _search(operator, known, min(missing, room), False, seed, patience)
+            found, basis = _search(operator, known, min(missing, room), tight, seed, patience)
             values, rows = np.r_[values, found], np.r_[rows, basis]
             stuck = not len(found)
             above = int((values >= level).sum())
             missing = 0 if stuck or len(values) - above >= below else max(below, above)
             continue
-        top, rough = _search(operator, known, 1, True, seed, 20 * _RESTARTS)
+        top, rough = _search(operator, known, 1, _LOOSE, seed, 20 * _RESTARTS)
         if not len(top):
             raise _unsettled()
         margin = 2 * _LOOSE * (1 + abs(top[0]))
         lower = np.sort(values[values < level])[::-1][:below]
-        last = lower[-1] if exact_below and len(lower) == below else -math.inf
-        if top[0] + margin < level and (stuck or not exact_below or top[0] <= last + margin):
+        last = lower[-1] if every_copy and len(lower) == below else -math.inf
+        if top[0] + margin < level and (stuck or not every_copy or top[0] <= last + margin):
             if stuck and not len(lower):  # in a dense cluster: the rough value is all there is
                 values, rows = np.r_[values, top[:1]], np.r_[rows, rough[:1]]
             break
@@ -91,7 +103,7 @@ def _unsettled() -> ConvergenceError:
     )
 
 
-def scattered(equation: Equation, seed: int) -> np.ndarray:
+def _scattered(equation: Equation, seed: int) -> np.ndarray:
     """A field without structure that is the same on any number of ranks."""
     parts, layout = equation.components, equation.layout
     index = np.ix_(*map(range, parts), *(range(s.start, s.stop) for s in layout.slices))
@@ -104,24 +116,24 @@ def scattered(equation: Equation, seed: int) -> np.ndarray:
 
 
 def _search(
-    operator: Operator, known: np.ndarray, count: int, loose: bool, seed: int, restarts: int
+    operator: Operator, known: np.ndarray, count: int, tolerance: float, seed: int, restarts: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Up to about `count` eigenvalues off `known`, and an orthonormal basis for them."""
     SLEPc = start.slepc()
-    equation, apply, symmetric, as_told = operator
+    equation, apply, symmetric, takes_all_options = operator
 
     def shifted(v: np.ndarray, out: np.ndarray) -> None:
         # By 1, so that a relative tolerance also suits the eigenvalues that cluster at 0.
         apply(v, out)
         out += v
-        if as_told:  # not every solver heeds a deflation space
+        if takes_all_options:  # not every solver heeds a deflation space
             out -= equation.layout.total(known @ out) @ known
 
     shell, size, comm = Shell(), known.shape[1], equation.layout.comm
     shell.product = shifted
     matrix = shell.matrix(size, comm)
     eps = SLEPc.EPS().create(mpi.real(comm))
-    held: list[Any] = [vector(row, comm) for row in (scattered(equation, seed), *known)]
+    held: list[Any] = [vector(row, comm) for row in (_scattered(equation, seed), *known)]
     with destroying(held, [eps, matrix]), translated(), prefix(comm) as name:
         eps.setOptionsPrefix(name)
         eps.setOperators(matrix)
@@ -132,8 +144,8 @@ def _search(
         if (basis + 2) * equation.size > petsc.MOST_ENTRIES:  # some versions use one long vector
             eps.getBV().setType("vecs")
         restarts = max(restarts, whole_option("eps_max_it"))
-        eps.setTolerances(_LOOSE if loose else _TIGHT[symmetric], restarts)
-        if as_told:
+        eps.setTolerances(tolerance, restarts)
+        if takes_all_options:
             eps.setFromOptions()
         eps.setInitialSpace(held[:1])
         if len(known):

@@ -8,18 +8,18 @@ import math
 
 import numpy as np
 
-from fpdist.models.problem import Problem
+from fpdist.models.grid_equation import GridEquation
 
 
-def relax(problem: Problem, u: np.ndarray, steps: int, goal: float) -> float:
+def relax(equation: GridEquation, u: np.ndarray, steps: int, goal: float) -> float:
     """Move u, in place, until its error is below `goal`. Returns the error that is left."""
-    grid, step, error, run = problem.grid, 1.0, math.inf, 0
-    ahead, direction = u.copy(), problem.empty()
+    grid, step, error, run = equation.grid, 1.0, math.inf, 0
+    ahead, direction = u.copy(), equation.empty()
     before: tuple[np.ndarray, np.ndarray] | None = None
     for _ in range(steps):
-        problem.evaluate(ahead, direction)
+        equation.evaluate(ahead, direction)
         direction -= ahead
-        error = problem.error(ahead, direction)
+        error = equation.error(ahead, direction)
         if not goal < error < math.inf:
             break
         if before is not None:  # no step is longer than the inverse of the stiffness just seen
@@ -34,6 +34,6 @@ def relax(problem: Problem, u: np.ndarray, steps: int, goal: float) -> float:
         u += change
         run = run + 1 if grid.inner(change, direction) > 0 else 0
         ahead = u + max(0, run - 1) / (run + 2) * change
-    problem.tidy(u)
-    u[...] = problem.scaled(u) if error < math.inf else u
+    equation.map.tidy(u)
+    u[...] = equation.map.scaled(u) if error < math.inf else u
     return error

@@ -5,7 +5,6 @@ Sylvester's law of inertia the eigenvalues of DT above 1 count the unstable mode
 DT = a C with a weight a >= 0, the symmetric sqrt(a) C sqrt(a) is used in its place.
 """
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache
 
@@ -15,27 +14,29 @@ from fpdist.errors import ConvergenceError, InputError
 from fpdist.models.derivative import Weighted
 from fpdist.models.equation import Equation
 from fpdist.solvers import petsc
-from fpdist.solvers.forms import StackedForm, SymmetricForm, dense
-from fpdist.solvers.krylov_schur import Operator, largest
+from fpdist.solvers.krylov_schur import Operator, Wanted, largest
 from fpdist.solvers.stability import NEUTRAL, Stability
+from fpdist.solvers.symmetric_form import Eigenpairs, SymmetricForm, projected
 from fpdist.solvers.systems import Differencing, jacobian
-from fpdist.solvers.tracking import ROUGH, tracked
+from fpdist.solvers.tracking import tracked
 
-# A dense solve beats Krylov-Schur up to this many points (symmetric, general).
-_DENSE = {True: 256, False: 96}
+# A dense solve beats Krylov-Schur up to this many points; and one of a general matrix, or one that
+# could start from known eigenvectors, up to this many.
+_DENSE, _TINY = 256, 96
 _AGREE = 1e-3  # two solvers' eigenvalues differ by less, even in a cluster
+_ALONG_A_BRANCH = Wanted(below=3, every_copy=False)
 
 
-def spectrum(
-    equation: Equation, u: np.ndarray, below: int = 4, exact_below: bool = True
-) -> Stability:
-    """`below` eigenvalues under 1 are wanted; with `exact_below` no copy of them may be missed."""
-    found = _spectrum(equation, u, below, exact_below, as_told=False)
-    if not (exact_below and (options := petsc.eigensolver_options())):
+def spectrum(equation: Equation, u: np.ndarray, below: int = 4) -> Stability:
+    """With `below` eigenvalues under 1, of which no copy is missed."""
+    derivative, wanted = _Derivative(equation, u), Wanted(below, every_copy=True)
+    found = derivative.solved(wanted)
+    if not (options := petsc.eigensolver_options()):
         return found
     # The user's solver runs for the states that are listed. It may seek other eigenvalues.
     with suppress(ConvergenceError):
-        told = _spectrum(equation, u, below, exact_below, as_told=True)
+        operator = derivative.operator._replace(takes_all_options=True)
+        told = derivative.record(largest(operator, derivative.removed, wanted), below)
         count = min(len(found.values), len(told.values))
         gaps = np.maximum(found.values[:count], 0) - np.maximum(told.values[:count], 0)
         counts = [(s.morse_index, s.neutral) for s in (found, told)]
@@ -47,74 +48,88 @@ def spectrum(
     )
 
 
+def index_spectrum(
+    equation: Equation, u: np.ndarray, below: int = _ALONG_A_BRANCH.below
+) -> Stability:
+    """Enough for the index: copies of the eigenvalues under 1 may be missed."""
+    return _Derivative(equation, u).solved(Wanted(below, every_copy=False))
+
+
 def continued(equation: Equation, u: np.ndarray, near: np.ndarray, residual: float) -> Stability:
     """From the eigenvectors `near` of a state close by. Eigenvalues are good to a small share of
     their distance from 1, and eigenvectors to that `residual`."""
-    return _spectrum(equation, u, 3, False, False, near, residual)
+    derivative, wanted = _Derivative(equation, u), _ALONG_A_BRANCH
+    if found := derivative.on_modes(wanted):
+        return derivative.record(found, wanted.below)
+    if found := derivative.tracked(near, residual):
+        return derivative.record(found, len(found[0]))
+    return derivative.record(derivative.on_points(wanted), wanted.below)
 
 
-def _spectrum(
-    equation: Equation,
-    u: np.ndarray,
-    below: int,
-    exact_below: bool,
-    as_told: bool,
-    near: np.ndarray | None = None,
-    residual: float = ROUGH,
-) -> Stability:
-    grid, image = equation.layout, equation.image(u)
-    derivative = equation.linearize(u, image.copy())
-    small = not as_told and not grid.split
-    symmetric = isinstance(derivative, Weighted) and grid.min(derivative.weight) >= 0
-    root: np.ndarray | float = 1.0
-    removed = equation.symmetry_modes(u)
-    found = None
-    if isinstance(derivative, Weighted) and symmetric:
-        form = (StackedForm if equation.components else SymmetricForm)(derivative)
-        symmetric = derivative.symmetric
-        root, apply = form.root, form.apply
-        for row in removed:  # a slide is its own image under DT, which spares a division by a
-            row[...] = derivative.convolution(row.reshape(u.shape)).ravel() * root
-        removed = grid.orthonormal(removed)
-        if small:
-            found = form.on_modes(removed, below)
-        if found is None and symmetric and near is not None and u.size > _DENSE[False]:
-            seed = int(1e6 * form.root[0] / form.root.max()) % 997
-            probe = form.apply_rows(_noise(u.size + 997)[None, seed : seed + u.size])[0]
-            known = grid.orthonormal(np.concatenate([removed, form.masses]))
-            found = tracked(form.apply_rows, near, known, probe, residual)
-            below = below if found is None else len(found[0])
-        if small and found is None and u.size <= _DENSE[True]:
-            found = dense(form.matrix(), removed, symmetric)
-    else:
+class _Derivative:
+    """DT at a state, and the ways to its spectrum. `removed` are the symmetry modes."""
+
+    def __init__(self, equation: Equation, u: np.ndarray) -> None:
+        self.layout, image = equation.layout, equation.image(u)
+        self.removed, self.size = equation.symmetry_modes(u), u.size
+        derivative = equation.linearize(u, image.copy())
+        self.form = None
+        if isinstance(derivative, Weighted) and self.layout.min(derivative.weight) >= 0:
+            self.form = form = SymmetricForm(derivative)
+            self.operator = Operator(equation, form.apply, form.symmetric)
+            self.removed = form.in_its_terms(self.removed)
+            return
         product = jacobian(equation, u, image, Differencing())
 
         def apply(v: np.ndarray, out: np.ndarray) -> None:
             product(v, out)
             np.subtract(v, out, out=out)
 
-        if small and u.size <= _DENSE[False]:
-            found = dense(_columns(apply, u.size), removed, False)
-    if found is None:
-        operator = Operator(equation, apply, symmetric, as_told)
-        found = largest(operator, removed, 1 - NEUTRAL, below, exact_below)
-    values, vectors = found
-    order = np.argsort(-values.real, kind="stable")
-    order = order[: np.count_nonzero(values.real >= 1 - NEUTRAL) + below]
-    values, vectors = values[order], vectors[order]
-    if np.iscomplexobj(vectors):  # a conjugate pair spans its real and imaginary parts
-        vectors = np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
-        vectors /= np.sqrt(grid.total((vectors * vectors).sum(axis=1)))[:, None]
-    return Stability(values, vectors, root)
+        self.operator = Operator(equation, apply, symmetric=False)
+
+    def solved(self, wanted: Wanted) -> Stability:
+        """By the cheapest way that needs no earlier state."""
+        return self.record(self.on_modes(wanted) or self.on_points(wanted), wanted.below)
+
+    def on_modes(self, wanted: Wanted) -> Eigenpairs | None:
+        """From a few plane waves, if they will do."""
+        if self.form is None or self.layout.split:
+            return None
+        return self.form.on_modes(self.removed, wanted.below)
+
+    def tracked(self, near: np.ndarray, residual: float) -> Eigenpairs | None:
+        """By improving the rows `near`, if that pays and they settle."""
+        if (form := self.form) is None or not form.symmetric or self.size <= _TINY:
+            return None
+        seed = int(1e6 * form.root[0] / form.root.max()) % 997  # another probe for each state
+        probe = form.apply_rows(_noise(self.size + 997)[None, seed : seed + self.size])[0]
+        known = self.layout.orthonormal(np.concatenate([self.removed, form.masses]))
+        return tracked(form.apply_rows, near, known, probe, residual)
+
+    def on_points(self, wanted: Wanted) -> Eigenpairs:
+        """From the dense matrix if it is small, and else by Krylov-Schur."""
+        if self.layout.split or self.size > (_DENSE if self.form else _TINY):
+            return largest(self.operator, self.removed, wanted)
+        if self.form:
+            return self.form.on_points(self.removed)
+        images = np.empty((self.size, self.size))
+        for unit, image in zip(np.eye(self.size), images, strict=True):
+            self.operator.apply(unit, image)
+        values, vectors = np.linalg.eig(projected(images.T, self.removed))
+        return values, vectors.T
+
+    def record(self, found: Eigenpairs, below: int) -> Stability:
+        """The leading eigenpairs in order, with real rows for the eigenvectors."""
+        values, vectors = found
+        order = np.argsort(-values.real, kind="stable")
+        order = order[: np.count_nonzero(values.real >= 1 - NEUTRAL) + below]
+        values, vectors = values[order], vectors[order]
+        if np.iscomplexobj(vectors):  # a conjugate pair spans its real and imaginary parts
+            vectors = np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
+            vectors /= np.sqrt(self.layout.total((vectors * vectors).sum(axis=1)))[:, None]
+        return Stability(values, vectors, self.form.root if self.form else 1.0)
 
 
 @lru_cache(maxsize=8)
 def _noise(size: int) -> np.ndarray:
     return np.random.default_rng(0).uniform(-1, 1, size)
-
-
-def _columns(apply: Callable[[np.ndarray, np.ndarray], None], size: int) -> np.ndarray:
-    rows = np.empty((size, size))
-    for unit, row in zip(np.eye(size), rows, strict=True):
-        apply(unit, row)
-    return rows.T

@@ -29,7 +29,7 @@ def jacobian(
     shape = equation.local_shape
     derivative = None if how.always else equation.linearize(u, image)
     if isinstance(derivative, Weighted):
-        derivative.rough = rough
+        derivative.error = 1e-8 * rough
     if derivative is not None and len(shape) == 1:
         return derivative.jacobian
     if derivative is not None:

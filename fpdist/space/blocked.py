@@ -23,12 +23,14 @@ from fpdist.space.transform import free_later, look_up, signed_modes, subcomm
 _BLOCK, _STRIP, _LEAST_WIDTH = 2**15, 2**14, 16
 # A strip is turned this many rows at a time, so that their cache lines stay for every column.
 _TILE = 384
-_ROUNDING, _FIRST_STORED = 1e-16, 128
+_BELOW_ROUNDING = 1e-16  # a smaller share of the result changes no digit of it
+_FIRST_STORED = 128  # modes of the rows; more are stored once a field needs them
 _SAFE = (1e-200, 1e300)  # sums of squares between these have lost no term that matters
 _FLAGS = (fftw.FFTW_ESTIMATE,)
 
 
 def _copy(target: np.ndarray, source: np.ndarray) -> None:
+    """Copy a strip, a tile at a time."""
     for start in range(0, source.shape[-1], _TILE):
         target[..., start : start + _TILE] = source[..., start : start + _TILE]
 
@@ -157,9 +159,10 @@ class BlockedProduct:
         return int(np.count_nonzero(beyond > share**2 * beyond[-1]))
 
     def __call__(
-        self, u: np.ndarray, out: np.ndarray | None = None, share: float = _ROUNDING
+        self, u: np.ndarray, out: np.ndarray | None = None, error: float = 0.0
     ) -> np.ndarray:
-        count, last = self._needed(self.rows.forward(u, self.half, self._stored), share), self.last
+        squares = self.rows.forward(u, self.half, self._stored)
+        count, last = self._needed(squares, max(error, _BELOW_ROUNDING)), self.last
         if count > self._stored:
             self._stored = min(self.rows.kept, 2 * count)
             self.rows.forward(u, self.half, self._stored)
@@ -188,6 +191,7 @@ class BlockedProduct:
         return self._back(self.physical if out is None else out, count)
 
     def _back(self, out: np.ndarray, count: int) -> np.ndarray:
+        """Undo all stages but the last, and return the field in `out`."""
         for transfer, before, after, columns in reversed(self.stages):
             if columns is not self.last:
                 columns.to_values(count)

@@ -1,22 +1,34 @@
 """A box with walls. Points are the centres of cells, and W*u is padded with zeros."""
 
+import itertools
+
 import numpy as np
 
+from fpdist.space import flows
 from fpdist.space.convolution import Circular, Convolution, Symbol
-from fpdist.space.grid import Domain, Grid
-from fpdist.space.layout import Layout
+from fpdist.space.domain import Domain
+from fpdist.space.grid import Grid
+from fpdist.space.layout import Layout, Shape
 from fpdist.space.transform import resample
+
+_OFFSET = 0.5  # from a wall to the first point, in cells
 
 
 class Box(Domain):
-    name, wraps, offset, span = "box", False, 0.5, 2
+    """A state that does not feel the walls may shift and rotate in it."""
+
+    name = "box"
+
+    def coordinates(self, shape: Shape) -> tuple[np.ndarray, ...]:
+        sides = zip(shape, self.lengths, strict=True)
+        return tuple((np.arange(n) + _OFFSET - n / 2) * (length / n) for n, length in sides)
 
     def convolution(self, grid: Grid, symbol: Symbol) -> Convolution:
         return _Padded(grid, symbol)
 
     def resample(self, u: np.ndarray, source: Layout, target: Layout) -> np.ndarray:
         if self.dim > 1:
-            return resample(u, source, target, self.offset)
+            return resample(u, source, target, _OFFSET)
         from scipy.fft import dct, idct  # the even extension has no jump at the walls
 
         return idct(dct(u, norm="forward"), n=target.size, norm="forward")
@@ -24,10 +36,22 @@ class Box(Domain):
     def amplitudes(self, lines: np.ndarray) -> np.ndarray:
         return np.abs(np.fft.rfft(np.concatenate([lines, lines[:, ::-1]], axis=1), norm="forward"))
 
-    def spline(self, x: np.ndarray, u: np.ndarray, axis: int, at: np.ndarray) -> np.ndarray:
-        from scipy.interpolate import CubicSpline
+    def generators(self) -> np.ndarray:
+        planes = itertools.combinations(range(self.dim), 2)
+        return np.array([*flows.shifts(self), *(flows.rotation(self, *plane) for plane in planes)])
 
-        return CubicSpline(x, u, axis=axis)(at)
+    def outflow(self, grid: Grid, u: np.ndarray) -> np.ndarray:
+        generators = self.generators()
+        gram = np.zeros((len(generators),) * 2)
+        for axis in range(self.dim):
+            walls = [np.arange(n) for n in grid.shape]
+            walls[axis] = walls[axis][[0, -1]]
+            points = np.broadcast_arrays(*np.ix_(*map(np.take, grid.axes, walls)), 1.0)
+            speeds = np.tensordot(generators[:, axis], points, 1) / self.lengths[0]
+            density = grid.pick(u, walls)
+            rows = np.reshape([speed * density for speed in speeds], (len(generators), -1))
+            gram += rows @ rows.T / rows.shape[1]
+        return gram
 
 
 class _Padded(Convolution):
@@ -45,11 +69,12 @@ class _Padded(Convolution):
             self.torus_counts = self._overlaps(torus, grid)
 
     def _overlaps(self, mine: Layout, other: Layout) -> list[int]:
+        """How many of this rank's values in one layout each rank holds in the other."""
         rows, size = mine.slices[0], self.grid.size // self.grid.shape[0]
         theirs = [other.slices_of(rank)[0] for rank in range(mine.comm.size)]
         return [size * max(0, min(rows.stop, s.stop) - max(rows.start, s.start)) for s in theirs]
 
-    def product(self, u: np.ndarray, spare: np.ndarray | None) -> np.ndarray:
+    def product(self, u: np.ndarray, spare: np.ndarray | None, error: float) -> np.ndarray:
         comm, padded = self.grid.comm, self.wrapped.physical
         if self.grid.split:
             sent, u = np.ascontiguousarray(u), self.moved

@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from fpdist.space.convolution import Circular, Convolution
+from fpdist.space.convolution import Convolution, Waves
 
-_MOST_VALUES = 2**24
+_MOST_VALUES = 2**24  # in the matrices of all modes together
 
 
 class Coupled(Convolution):
@@ -16,37 +16,45 @@ class Coupled(Convolution):
     """
 
     def __init__(self, terms: list[tuple[Convolution, np.ndarray]]) -> None:
-        self.terms, self.grid, self.count = terms, terms[0][0].grid, len(terms[0][1])
+        self._terms, self.grid, self.count = terms, terms[0][0].grid, len(terms[0][1])
+        self._acting = [np.flatnonzero(matrix.any(axis=0)) for _, matrix in terms]
+        self.band = tuple(map(max, zip(*(one.band for one, _ in terms), strict=True)))
+
+    @property
+    def terms(self) -> list[tuple[Convolution, np.ndarray]]:
+        return self._terms
 
     def __call__(
-        self, u: np.ndarray, spare: np.ndarray | None = None, rough: bool = False
+        self, u: np.ndarray, spare: np.ndarray | None = None, error: float = 0.0
     ) -> np.ndarray:
         return self.of_rows(u.reshape(1, -1)).reshape(u.shape)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
-        fields, total = rows.reshape(len(rows), self.count, -1), None
-        for convolution, matrix in self.terms:
-            used = np.flatnonzero(matrix.any(axis=0))
-            parts = fields if len(used) == self.count else fields[:, used]
-            parts = convolution.of_rows(parts.reshape(-1, fields.shape[-1]))
-            term = matrix[:, used] @ parts.reshape(len(rows), len(used), fields.shape[-1])
+        fields = rows.reshape(len(rows), self.count, -1)
+        points, total = fields.shape[-1], None
+        for (convolution, matrix), acting in zip(self._terms, self._acting, strict=True):
+            parts = fields
+            if len(acting) < self.count:
+                parts, matrix = fields[:, acting], matrix[:, acting]
+            term = matrix @ convolution.of_rows(parts.reshape(-1, points)).reshape(parts.shape)
             total = term if total is None else np.add(total, term, out=total)
         assert total is not None
         return total.reshape(rows.shape)
 
     @cached_property
-    def waves(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """On a torus: the modes of all kernels, as for one, and the matrix at each."""
-        found = [c.waves for c, _ in self.terms if isinstance(c, Circular)]
+    def waves(self) -> Waves | None:
+        found = [waves for convolution, _ in self._terms if (waves := convolution.waves)]
         if not found:
             return None
-        modes, places = np.unique(
-            np.concatenate([m for m, _ in found]), axis=0, return_inverse=True
-        )
+        if len(found) == 1:
+            modes, places = found[0].modes, np.arange(len(found[0].modes))
+        else:
+            every = np.concatenate([waves.modes for waves in found])
+            modes, places = np.unique(every, axis=0, return_inverse=True)
         if len(modes) * self.count**2 > _MOST_VALUES:
             return None
         blocks = np.zeros((len(modes), self.count, self.count))
-        parts = np.split(places.ravel(), np.cumsum([len(m) for m, _ in found]))
-        for part, (_, values), (_, matrix) in zip(parts, found, self.terms, strict=False):
-            blocks[part] += values[:, None, None] * matrix
-        return modes, blocks
+        parts = np.split(places.ravel(), np.cumsum([len(waves.modes) for waves in found]))
+        for part, waves, (_, matrix) in zip(parts, found, self._terms, strict=False):
+            blocks[part] += waves.blocks * matrix
+        return Waves(modes, blocks)

@@ -1,6 +1,14 @@
-"""The domains, by name."""
+"""The domains by name: fpdist's own, and any that a program has defined."""
 
-from fpdist.space.box import Box
-from fpdist.space.torus import Torus
+from fpdist.errors import InputError
+from fpdist.space import box, torus  # noqa: F401  (a kind is listed when it is defined)
+from fpdist.space.domain import KINDS, Domain
 
-DOMAINS = {kind.name: kind for kind in (Torus, Box)}
+DOMAINS = KINDS
+
+
+def domain_named(name: object) -> type[Domain]:
+    known = sorted(DOMAINS, reverse=True)
+    if (key := str(name).lower()) not in known:
+        raise InputError(f"domain must be {' or '.join(known)}, not {name!r}.")
+    return DOMAINS[key]

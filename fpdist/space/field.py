@@ -28,7 +28,7 @@ class Field:
 
     @classmethod
     def on(cls, grid: Grid, u: np.ndarray) -> "Field":
-        """Small fields are made whole on every rank."""
+        """The field of a rank's share u. Small fields are made whole on every rank."""
         axes, labels = grid.axes, AXES[: grid.dim]
         if u.ndim > grid.dim:
             axes, labels = (np.arange(len(u)), *axes), (SPECIES, *labels)
@@ -43,6 +43,7 @@ class Field:
 
     @property
     def space(self) -> tuple[int, ...]:
+        """The shape of one species."""
         return self.shape[self.stacked :]
 
     def parts(self) -> list["Field"]:
@@ -80,6 +81,7 @@ class Field:
 
     @property
     def local_axes(self) -> tuple[np.ndarray, ...]:
+        """The coordinates of this rank's share."""
         if self.grid is None:
             return self.axes
         return (*self.axes[: self.stacked], *(x.ravel() for x in self.grid.points))

@@ -1,14 +1,15 @@
-"""The rigid motions that start at rest: shifts along each axis, then rotations in each plane.
+"""Rigid flows: the continuous families of shifts and rotations that a domain allows.
 
-A flow is a row of weights on these. Lengths are in units of the first side.
+A flow is a row of weights on the domain's generators. Lengths are in units of the first side.
 """
 
-import itertools
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fpdist.space.grid import Domain, Grid
+from fpdist.space.domain import Domain
+from fpdist.space.grid import Grid
+from fpdist.space.layout import ROUNDING
 from fpdist.space.transform import gradient
 
 # A function is looked at on this many points an axis, as a narrow well needs.
@@ -17,17 +18,20 @@ _STEP, _FAR = 1e-5, 0.137  # along a flow: for a central difference, and to try 
 _SLOPES = 1009  # the points that suggest flows
 _LEVEL = 1e-7  # of the largest slope: the error of that difference
 _KEPT = 1e-7  # of a function's variation: what a flow that was found so may change
-_ROUNDING = 1e-13
 
 
-def basic(domain: Domain) -> np.ndarray:
-    """Each flow that the domain allows, as the matrix A of the velocity A (x, 1)."""
-    dim, matrices = domain.dim, []
-    planes = [] if domain.wraps else list(itertools.combinations(range(dim), 2))
-    for a, b in [*((axis, dim) for axis in range(dim)), *planes]:
-        matrices.append(matrix := np.zeros((dim + 1, dim + 1)))
-        matrix[a, b], matrix[b, a] = (domain.lengths[0], 0) if b == dim else (-1, 1)
-    return np.array(matrices)
+def shifts(domain: Domain) -> np.ndarray:
+    """The generators of the shifts along each axis."""
+    matrices = np.zeros((domain.dim, domain.dim + 1, domain.dim + 1))
+    matrices[:, :-1, -1] = domain.lengths[0] * np.eye(domain.dim)
+    return matrices
+
+
+def rotation(domain: Domain, first: int, second: int) -> np.ndarray:
+    """The generator of the rotations in the plane of two axes."""
+    matrix = np.zeros((domain.dim + 1, domain.dim + 1))
+    matrix[first, second], matrix[second, first] = -1, 1
+    return matrix
 
 
 def common(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -39,48 +43,33 @@ def common(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a if shared.sum() == len(a) else turn.T[shared] @ a
 
 
-def slopes(grid: Grid, u: np.ndarray) -> np.ndarray:
-    """The change of u along each basic flow, as rows. In a box, u must vanish where it leaves."""
+def slopes(grid: Grid, u: np.ndarray, flows: np.ndarray) -> np.ndarray:
+    """The change of u along each flow, as rows. With walls, u must vanish where it leaves."""
     lengths = grid.lengths
     along = [d * (lengths[0] / a) for d, a in zip(gradient(grid, u), lengths, strict=True)]
-    planes = [] if grid.domain.wraps else itertools.combinations(range(grid.dim), 2)
-    x = [axis / lengths[0] for axis in grid.points] if not grid.domain.wraps else []
-    turns = [x[a] * along[b] - x[b] * along[a] for a, b in planes]
-    return np.array([*along, *turns]).reshape(-1, u.size)
-
-
-def outflow(grid: Grid, u: np.ndarray) -> np.ndarray:
-    """The Gram matrix of u times each basic flow's velocity through the walls, as a mean."""
-    matrices = basic(grid.domain)
-    gram = np.zeros((len(matrices),) * 2)
-    for axis in () if grid.domain.wraps else range(grid.dim):
-        indices = [np.arange(n) for n in grid.shape]
-        indices[axis] = indices[axis][[0, -1]]
-        points = np.broadcast_arrays(*np.ix_(*map(np.take, grid.axes, indices)), 1.0)
-        through = np.tensordot(matrices[:, axis], points, 1) / grid.lengths[0]
-        rows = np.reshape([v * grid.pick(u, indices) for v in through], (len(matrices), -1))
-        gram += rows @ rows.T / rows.shape[1]
-    return gram
+    if flows.shape[1] > grid.dim:
+        x = [axis / lengths[0] for axis in grid.points]
+        for generator in grid.domain.generators()[grid.dim :]:
+            a, b = np.argwhere(generator < 0)[0]
+            along.append(x[a] * along[b] - x[b] * along[a])
+    return flows.dot(np.reshape(along, (-1, u.size)))
 
 
 def moved(domain: Domain, points: np.ndarray, flow: np.ndarray) -> np.ndarray:
-    """Points, as columns, carried along a flow. Those that leave a box stay where they were."""
+    """Points, as columns, carried along a flow for unit time."""
     from scipy.linalg import expm
 
-    matrix = expm(np.tensordot(flow, basic(domain), 1))
-    there, sides = matrix[:-1, :-1] @ points + matrix[:-1, -1:], np.c_[list(domain.lengths)]
-    if domain.wraps:
-        return there - sides * np.round(there / sides)
-    return np.where((np.abs(there) < sides / 2).all(axis=0), there, points)
+    matrix = expm(np.tensordot(flow, domain.generators(), 1))
+    return domain.confined(matrix[:-1, :-1] @ points + matrix[:-1, -1:], points)
 
 
 def keeping(domain: Domain, f: Callable[..., np.ndarray], allowed: Sequence[int]) -> np.ndarray:
-    """The flows that keep the function f, among the sums of the `allowed` basic ones."""
+    """The flows that keep the function f, among the sums of the `allowed` generators."""
     n = LOOK[domain.dim]
     axes = [(np.arange(n) + 0.382 - n / 2) * (a / n) for a in domain.lengths]
     points = np.reshape(np.meshgrid(*axes, indexing="ij"), (domain.dim, -1))
-    values, units = f(points), np.eye(len(basic(domain)))
-    within = _KEPT * np.ptp(values) + _ROUNDING * np.abs(values).max()
+    values, units = f(points), np.eye(len(domain.generators()))
+    within = _KEPT * np.ptp(values) + ROUNDING * np.abs(values).max()
 
     def keeps(flow: np.ndarray) -> bool:
         return np.abs(f(moved(domain, points, _FAR * flow)) - values).max() <= within

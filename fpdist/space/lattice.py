@@ -1,11 +1,10 @@
 """Lattices of mode numbers: the waves that a pattern is made of, and the shifts that keep it."""
 
-import itertools
 from functools import lru_cache
 
 import numpy as np
 
-from fpdist.space.grid import Motion
+from fpdist.space.domain import Motion
 from fpdist.space.layout import Layout
 from fpdist.space.transform import transform
 
@@ -14,7 +13,7 @@ Lattice = tuple[tuple[int, ...], ...]
 
 
 def spanned(modes: np.ndarray) -> Lattice:
-    """By the rows of `modes`."""
+    """The lattice that the rows of `modes` span."""
     rest = np.array(modes, dtype=int)
     find = _hermite if len(rest) <= 4 else _hermite.__wrapped__  # audits meet a few again and again
     return find(rest.tobytes(), rest.shape[1])
@@ -22,6 +21,7 @@ def spanned(modes: np.ndarray) -> Lattice:
 
 @lru_cache(maxsize=1024)
 def _hermite(modes: bytes, dim: int) -> Lattice:
+    """The normal form of an array of modes, which is given as bytes to serve as a key."""
     rest = np.frombuffer(modes, int).reshape(-1, dim).copy()
     basis: list[np.ndarray] = []
     for axis in range(rest.shape[1]):
@@ -34,29 +34,6 @@ def _hermite(modes: bytes, dim: int) -> Lattice:
             else:
                 basis = [*(row - row[axis] // pivot[axis] * pivot for row in basis), pivot]
     return tuple(tuple(map(int, row)) for row in basis)
-
-
-def remainders(lattice: Lattice, modes: np.ndarray) -> np.ndarray:
-    """Rows that are equal for the rows of `modes` whose difference lies in it."""
-    for row in map(np.array, lattice):
-        axis = np.flatnonzero(row)[0]
-        modes = modes - np.outer(modes[:, axis] // row[axis], row)
-    return modes
-
-
-def holds(lattice: Lattice, modes: np.ndarray) -> np.ndarray:
-    """Which rows of `modes` lie in it."""
-    return ~remainders(lattice, modes).any(axis=1)
-
-
-def rows(lattice: Lattice, dim: int) -> np.ndarray:
-    return np.array(lattice, dtype=int).reshape(-1, dim)
-
-
-def repeats(lattice: Lattice, dim: int) -> np.ndarray:
-    """Shifts, in periods, that keep its waves: one of each kind, if any twice counts as none."""
-    choices = np.array(list(itertools.product((0, 1), repeat=len(lattice))))
-    return choices @ np.linalg.pinv(rows(lattice, dim)).T if lattice else np.zeros((1, dim))
 
 
 def turned(modes: np.ndarray, motion: Motion) -> np.ndarray:

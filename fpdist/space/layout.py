@@ -11,6 +11,8 @@ from fpdist.parallel.mpi import SELF, Comm
 
 Shape = tuple[int, ...]
 
+# What rounding leaves in a field after a few transforms and sums, relative to its size.
+ROUNDING = 1e-13
 # Up to this many points a field is small: any rank may hold all of it.
 SMALL = 2**18
 # Pointwise work goes in pieces of this many values, whose temporaries stay in the cache.
@@ -44,14 +46,14 @@ def share(count: int, parts: int, part: int) -> slice:
     return slice(start, start + size + (part < rest))
 
 
-def _process_grid(shape: Shape, ranks: int, pencils: bool) -> Shape | None:
+def _process_grid(shape: Shape, ranks: int) -> Shape | None:
     """Ranks along each axis: slabs if they fit, else pencils, else None."""
     if ranks == 1 or len(shape) == 1 or shape[-1] < 4:
         return None
     halved = (*shape[1:-1], shape[-1] // 2 + 1)
     if ranks <= min(shape[0], halved[0]):
         return (ranks,) + (1,) * (len(shape) - 1)
-    if len(shape) == 3 and pencils:
+    if len(shape) == 3:
         for second in range(2, ranks + 1):
             first, rest = divmod(ranks, second)
             if not rest and first <= min(shape[:2]) and second <= min(halved):
@@ -65,9 +67,14 @@ class Layout:
     What cannot be split over `comm` (any 1D array) is whole on each rank, with a `comm` of its own.
     """
 
-    def __init__(self, shape: Shape, comm: Comm = SELF, pencils: bool = True) -> None:
+    # The volume of each of this rank's points over the mean, flat; None if all are equal.
+    weights: np.ndarray | None = None
+
+    def __init__(self, shape: Shape, comm: Comm = SELF, *, slabs_only: bool = False) -> None:
         self.shape, self.dim, self.size = tuple(shape), len(shape), math.prod(shape)
-        parts = _process_grid(self.shape, comm.size, pencils)
+        parts = _process_grid(self.shape, comm.size)
+        if slabs_only and parts and parts[1] > 1:
+            parts = None
         self.split = parts is not None
         self.comm = comm if self.split else SELF
         self.parts = parts or (1,) * self.dim
@@ -78,6 +85,7 @@ class Layout:
 
     @property
     def slices(self) -> tuple[slice, ...]:
+        """This rank's indices along each axis."""
         return self.slices_of(self.comm.rank)
 
     def slices_of(self, rank: int) -> tuple[slice, ...]:
@@ -94,6 +102,7 @@ class Layout:
         return np.full(self.local_shape, values, dtype=float)
 
     def _met(self) -> Comm:
+        """The communicator, once no rank turns out to have failed."""
         agreement.meet(self.comm)
         return self.comm
 
@@ -101,15 +110,29 @@ class Layout:
         """The sum over the ranks of a number or a small array."""
         return self._met().allreduce(local) if self.split else local
 
+    def from_all(self, local: Any) -> list[Any]:
+        """Each rank's value, on every rank."""
+        return self._met().allgather(local) if self.split else [local]
+
+    def weighted(self, u: np.ndarray) -> np.ndarray:
+        """u times the weights, whose plain sum is then in proportion to the integral."""
+        if self.weights is None:
+            return u
+        return (u.reshape(-1, self.weights.size) * self.weights).reshape(u.shape)
+
     def squares(self, u: np.ndarray, about: float = 0.0) -> float:
-        """The sum of (u - about)^2."""
+        """The weighted sum of (u - about)^2."""
+        if self.weights is not None:
+            return self.total(float(self.weighted((u - about) ** 2).sum()))
         if not about and u.size <= PIECE:
             return self.total(float((flat := u.ravel()).dot(flat)))
-        return self.total(sum(float((d := part.ravel() - about).dot(d)) for (part,) in pieces(u)))
+        gaps = (part.ravel() - about for (part,) in pieces(u))
+        return self.total(sum(float(gap.dot(gap)) for gap in gaps))
 
     def mean(self, u: np.ndarray) -> np.ndarray:
         """Of each component, shaped to broadcast."""
-        return self.total(u.sum(tuple(range(-self.dim, 0)), keepdims=True)) / self.size
+        sums = self.weighted(u).sum(tuple(range(-self.dim, 0)), keepdims=True)
+        return self.total(sums) / self.size
 
     def orthonormal(self, rows: np.ndarray, floor: float = _DEPENDENT) -> np.ndarray:
         """An orthonormal basis of the rows' span, without directions weaker than `floor`."""
@@ -136,6 +159,12 @@ class Layout:
         """The maximum of |u|."""
         return self.max(np.abs(u)) if u.size <= _FEW else self.greatest(max(u.max(), -u.min()))
 
+    def largest_of_each(self, u: np.ndarray) -> np.ndarray:
+        """The maximum of |u| for each component, which may all be in one flat array."""
+        rows = u.reshape(-1, math.prod(self.local_shape))
+        local = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+        return np.max(self.from_all(local), axis=0) if self.split else local
+
     def pick(self, u: np.ndarray, indices: Sequence[np.ndarray]) -> np.ndarray:
         """u[np.ix_(*indices)] in global indices, on every rank."""
         if not self.split:
@@ -149,12 +178,21 @@ class Layout:
         self._met().Allreduce(mpi.library().IN_PLACE, picked)
         return picked
 
+    def values_at(self, u: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """One component at the global indices in the rows of `indices`, on every rank."""
+        local = indices - [part.start for part in self.slices]
+        mine = ((local >= 0) & (local < self.local_shape)).all(axis=1)
+        values = np.zeros(len(indices))
+        values[mine] = u[tuple(local[mine].T)]
+        return self.total(values)
+
     def gather(self, u: np.ndarray) -> np.ndarray:
         """The whole of a small field, on every rank."""
         return self.pick(u, [np.arange(n) for n in self.shape]) if self.split else u
 
-    def peak(self, u: np.ndarray) -> tuple[int, ...]:
-        """The global index of the maximum."""
-        local = np.unravel_index(u.argmax(), u.shape)[-self.dim :]
-        mine = (-u.max(), tuple(int(i) + s.start for i, s in zip(local, self.slices, strict=True)))
-        return min(self._met().allgather(mine))[1] if self.split else mine[1]
+    def peak(self, u: np.ndarray, sign: int = 1) -> tuple[int, ...]:
+        """The global index of the maximum of sign * u."""
+        place = u.argmax() if sign > 0 else u.argmin()
+        local = np.unravel_index(place, u.shape)[-self.dim :]
+        index = tuple(int(i) + part.start for i, part in zip(local, self.slices, strict=True))
+        return min(self.from_all((-sign * u.item(place), index)))[1]

@@ -52,7 +52,7 @@ def room(comm: Comm) -> float:
 
 
 def require(grid: Grid, bytes_a_point: int, room: float) -> None:
-    """A grid that is not split is held by every rank."""
+    """Raise if the work does not fit the room. A grid that is not split is held by every rank."""
     if grid.size <= SMALL:
         return
     if grid.domain.span > 1:  # the padded transform

@@ -40,11 +40,13 @@ class Tail:
 
     @cached_property
     def by_axis(self) -> list[float]:
+        """The tail of this grid along each axis."""
         least = self.hidden ** (1 if self.kinked else 2 / 3)  # a smooth field errs by tail^1.5
         return [max(least, self.beyond(axis, n)) for axis, n in enumerate(self.shape)]
 
     @property
     def size(self) -> float:
+        """The tail along the worst axis."""
         return max(self.by_axis)
 
     @cached_property
@@ -55,10 +57,11 @@ class Tail:
 
     @property
     def lenience(self) -> float:
-        return 1.4 if self.snug else 1.0
+        """The power of the tail that `rough` is."""
+        return 1.4 if self.predictive else 1.0
 
     @cached_property
-    def snug(self) -> bool:
+    def predictive(self) -> bool:
         """Whether points are dear, and the tail tells closely how many are needed."""
         return len(self.shape) > 1 and not (self.hidden or self.algebraic)
 
@@ -75,13 +78,18 @@ class Tail:
         axis = self.by_axis.index(self.size)
         return falls_slowly(self.beyond(axis, self.shape[axis] / 2), self.size)
 
-    def enough(self, level: float, snug: bool = False) -> Shape:
+    @property
+    def sizes_an_octave(self) -> int:
+        """How finely the next grid is worth choosing: 4 sizes in each doubling, or the usual 2."""
+        return 4 if self.predictive else 2
+
+    def enough(self, level: float, sizes_an_octave: int = 2) -> Shape:
         """The least sizes, up to this grid's, whose tail would be below `level`."""
         sizes = []
         for axis, n in enumerate(self.shape):
             size = LEAST
             while size < n and self.beyond(axis, size) > level:
-                size = next_size(size + 1, snug)
+                size = next_size(size + 1, sizes_an_octave)
             sizes.append(min(size, n))
         return tuple(sizes)
 
@@ -94,37 +102,50 @@ def falls_slowly(on_half: float, error: float) -> bool:
     return on_half < min(_ASYMPTOTIC, _ALGEBRAIC * error)
 
 
-def next_size(n: float, snug: bool = False) -> int:
-    """The least of 16, 24, 32, 48, 64, ... that is at least n; if `snug`, 40, 56, 80, ... too."""
+def next_size(n: float, sizes_an_octave: int = 2) -> int:
+    """The least of 16, 24, 32, 48, 64, ... from n on; with 4 sizes an octave, 40, 56, ... too."""
     size = LEAST
     while 2 * size < n:
         size *= 2
-    step = size // (4 if snug and size > LEAST else 2)
+    step = size // (sizes_an_octave if size > LEAST else 2)
     return max(size, math.ceil(n / step) * step)
 
 
 def tail(grid: Grid, u: np.ndarray, floor: float = 0.0) -> Tail:
     """Measured on a few grid lines, so that it costs no transform of the whole field.
 
-    The largest amplitude counts as at least `floor`.
+    Each component is compared with its own largest amplitude, which counts as at least `floor`.
     """
     envelopes = []
     for lines in sampled_lines(grid, u):
-        envelope = np.maximum.accumulate(grid.domain.amplitudes(lines).max(axis=0)[::-1])[::-1]
-        envelopes.append(envelope[:: grid.domain.span] / (max(envelope[0], floor) or 1))
+        amplitudes = grid.domain.amplitudes(lines.reshape(-1, lines.shape[-1]))
+        if len(lines) > 1:
+            amplitudes = amplitudes.reshape(*lines.shape[:2], -1).max(axis=1)
+            sizes = np.maximum(amplitudes.max(axis=1, keepdims=True), floor)
+            amplitudes, least = amplitudes / np.where(sizes, sizes, 1), 1.0
+        else:
+            least = floor
+        envelope = np.maximum.accumulate(amplitudes.max(axis=0)[::-1])[::-1]
+        envelopes.append(envelope[:: grid.domain.span] / (max(envelope[0], least) or 1))
     return Tail(tuple(envelopes), grid.shape)
 
 
 def sampled_lines(grid: Grid, u: np.ndarray) -> Iterator[np.ndarray]:
-    """For each axis, some lines along it as rows, one of them through the peak."""
+    """For each axis and component, some lines along that axis, one of them through the peak."""
     if grid.dim == 1:
-        yield u.reshape(-1, grid.size)
+        yield u.reshape(-1, 1, grid.size)
         return
-    places = zip(grid.peak(u), grid.shape, strict=True)
-    across = [(p + _spread(n, _LINES[grid.dim])) % n for p, n in places]
+    parts = u.reshape(-1, *grid.local_shape)
+    across = []
+    for part in parts:
+        places = zip(grid.peak(part), grid.shape, strict=True)
+        across.append([(p + _spread(n, _LINES[grid.dim])) % n for p, n in places])
     for axis, n in enumerate(grid.shape):
-        lines = grid.pick(u, [*across[:axis], np.arange(n), *across[axis + 1 :]])
-        yield lines.swapaxes(axis - grid.dim, -1).reshape(-1, n)
+        lines = [
+            grid.pick(part, [*others[:axis], np.arange(n), *others[axis + 1 :]]).swapaxes(axis, -1)
+            for part, others in zip(parts, across, strict=True)
+        ]
+        yield np.reshape(lines, (len(parts), -1, n))
 
 
 @lru_cache(maxsize=64)

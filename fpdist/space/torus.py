@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from fpdist.space import flows
 from fpdist.space.convolution import Circular, Symbol
-from fpdist.space.grid import Domain, Grid, Motion
-from fpdist.space.layout import Layout
+from fpdist.space.domain import Domain, Motion
+from fpdist.space.grid import Grid
+from fpdist.space.layout import Layout, Shape
 from fpdist.space.transform import resample, shifted, transform
 
 # A field close to one that repeats fits nearly as well at every repeat; this many are tried.
 _CANDIDATES = 16
 # Of the correlation: its modes that are rounding, and heights or curvatures that tie.
-_ROUNDING, _TIE = 1e-15, 1e-11
+_NEGLIGIBLE, _TIE = 1e-15, 1e-11
 # After a Newton step this short, in periods, the next would be rounding.
 _SETTLED = 1e-10
 # Values this close, relative to the largest, are equal to within a solver's tolerance.
@@ -21,7 +23,13 @@ _LEVEL = 1e-9
 
 
 class Torus(Domain):
-    name, wraps, offset, span = "torus", True, 0.0, 1
+    """Equal cells, whose fields are sums of plane waves."""
+
+    name, wraps, span = "torus", True, 1
+
+    def coordinates(self, shape: Shape) -> tuple[np.ndarray, ...]:
+        sides = zip(shape, self.lengths, strict=True)
+        return tuple((np.arange(n) - n / 2) * (length / n) for n, length in sides)
 
     def convolution(self, grid: Grid, symbol: Symbol) -> Circular:
         return Circular(grid, symbol)
@@ -37,6 +45,21 @@ class Torus(Domain):
 
         x, u = np.append(x, x[0] + self.lengths[axis]), np.concatenate([u, u.take([0], axis)], axis)
         return CubicSpline(x, u, axis=axis, bc_type="periodic")(at)
+
+    def conductances(self, x: np.ndarray) -> np.ndarray:
+        return np.full(len(x), len(x) / self.lengths[0])
+
+    def smooth_basis(self, x: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
+        k = 2 * np.pi / self.lengths[0] * np.arange(1, waves + 1)[:, None]
+        cosines, sines = np.cos(k * x), np.sin(k * x)
+        return np.r_[cosines, sines], np.r_[-k * sines, k * cosines]
+
+    def generators(self) -> np.ndarray:
+        return flows.shifts(self)
+
+    def confined(self, points: np.ndarray, before: np.ndarray) -> np.ndarray:
+        sides = np.c_[list(self.lengths)]
+        return points - sides * np.round(points / sides)
 
     def moved(self, u: np.ndarray, motion: Motion) -> np.ndarray:
         flips = [axis - self.dim for axis in motion[1]]
@@ -56,7 +79,7 @@ class Torus(Domain):
         return max(options, key=lambda v: round(v[origin] / size / _LEVEL))
 
     def fitting_shifts(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
-        """The shifts of v, in periods, that bring it closest to u; several if the fields repeat."""
+        """At the highest peaks of the fields' correlation."""
         shape, dim = u.shape[-self.dim :], self.dim
         fft = transform(Layout(shape))
         parts = zip(u.reshape(-1, *shape), v.reshape(-1, *shape), strict=True)
@@ -67,7 +90,7 @@ class Torus(Domain):
         fft.spectral[...] = cross
         starts = _highest_peaks(fft.backward())
         cross *= np.where(fft.modes[-1] > 0, 2, 1)
-        matter = np.abs(cross) > _ROUNDING * np.abs(cross).max()
+        matter = np.abs(cross) > _NEGLIGIBLE * np.abs(cross).max()
         places = np.nonzero(matter)
         along = [2 * np.pi * k.ravel() for k in fft.modes]
         waves = np.array([k[i] for k, i in zip(along, places, strict=True)])

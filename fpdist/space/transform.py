@@ -22,10 +22,12 @@ _TINY = 2**14
 
 
 def signed_modes(n: int) -> np.ndarray:
+    """The mode numbers of n points, in the order of an FFT."""
     return (np.arange(n) + n // 2) % n - n // 2
 
 
 def all_modes(band: Shape) -> Modes:
+    """Those of a half spectrum up to `band`, shaped to broadcast."""
     return np.ix_(*(signed_modes(2 * k + 1) for k in band[:-1]), np.arange(band[-1] + 1))
 
 
@@ -133,6 +135,7 @@ def subcomm(grid: Layout) -> Any:
 
 
 def _plan(grid: Layout, kept: Shape) -> Any:
+    """mpi4py-fft's PFFT between the grid and the modes that are kept."""
     comms = subcomm(grid)
     from mpi4py_fft import PFFT
 
@@ -170,15 +173,23 @@ def _is_tiny(grid: Layout) -> bool:
     return grid.size <= _TINY and not grid.split
 
 
-def transform(grid: Layout, kept: Shape | None = None, often: bool = False) -> Transform:
-    """A transform for `grid`. Small ones are planned once and shared.
+def transform(grid: Layout, kept: Shape | None = None) -> Transform:
+    """A transform for `grid`. In 1D it is NumPy's, so that results can be read without MPI."""
+    if grid.dim > 1:
+        return planned_transform(grid, kept or grid.shape)
+    return _shared(Transform, grid, kept or grid.shape)
 
-    In 1D only one that is used `often` has a plan, so that results can be read without MPI.
-    """
-    kept = kept or grid.shape
-    kind: type[Transform] = _Staged if grid.dim > 1 else Transform
-    if kept == grid.shape and not grid.split and (often or grid.dim > 1):
-        kind = _Plane if grid.dim == 2 and grid.size > 32**2 and grid.small else _Whole
+
+def planned_transform(grid: Layout, kept: Shape) -> Transform:
+    """A transform for heavy use, which is FFTW's in 1D too."""
+    if kept != grid.shape or grid.split:
+        return _shared(_Staged if grid.dim > 1 else Transform, grid, kept)
+    is_plane = grid.dim == 2 and grid.size > 32**2 and grid.small
+    return _shared(_Plane if is_plane else _Whole, grid, kept)
+
+
+def _shared(kind: type[Transform], grid: Layout, kept: Shape) -> Transform:
+    """A transform of that kind. Small ones are planned once."""
     if not grid.small:
         return kind(grid, kept)
     return _small_transforms.fetch((grid.shape, kept, kind), lambda: kind(grid, kept))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fpdist.models.problem import Problem
+from fpdist.models.grid_equation import GridEquation
 from fpdist.parallel.team import Team
 from fpdist.solvers import petsc
 from fpdist.solvers.solver import Solver
@@ -17,6 +17,8 @@ from fpdist.space.layout import Shape
 
 @dataclass(frozen=True)
 class Context:
+    """The solver, the team of ranks, and the settings that concern states."""
+
     solver: Solver
     team: Team
     n: Shape | None = None  # the grid that was asked for
@@ -24,7 +26,9 @@ class Context:
     stability: bool = True
     seed: int = 0
     room: float = math.inf  # the bytes that a rank may take
-    keep: Callable[[Problem, np.ndarray], None] = lambda problem, u: None  # saves a state's field
+    keep: Callable[[GridEquation, np.ndarray], None] = lambda problem, u: (
+        None
+    )  # saves a state's field
 
     def require(self, grid: Grid, bytes_a_point: int) -> None:
         """Refuse a grid that is too large, alike on every rank."""

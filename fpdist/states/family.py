@@ -2,23 +2,23 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from fpdist.models import collapse
-from fpdist.models.problem import Problem
+from fpdist.models import refinement
+from fpdist.models.grid_equation import GridEquation
+from fpdist.models.setup import Changes, Setup
+from fpdist.models.shapes import Refinable
 from fpdist.parallel.team import Team
-from fpdist.solvers.rates import rates
+from fpdist.solvers.growth import growth_rates
 from fpdist.space.layout import Shape
-from fpdist.states import audit, grids, identity, isotropy
+from fpdist.states import audit, eigenvalues, grids, identity, isotropy
 from fpdist.states.audit import Verdict
+from fpdist.states.coarse import CoarseState
 from fpdist.states.context import Context
-from fpdist.states.describe import rough_spectrum
 from fpdist.states.finding import Search
 from fpdist.states.grids import ROUGHLY, Policy
-from fpdist.states.identity import CoarseState
 
 # A grid is left for a coarser one only if that has a tail this far below the level.
 _AMPLE = 3e-2
@@ -26,75 +26,105 @@ _SUSPECT = 1e-3  # with such a tail on the finest grid, a state may be none
 
 
 class GridFamily:
-    def __init__(self, context: Context, problem: Problem, policy: Policy = ROUGHLY) -> None:
-        self.context, self.problem, self.policy = context, problem, policy
-        self.level, self.seed, self.shifts = policy.level, context.seed, problem.symmetry.shifts
-        self.on: Callable = grids.for_exploring(problem).on
-        self.regridded: Callable = problem.domain.regridded
-        self.symmetries: Callable = partial(isotropy.symmetries, problem)
-        self.likeness: Callable = partial(isotropy.likeness, problem)
-        self.stability: Callable = rough_spectrum
-        self.tracked: Callable = rough_spectrum
-        self.growth_rates: Callable = rates
-        self.junction: Callable = partial(audit.junction, problem)
-        self.close: Callable = partial(identity.close, problem)
-        self.gap: Callable = partial(identity.gap, problem)
-        self.same: Callable = partial(identity.same, problem)
+    """The Family of a setup. That protocol says what each method gives."""
+
+    stability = staticmethod(eigenvalues.rough_stability)
+    tracked = staticmethod(eigenvalues.tracked_stability)
+    growth_rates = staticmethod(growth_rates)
+
+    def __init__(self, context: Context, setup: Setup, policy: Policy = ROUGHLY) -> None:
+        self.context, self.setup, self.policy = context, setup, policy
+        self.level, self.seed, self.shifts = policy.level, context.seed, setup.symmetry.shifts
+        self._explored = grids.for_exploring(setup)
         self._prepared: dict[str, Search] = {}
 
-    def alone(self, changes: dict, team: Team) -> "GridFamily":
+    def alone(self, changes: Changes, team: Team) -> "GridFamily":
         context = replace(self.context, team=team, stability=True)
-        return GridFamily(context, self.problem.at(changes), self.policy)
+        return GridFamily(context, self.setup.at(changes), self.policy)
 
-    def check(self, changes: dict) -> None:
-        self.problem.at(changes).symbol  # noqa: B018
+    def check(self, changes: Changes) -> None:
+        setup = self.setup.at(changes)
+        setup.definition.interaction.symbols(setup.parameters, setup.domain)
 
-    def prepare(self, changes: dict, tries: int | None, name: str) -> None:
-        search = self._prepared[name] = Search(self.context, self.problem.at(changes), tries)
+    # ---- grids
+
+    def on(self, shape: Shape) -> GridEquation:
+        return self._explored.on(shape)
+
+    def regridded(self, u: np.ndarray, shape: Shape) -> np.ndarray:
+        return self.setup.domain.regridded(u, shape)
+
+    def shape_for(self, equation: GridEquation, u: np.ndarray) -> Shape:
+        if self.context.fixed:
+            return self.context.fixed
+        tail = equation.tail(u)
+        shape = grids.finer(equation, u, tail, self.policy)
+        if shape != equation.grid.shape:
+            return shape
+        enough = refinement.enough(equation, u, tail, (_AMPLE * self.level) ** (1 / tail.lenience))
+        if enough == shape:
+            return shape
+        return tuple(
+            map(min, shape, map(max, enough, grids.carrying(equation.bandwidth(u).active)))
+        )
+
+    def refuse(self, equation: GridEquation, u: np.ndarray) -> None:
+        tail, singularities = equation.tail(u), equation.setup.singularities
+        if tail.size > _SUSPECT:
+            singularities.refuse(equation.grid, u, Refinable.YES)
+        if not tail.algebraic and not self.context.fixed:
+            singularities.refuse_collapse(equation.grid, u, Refinable.NO)
+
+    # ---- states
+
+    def state(self, equation: GridEquation, u: np.ndarray) -> CoarseState:
+        state = CoarseState.of(equation, u)
+        if self.shifts and (energy := state.measures["free_energy"]) is not None:
+            uniform = equation.free_energy(np.full(u.shape, equation.grid.mean(u)))
+            state.measures["relative_energy"] = energy - uniform
+        return state
+
+    def close(self, a: CoarseState, b: CoarseState, within: float = identity.CLOSE) -> bool:
+        return identity.close(self.setup, a, b, within)
+
+    def gap(self, a: CoarseState, b: CoarseState) -> float:
+        return identity.gap(self.setup, a, b)
+
+    def same(self, a: CoarseState, b: CoarseState) -> bool:
+        return identity.same(self.setup, a, b)
+
+    def symmetries(self, state: CoarseState) -> list[Callable[[np.ndarray], np.ndarray]]:
+        return isotropy.symmetries(self.setup, state)
+
+    def likeness(self, state: CoarseState, rows: np.ndarray) -> np.ndarray:
+        return isotropy.likeness(self.setup, state, rows)
+
+    # ---- searches and audits
+
+    def prepare(self, changes: Changes, tries: int | None, name: str) -> None:
+        search = self._prepared[name] = Search(self.context, self.setup.at(changes), tries)
         search.offer(name)
 
     def search(
         self,
-        changes: dict,
+        changes: Changes,
         tries: int | None,
         name: str,
         known: list[CoarseState],
         further: Any = (),
     ) -> str:
         search = self._prepared.pop(name, None)
-        search = search or Search(self.context, self.problem.at(changes), tries)
+        search = search or Search(self.context, self.setup.at(changes), tries)
         if further:
             search.further(name, further[0], further[1], known)
         else:
             search.first(name, known)
         return search.refusal
 
-    def audit(self, changes: dict, samples: list[CoarseState], refused: bool) -> Verdict:
+    def audit(self, changes: Changes, states: list[CoarseState], refused: bool) -> Verdict:
         if not self.context.stability:
             return audit.NO_STABILITY
-        return audit.audit(grids.for_exploring(self.problem.at(changes)), samples, refused)
+        return audit.audit(grids.for_exploring(self.setup.at(changes)), states, refused)
 
-    def shape_for(self, problem: Problem, u: np.ndarray) -> Shape:
-        if self.context.fixed:
-            return self.context.fixed
-        shape = grids.finer(problem, u, found := problem.tail(u), self.policy)
-        if shape != problem.grid.shape:
-            return shape
-        enough = problem.enough(u, (_AMPLE * self.level) ** (1 / found.lenience))
-        if enough == shape:
-            return shape
-        return tuple(map(min, shape, map(max, enough, grids.carrying(problem.active_modes(u)))))
-
-    def state(self, problem: Problem, u: np.ndarray) -> CoarseState:
-        sample = CoarseState.of(problem, u)
-        if self.shifts and (energy := sample.measures["free_energy"]) is not None:
-            uniform = np.full(u.shape, problem.grid.mean(u))
-            sample.measures["relative_energy"] = energy - problem.model.free_energy(uniform)
-        return sample
-
-    def refuse(self, problem: Problem, u: np.ndarray) -> None:
-        found = problem.tail(u)
-        if found.size > _SUSPECT:
-            problem.refuse(u, False)
-        if not found.algebraic and not self.context.fixed:
-            collapse.check(problem, u, finest=True)
+    def junction(self, below: list[CoarseState], above: list[CoarseState]) -> Verdict:
+        return audit.junction(self.setup, below, above)

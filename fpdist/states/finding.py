@@ -8,20 +8,22 @@ from functools import cached_property, partial
 import numpy as np
 
 from fpdist.errors import ConvergenceError, SingularError
-from fpdist.models.interaction import DriftDiffusion
-from fpdist.models.problem import Problem
-from fpdist.models.sliding import centred
+from fpdist.models.grid_equation import GridEquation
+from fpdist.models.setup import Setup
+from fpdist.models.symmetry_modes import recentred
 from fpdist.parallel.pool import Task
 from fpdist.solvers.newton import STALLED, Effort, Outcome
 from fpdist.solvers.relaxation import relax
+from fpdist.solvers.solver import Placement
 from fpdist.space.resolution import next_size
+from fpdist.space.subgroup import Subgroup
 from fpdist.states import grids
 from fpdist.states.batches import batches, new_roots, starts_each_try
+from fpdist.states.coarse import CoarseState
 from fpdist.states.context import Context
-from fpdist.states.counting import Class
-from fpdist.states.describe import rough_spectrum
-from fpdist.states.identity import CoarseState, same
-from fpdist.states.reduced import Reduced
+from fpdist.states.eigenvalues import rough_stability
+from fpdist.states.identity import same
+from fpdist.states.reduced import MOST_SPECIES, Reduced
 from fpdist.states.starts import Starts
 
 TRIES = {1: 240, 2: 120, 3: 40}
@@ -52,29 +54,33 @@ _ROUGH = 1e-3  # a guess's tail, residual or distance from a state: Newton's met
 class Search:
     """Adds to `known` the states of a problem that it does not hold yet."""
 
-    def __init__(self, context: Context, problem: Problem, tries: int | None) -> None:
-        self.context, self.setup = context, grids.for_exploring(problem)
-        self.bound = self.setup.on(context.fixed or _search_shape(self.setup))
-        modes = self.bound.active_modes(self.bound.start())
-        self.starts = Starts(self.bound, modes, context.seed)
+    def __init__(self, context: Context, setup: Setup, tries: int | None) -> None:
+        self.context, self.setup = context, grids.for_exploring(setup)
+        self.equation = self.setup.on(context.fixed or _search_shape(self.setup))
+        modes = self.equation.bandwidth(self.equation.start()).active
+        self.starts = Starts(self.equation, modes, context.seed)
         self.tries = tries or min(
-            (_FEWEST + _EACH_MODE * sum(modes)) * math.prod(problem.components),
-            2 * TRIES[problem.dim] // 3,
+            (_FEWEST + _EACH_MODE * sum(modes)) * math.prod(setup.components),
+            2 * TRIES[setup.dim] // 3,
         )
         # An unbounded map has ever sharper states without end, which are dear in 2D and 3D.
         self.policy = replace(grids.ROUGHLY, effort=_BRIEF)
         self.sparing = (
-            not tries and problem.opaque and problem.dim > 1 and not problem.bounded(False)
+            not tries
+            and setup.definition.is_opaque
+            and setup.dim > 1
+            and setup.singularities.may_be_unbounded()
         )
         if self.sparing:
-            most = {problem.dim: _SHARPER * self.bound.grid.size}
+            most = {setup.dim: _SHARPER * self.equation.grid.size}
             self.policy = replace(self.policy, most=most, rough=most)
         self.brief = not tries  # branches lead to most states
         self.refusal = ""  # why the model refused what some guess led to
 
     @cached_property
     def reduced(self) -> Reduced | None:
-        if isinstance(self.setup, DriftDiffusion) and not self.setup.components:
+        """The equation on a few modes, if the map is a Gibbs map."""
+        if self.setup.definition.has_dynamics and math.prod(self.setup.components) <= MOST_SPECIES:
             return Reduced(self.setup, grids.first_shape(self.setup))
         return None
 
@@ -101,7 +107,7 @@ class Search:
         self._on_grid(name, numbers[1:], known)
 
     def further(
-        self, name: str, round: int, lacking: list[Class | None], known: list[CoarseState]
+        self, name: str, round: int, lacking: list[Subgroup | None], known: list[CoarseState]
     ) -> None:
         """In `round` 1, 2, ..., more and more starts in the classes that lack a state."""
         if self.tries == 1:  # the model's own guess was all that was asked for
@@ -112,11 +118,12 @@ class Search:
             self._on_grid(name, range(self.tries * round, self.tries * (round + 1)), known)
 
     def _on_grid(self, name: str, numbers: Sequence[int], known: list[CoarseState]) -> None:
-        problem, shape = self.setup, self.bound.grid.shape
+        """Try the guesses of these numbers."""
+        setup, shape = self.setup, self.equation.grid.shape
         for first in range(0, len(numbers), _WAVE):
             # With shifts a state is a family of fields; deflating one of them achieves nothing.
-            single = [s for s in known if s.flat or not (problem.symmetry.shifts or s.slides)]
-            avoid = [problem.domain.regridded(sample.u, shape) for sample in single]
+            single = [s for s in known if s.flat or not (setup.symmetry.shifts or s.free_modes)]
+            avoid = [setup.domain.regridded(state.u, shape) for state in single]
             attempt = partial(self._attempt, avoid=avoid)
             wave = numbers[first : first + _WAVE]
             self._gather([(f"{name}/{i}", partial(attempt, i)) for i in wave], known)
@@ -127,15 +134,15 @@ class Search:
         self,
         name: str,
         round: int,
-        kinds: list[Class | None],
+        groups: list[Subgroup | None],
         known: list[CoarseState],
         times: float = 1,
     ) -> int:
-        """Returns the number of starts."""
+        """Try starts on the modes, and confirm their roots. Returns the number of starts."""
         assert self.reduced is not None
         # At first, the roots that the known states lead to are taken to be those states.
         old = known if not (round and self.reduced.left_out) else []
-        tasks, count = self._batches(name, round, kinds, times)
+        tasks, count = self._batches(name, round, groups, times)
         found = list(self.context.team.in_turn(f"{name}, batches", tasks, 4))
         roots = new_roots(self.reduced, found, old)
         for first in range(0, len(roots), _WAVE):
@@ -146,104 +153,110 @@ class Search:
         return count
 
     def _batches(
-        self, name: str, round: int, kinds: list[Class | None], times: float
+        self, name: str, round: int, groups: list[Subgroup | None], times: float
     ) -> tuple[list[Task], int]:
-        """With the number of their starts."""
+        """The tasks, and the number of their starts."""
         assert self.reduced is not None
         count = math.ceil(times * self.tries * starts_each_try(self.reduced))
-        return batches(self.reduced, name, self.context.seed, round, count, kinds), count
+        return batches(self.reduced, name, self.context.seed, round, count, groups), count
 
     def _gather(self, tasks: list[Task], known: list[CoarseState]) -> None:
-        team, problem = self.context.team, self.setup
+        """Deal out the tasks, and add their new states to `known`, with their indices."""
+        team, setup = self.context.team, self.setup
         fresh: list[CoarseState] = []
-        for sample in team.deal(tasks):
-            if isinstance(sample, str) and sample == _TOO_SHARP:
+        for state in team.deal(tasks):
+            if isinstance(state, str) and state == _TOO_SHARP:
                 team.warn(_TOO_SHARP)
-            elif isinstance(sample, str):
-                self.refusal = self.refusal or sample
+            elif isinstance(state, str):
+                self.refusal = self.refusal or state
                 # A condensate may be a state that is left out; a spike is none.
                 text = f"some guesses lead to no state: {self.refusal}"
                 team.warn(text, "no state", not self.refusal.startswith("collapse"))
-            elif sample and not any(same(problem, sample, other) for other in (*known, *fresh)):
-                fresh.append(sample)
+            elif state and not any(same(setup, state, other) for other in (*known, *fresh)):
+                fresh.append(state)
         jobs = [
-            (f"{tasks[0][0]}/index {i}", partial(_indexed, problem, s)) for i, s in enumerate(fresh)
+            (f"{tasks[0][0]}/index {i}", partial(_indexed, setup, s)) for i, s in enumerate(fresh)
         ]
-        for sample in team.deal(jobs) if jobs else ():
-            if not (sample.neutral and any(same(problem, sample, other) for other in known)):
-                known.append(sample)
+        for state in team.deal(jobs) if jobs else ():
+            if not (state.neutral and any(same(setup, state, other) for other in known)):
+                known.append(state)
 
     def _confirm(self, y: np.ndarray) -> CoarseState | str | None:
+        """The state at a root of the reduced equation, or why it was refused, or None."""
         assert self.reduced is not None
-        rough = self.reduced.problem
-        shape = self.context.fixed or tuple(map(max, rough.grid.shape, self.bound.grid.shape))
-        problem = self.setup.on(shape)
-        guess = problem.lift(rough, self.reduced.fields(y[None]).reshape(rough.grid.shape))
+        rough = self.reduced.equation
+        shape = self.context.fixed or tuple(map(max, rough.grid.shape, self.equation.grid.shape))
+        equation = self.setup.on(shape)
+        guess = equation.lift(rough, self.reduced.field(y))
         effort = _FROM_ROOT if self.brief else _BRIEF
-        return self._finish(problem, *self.context.solver.iterate(problem, guess, effort), effort)
+        return self._finish(equation, *self.context.solver.iterate(equation, guess, effort), effort)
 
     def _attempt(self, number: int, avoid: list[np.ndarray]) -> CoarseState | str | None:
-        problem, solver, guess = self.bound, self.context.solver, self.starts(number)
+        """The same for the guess of that number, with the states `avoid` deflated if need be."""
+        equation, solver, guess = self.equation, self.context.solver, self.starts(number)
         if number % _RELAX_EVERY == 2:
-            relax(problem, guess, 100, _ROUGH)
-        u, outcome = solver.iterate(problem, guess, _BRIEF)
-        old = any(problem.rms(u - v) < _ROUGH * problem.magnitude(v) for v in avoid)
+            relax(equation, guess, 100, _ROUGH)
+        u, outcome = solver.iterate(equation, guess, _BRIEF)
+        old = any(equation.rms(u - v) < _ROUGH * equation.magnitude(v) for v in avoid)
         if avoid and (old or not outcome.error < STALLED):
-            u, outcome = solver.iterate(problem, guess, _DEFLATED, avoid=avoid)
-        return self._finish(problem, u, outcome)
+            u, outcome = solver.iterate(equation, guess, _DEFLATED, avoid=avoid)
+        return self._finish(equation, u, outcome)
 
     def _finish(
-        self, problem: Problem, u: np.ndarray, outcome: Outcome, effort: Effort = _BRIEF
+        self, equation: GridEquation, u: np.ndarray, outcome: Outcome, effort: Effort = _BRIEF
     ) -> CoarseState | str | None:
+        """The same for Newton's last iterate, which is polished and resolved."""
         if not outcome.error < STALLED:
             return None
         u, outcome = self.context.solver.state(
-            problem, u, effort, near=not outcome.converged, final=False
+            equation, u, Placement.FREE if outcome.converged else Placement.HELD, effort
         )
         if not outcome.converged:
             return None
         try:
-            solved = grids.Solution(problem, u, outcome.error)
-            solved = grids.resolved(self.context, solved, self.policy)
+            solution = grids.Solution(equation, u, outcome.error)
+            solution = grids.resolved(self.context, solution, self.policy)
         except ConvergenceError:
             return None
         except SingularError as error:
             return str(error)
-        if self.sparing and solved.tail.rough > self.policy.level:
+        if self.sparing and solution.tail.rough > self.policy.level:
             return _TOO_SHARP
         # In the middle of a box a state has the most room to grow along its branch.
-        return CoarseState.of(solved.equation, centred(solved.equation, solved.u, smooth=False))
+        return CoarseState.of(solution.equation, recentred(solution.equation, solution.u))
 
 
-def _indexed(problem: Problem, sample: CoarseState) -> CoarseState:
-    sample.take(found := rough_spectrum(problem.on(sample.shape), sample.u))
-    sample.modes, sample.unstable = found.vectors, found.vectors[: (found.values > 1).sum()]
-    return sample
+def _indexed(setup: Setup, state: CoarseState) -> CoarseState:
+    """The state, which now knows its indices and eigenvectors."""
+    state.take(found := rough_stability(setup.on(state.shape), state.u))
+    state.modes, state.unstable = found.vectors, found.vectors[: (found.values > 1).sum()]
+    return state
 
 
-def admit(problem: Problem, sample: CoarseState, known: list[CoarseState]) -> int:
+def admit(setup: Setup, state: CoarseState, known: list[CoarseState]) -> int:
     """The place of a state in `known`, where it is appended if it is new."""
     for place, other in enumerate(known):
-        if same(problem, sample, other):
+        if same(setup, state, other):
             return place
-    _indexed(problem, sample)
-    for place, other in enumerate(known if sample.neutral else ()):
-        if same(problem, sample, other):
+    _indexed(setup, state)
+    for place, other in enumerate(known if state.neutral else ()):
+        if same(setup, state, other):
             return place
-    known.append(sample)
+    known.append(state)
     return len(known) - 1
 
 
-def _search_shape(problem: Problem) -> tuple[int, ...]:
-    shape = grids.first_shape(problem)
-    if problem.dim > 1:
+def _search_shape(setup: Setup) -> tuple[int, ...]:
+    """The grid on which guesses are tried."""
+    shape = grids.first_shape(setup)
+    if setup.dim > 1:
         return shape
     # A grid that cannot hold T of a guess has states of its own, which cost time to rule out.
-    bound = problem.on((max(64, shape[0]),))
+    equation = setup.on((max(64, shape[0]),))
     policy = grids.Policy(_ROUGH, {1: 1024}, {1: 256}, False)
     while True:
-        image = bound.image(Starts(bound, (2,), 0)(1))
-        finer = grids.finer(bound, image, bound.tail(image), policy)
-        if finer == bound.grid.shape:
+        image = equation.image(Starts(equation, (2,), 0)(1))
+        finer = grids.finer(equation, image, equation.tail(image), policy)
+        if finer == equation.grid.shape:
             return (next_size(finer[0]),)
-        bound = problem.on(finer)
+        equation = setup.on(finer)

@@ -13,11 +13,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from fpdist.errors import ConvergenceError
-from fpdist.models.problem import Problem
-from fpdist.parallel.mpi import SELF
+from fpdist.models import refinement
+from fpdist.models.grid_equation import GridEquation
+from fpdist.models.setup import Setup
+from fpdist.models.shapes import Refinable
+from fpdist.parallel.mpi import SELF, Comm
 from fpdist.solvers import petsc
 from fpdist.solvers.newton import Effort, Outcome
-from fpdist.solvers.solver import THOROUGH
+from fpdist.solvers.solver import THOROUGH, Placement
 from fpdist.space import memory
 from fpdist.space.flows import LOOK
 from fpdist.space.layout import SMALL, Shape
@@ -51,22 +54,34 @@ class Policy:
 ROUGHLY = Policy(1e-7, {1: 2**14, 2: 512**2, 3: 64**3}, {1: 1024, 2: 96**2, 3: 32**3}, False)
 
 
-def for_exploring(problem: Problem) -> Problem:
-    """The problem that searches and branches use. The states that they list are the true one's."""
-    return problem.softened(round(ROUGHLY.rough[problem.dim] ** (1 / problem.dim)))
+def for_exploring(setup: Setup) -> Setup:
+    """The equation that searches and branches use. The states that they list are the true one's."""
+    return setup.softened(round(ROUGHLY.rough[setup.dim] ** (1 / setup.dim)))
+
+
+def too_coarse(context: Context, found: Tail) -> bool:
+    """The last modes measure the error best, but a pattern that repeats may have none there."""
+    return found.size > COARSE or found.last > max(ACCURATE, context.solver.tol)
 
 
 def exactly(context: Context) -> Policy:
+    """The policy for the states that are listed."""
     level = min(_LEVELS[1], max(_LEVELS[0], 10 * context.solver.tol))
     return Policy(level, {1: 2**18, 2: 4096**2, 3: 256**3}, {1: 8192, 2: 1024**2, 3: 96**3}, True)
 
 
 @dataclass
 class Solution:
-    equation: Problem  # on the state's grid
+    """A field that SNES has passed, with its equation and the `error` of its residual."""
+
+    equation: GridEquation
     u: np.ndarray
     error: float
     change: float | None = None  # the largest difference from the state on the grid before
+
+    @property
+    def setup(self) -> Setup:
+        return self.equation.setup
 
     @property
     def shape(self) -> Shape:
@@ -77,17 +92,22 @@ class Solution:
         return self.equation.tail(self.u)
 
     def enough(self, level: float) -> Shape:
-        if self.equation.opaque:
-            return self.equation.enough(self.u, level)
-        return self.tail.enough(level, self.tail.snug)  # a large field's tail is measured once
+        """The least grid, up to its own, on which it would have a tail below `level`."""
+        return refinement.enough(self.equation, self.u, self.tail, level)
 
 
-def on_grid(context: Context, problem: Problem, shape: Shape, together: bool = True) -> Problem:
-    split = together and (shape == context.n or math.prod(shape) >= _WORTH_SPLITTING)
-    bound = problem.on(shape, context.team.comm if split else SELF)
+def on_grid(context: Context, setup: Setup, shape: Shape) -> GridEquation:
+    """The equation on a grid that all ranks work on, which is split if that is worth it."""
+    split = shape == context.n or math.prod(shape) >= _WORTH_SPLITTING
+    return _on_own_grid(context, setup, shape, context.team.comm if split else SELF)
+
+
+def _on_own_grid(context: Context, setup: Setup, shape: Shape, comm: Comm = SELF) -> GridEquation:
+    """The equation on a grid of this rank, or of `comm`. One that cannot fit is refused."""
+    equation = setup.on(shape, comm)
     if shape != context.n:
-        context.require(bound.grid, memory.TO_SOLVE)
-    return bound
+        context.require(equation.grid, memory.TO_SOLVE)
+    return equation
 
 
 def carrying(modes: Shape) -> Shape:
@@ -95,22 +115,22 @@ def carrying(modes: Shape) -> Shape:
     return tuple(next_size(2.5 * k + 2) for k in modes)
 
 
-def first_shape(problem: Problem) -> Shape:
+def first_shape(setup: Setup) -> Shape:
     """A grid for the modes that can grow from the model's own guess, and their first harmonics."""
-    small = problem.on((32,) * problem.dim)
-    modes = small.active_modes(small.image(small.start()))
+    small = setup.on((32,) * setup.dim)
+    modes = small.bandwidth(small.image(small.start())).active
     shape = tuple(max(32, next_size(4 * k)) for k in modes)
-    return shape if problem.symmetry.shifts else _seeing(problem, shape)
+    return shape if setup.symmetry.shifts else _seeing(setup, shape)
 
 
-def _seeing(problem: Problem, shape: Shape) -> Shape:
+def _seeing(setup: Setup, shape: Shape) -> Shape:
     """A narrow well may lie between all points of a grid, which then looks ample."""
 
     def imprint(sizes: Shape) -> Tail:
-        bound = problem.on(sizes)
-        return tail(bound.grid, bound.image(bound.start()), problem.floor)
+        equation = setup.on(sizes)
+        return tail(equation.grid, equation.image(equation.start()), equation.floor)
 
-    true = imprint(finest := (LOOK[problem.dim],) * problem.dim)
+    true = imprint(finest := (LOOK[setup.dim],) * setup.dim)
     while True:
         seen = enumerate(zip(shape, imprint(shape).by_axis, strict=True))
         blind = [
@@ -121,24 +141,24 @@ def _seeing(problem: Problem, shape: Shape) -> Shape:
         shape = tuple(next_size(n + more) for n, more in zip(shape, blind, strict=True))
 
 
-def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape:
+def finer(equation: GridEquation, u: np.ndarray, found: Tail, policy: Policy) -> Shape:
     """The next grid to try for u, which is its own if that will do or nothing finer is allowed."""
-    shape, dim = problem.grid.shape, problem.dim
+    shape, dim = equation.grid.shape, equation.grid.dim
     if (
         dim == 1
-        and shape[0] < problem.kink_points <= policy.most[1]
+        and shape[0] < equation.map.kink_points <= policy.most[1]
         and found.algebraic
         and _FAINT_KINK < found.size < _CLEAR_KINK
     ):
-        return (problem.kink_points,)
+        return (equation.map.kink_points,)
     level = policy.level ** (1 if policy.together else 1 / found.lenience)
-    sizes, snug = [], found.snug and not policy.together
+    sizes, an_octave = [], 2 if policy.together else found.sizes_an_octave
     for n, size in zip(shape, found.by_axis, strict=True):
         # Smooth tails fall geometrically, which predicts the size.
         factor = math.log(level) / math.log(size) if level < size < 0.5 else 2
-        sizes.append(n if size <= level else next_size(max(n + 1, min(2, factor) * n), snug))
+        sizes.append(n if size <= level else next_size(max(n + 1, min(2, factor) * n), an_octave))
     most = policy.rough[dim] if found.algebraic and found.size > policy.level else policy.most[dim]
-    for wanted in (tuple(map(max, sizes, carrying(problem.active_modes(u)))), tuple(sizes)):
+    for wanted in (tuple(map(max, sizes, carrying(equation.bandwidth(u).active))), tuple(sizes)):
         if math.prod(wanted) <= most:
             return wanted
     smaller = tuple(n if n == m else next_size(n + 1) for n, m in zip(shape, sizes, strict=True))
@@ -146,14 +166,14 @@ def finer(problem: Problem, u: np.ndarray, found: Tail, policy: Policy) -> Shape
 
 
 def carried(
-    context: Context, solved: Solution, target: Problem, effort: Effort = THOROUGH
+    context: Context, solution: Solution, target: GridEquation, effort: Effort = THOROUGH
 ) -> Solution:
     """The same state, solved on the grid of `target`."""
-    start = target.lift(solved.equation, solved.u)
-    before = start.copy() if solved.tail.algebraic and target.grid.shape != context.n else None
+    start = target.lift(solution.equation, solution.u)
+    before = start.copy() if solution.tail.algebraic and target.grid.shape != context.n else None
     # Where a step is cheap, one is taken even from within the tolerance, for the last digits.
     effort = replace(effort, verifies=target.grid.size > SMALL)
-    u, outcome = context.solver.state(target, start, effort, solved.error, near=True, final=False)
+    u, outcome = context.solver.state(target, start, Placement.HELD, effort, solution.error)
     if not outcome.converged:
         raise no_convergence(target, outcome)
     change = None if before is None else target.grid.largest(u - before)
@@ -161,59 +181,68 @@ def carried(
 
 
 def resolved(
-    context: Context, solved: Solution, policy: Policy, within: Shape | None = None
+    context: Context, solution: Solution, policy: Policy, within: Shape | None = None
 ) -> Solution:
     """The state on the first grid that resolves it, or the last that is allowed."""
     while not context.fixed:
-        shape = finer(solved.equation, solved.u, solved.tail, policy)
+        shape = finer(solution.equation, solution.u, solution.tail, policy)
         shape = tuple(map(min, shape, within or shape))
-        last = math.prod(shape) <= solved.equation.grid.size
-        if solved.tail.size > COARSE:
-            solved.equation.refuse(solved.u, last and policy.together and not within)
+        last = math.prod(shape) <= solution.equation.grid.size
+        if solution.tail.size > COARSE:
+            refuse(
+                solution, Refinable.NO if last and policy.together and not within else Refinable.YES
+            )
         if last:
             break
-        solved = _refined(context, solved, shape, policy)
-    return solved
+        solution = _refined(context, solution, shape, policy)
+    return solution
 
 
-def _refined(context: Context, solved: Solution, shape: Shape, policy: Policy) -> Solution:
+def refuse(solution: Solution, refinable: Refinable) -> None:
+    """Raise SingularError if an unresolved fixed point shows that there is no state to resolve."""
+    solution.setup.singularities.refuse(solution.equation.grid, solution.u, refinable)
+
+
+def _refined(context: Context, solution: Solution, shape: Shape, policy: Policy) -> Solution:
     """A grid point on the very edge of a support can defeat Newton's method; others miss it."""
-    on = partial(on_grid, context, solved.equation, together=policy.together)
-    for _ in range(2 if solved.tail.algebraic and shape != context.n else 0):
+    on = partial(on_grid if policy.together else _on_own_grid, context, solution.setup)
+    for _ in range(2 if solution.tail.algebraic and shape != context.n else 0):
         with suppress(ConvergenceError):
-            return carried(context, solved, on(shape), policy.effort)
+            return carried(context, solution, on(shape), policy.effort)
         shape = tuple(n + 2 for n in shape)
-    return carried(context, solved, on(shape), policy.effort)
+    return carried(context, solution, on(shape), policy.effort)
 
 
-def as_asked(context: Context, solved: Solution) -> Solution:
+def as_asked(context: Context, solution: Solution) -> Solution:
     """The state on the grid of -n, if there is one."""
     shape = context.n
-    if shape is not None and shape != solved.shape:
-        solved = carried(context, solved, on_grid(context, solved.equation, shape))
-    return settled(context, solved)
+    if shape is not None and shape != solution.shape:
+        solution = carried(context, solution, on_grid(context, solution.setup, shape))
+    return settled(context, solution)
 
 
-def settled(context: Context, solved: Solution) -> Solution:
-    """The state within the tolerance. On the way here, the grid's pull was left in its error."""
-    if solved.error <= context.solver.tol or petsc.given("snes_atol", "snes_rtol"):
-        return solved
-    u, outcome = context.solver.state(solved.equation, solved.u.copy(), near=True)
+def settled(context: Context, solution: Solution) -> Solution:
+    """The state within the tolerance. On the way here, the grid's force was left in its error."""
+    if solution.error <= context.solver.tol or petsc.given("snes_atol", "snes_rtol"):
+        return solution
+    u, outcome = context.solver.state(solution.equation, solution.u.copy(), Placement.AT_REST)
     if not outcome.converged:
-        raise no_convergence(solved.equation, outcome)
-    return Solution(solved.equation, u, outcome.error, solved.change)
+        raise no_convergence(solution.equation, outcome)
+    return Solution(solution.equation, u, outcome.error, solution.change)
 
 
 def points(shape: Shape) -> str:
+    """A grid's size as messages give it."""
     return " x ".join(map(str, shape))
 
 
-def no_convergence(problem: Problem, outcome: Outcome) -> ConvergenceError:
+def no_convergence(equation: GridEquation, outcome: Outcome) -> ConvergenceError:
+    """The error to raise for a failed solve, with its remedy."""
     remedy = "Try a -guess closer to a state, or none (to descend to a stable state), the command "
     remedy += "search, or a higher -snes_max_it; -snes_monitor shows the steps."
     if outcome.error < ACCURATE:
-        remedy = "The residual is near rounding for this problem: raise -tol."
+        remedy = "The residual is near rounding for this equation: raise -tol."
     return ConvergenceError(
-        f"no convergence on {points(problem.grid.shape)} points: {outcome.reason}; the residual is "
-        f"{outcome.error:.2g} after {outcome.steps} step(s). {remedy}"
+        f"no convergence on {points(equation.grid.shape)} points: {outcome.reason}; the residual "
+        f"is {outcome.error:.2g} after {outcome.steps} step(s). {remedy}"
     )

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.models.problem import Problem
+from fpdist.models.grid_equation import GridEquation
+from fpdist.models.setup import Setup
 from fpdist.parallel.agreement import together
 from fpdist.parallel.mpi import SELF, Comm
 from fpdist.reading.formula import Formula, length_scope, space_names
@@ -22,45 +23,50 @@ from fpdist.space.resolution import tail
 
 # A guess is looked at on this many points an axis to see how fine its features are.
 _PROBE = {1: 2048, 2: 192, 3: 48}
+_SAME_PLACE = 1e-9  # of the length: points that differ by more belong to another domain
 
 
 class Guess:
-    """`natural` is the guess's own grid, if it has one."""
+    """Where a solve starts. `natural` is the guess's own grid, if it has one."""
 
     natural: Shape | None = None
     # The grid of the first solve keeps the guess's modes down to this relative size; or a state's.
     detail, state_detail = 1e-3, 1e-9
 
-    def values(self, problem: Problem) -> np.ndarray:
+    def values(self, equation: GridEquation) -> np.ndarray:
+        """On the equation's grid, as given: for one species, or for each."""
         raise NotImplementedError
 
-    def on(self, problem: Problem) -> np.ndarray:
+    def on(self, equation: GridEquation) -> np.ndarray:
         """On the model's grid, and scaled to its mass."""
-        u = self.values(problem)
-        return problem.scaled(
-            u if u.shape == problem.local_shape else np.full(problem.local_shape, u)
+        u = self.values(equation)
+        return equation.map.scaled(
+            u if u.shape == equation.local_shape else np.full(equation.local_shape, u)
         )
 
-    def shape_needed(self, problem: Problem, comm: Comm) -> Shape:
-        shape = self.natural or (_PROBE[problem.dim],) * problem.dim
-        probe = problem.on(shape, comm if math.prod(shape) > SMALL else SELF)
+    def shape_needed(self, setup: Setup, comm: Comm) -> Shape:
+        """The least grid that shows its details."""
+        shape = self.natural or (_PROBE[setup.dim],) * setup.dim
+        probe = setup.on(shape, comm if math.prod(shape) > SMALL else SELF)
         return tail(probe.grid, self.on(probe), probe.floor).enough(self.detail)
 
 
 class _Function(Guess):
-    def __init__(self, source: Any, problem: Problem) -> None:
-        variables = [*space_names(problem.dim), *problem.values]
+    """A formula, or a function of the coordinates."""
+
+    def __init__(self, source: Any, setup: Setup) -> None:
+        variables = [*space_names(setup.dim), *setup.values]
         self.source = source if callable(source) else Formula(str(source), variables, "the guess")
 
-    def values(self, problem: Problem) -> np.ndarray:
-        with together(problem.grid.comm):
-            return self._share(problem)
+    def values(self, equation: GridEquation) -> np.ndarray:
+        with together(equation.grid.comm):
+            return self._share(equation)
 
-    def _share(self, problem: Problem) -> np.ndarray:
-        grid = problem.grid
+    def _share(self, equation: GridEquation) -> np.ndarray:
+        grid = equation.grid
         if callable(self.source):
             return grid.full(call_user(self.source, grid.points, "the guess"))
-        u, scope = grid.empty(), {**problem.values, **length_scope(grid.lengths)}
+        u, scope = grid.empty(), {**equation.setup.values, **length_scope(grid.lengths)}
         for rows in slabs(u.shape):  # so that a formula's temporaries stay small
             points = (grid.points[0][rows], *grid.points[1:])
             u[rows] = finite(self.source.at(points, scope), points, "the guess")
@@ -68,85 +74,89 @@ class _Function(Guess):
 
 
 class _Each(Guess):
-    def __init__(self, sources: list[Any], problem: Problem) -> None:
-        self.parts = [_Function(source, problem) for source in sources]
+    """One such for each species."""
 
-    def values(self, problem: Problem) -> np.ndarray:
-        return np.stack([part.values(problem) for part in self.parts])
+    def __init__(self, sources: list[Any], setup: Setup) -> None:
+        self.parts = [_Function(source, setup) for source in sources]
+
+    def values(self, equation: GridEquation) -> np.ndarray:
+        return np.stack([part.values(equation) for part in self.parts])
 
 
 class _Tabulated(Guess):
-    def __init__(self, table: Table, problem: Problem) -> None:
-        if problem.dim > 1:
-            raise InputError(
-                f"{table.path}: a guess in {problem.dim}D is a .npy array or a result."
-            )
-        # Where the model chooses its own interval, the table cannot be expected to fill it.
-        length = problem.values.get("length") or 2 * np.abs(table.x).max()
-        self.profile = Profile.covering(table, length, problem.domain.wraps, even=False)
+    """A table of x and u."""
 
-    def values(self, problem: Problem) -> np.ndarray:
+    def __init__(self, table: Table, setup: Setup) -> None:
+        if setup.dim > 1:
+            raise InputError(f"{table.path}: a guess in {setup.dim}D is a .npy array or a result.")
+        # Where the model chooses its own interval, the table cannot be expected to fill it.
+        length = setup.values.get("length") or 2 * np.abs(table.x).max()
+        self.profile = Profile.covering(table, length, setup.domain.wraps, even=False)
+
+    def values(self, equation: GridEquation) -> np.ndarray:
         if self.profile.period:
-            return self.profile.on_torus(problem.grid.size)
-        x, known = problem.grid.axes[0], self.profile.x
+            return self.profile.on_torus(equation.grid.size)
+        x, known = equation.grid.axes[0], self.profile.x
         return self.profile(x.clip(known[0], known[-1]))
 
 
 class Sampled(Guess):
-    def __init__(self, field: Field, problem: Problem, comm: Comm, is_state: bool) -> None:
-        if field.stacked and field.shape[:1] != problem.components:
+    """Values on a grid of their own. A state's are kept in full detail, and where they lie."""
+
+    def __init__(self, field: Field, setup: Setup, comm: Comm, is_state: bool) -> None:
+        if field.stacked and field.shape[:1] != setup.components:
             raise InputError(
                 f"the guess has {field.shape[0]} species, and the problem has "
-                f"{math.prod(problem.components)}."
+                f"{math.prod(setup.components)}."
             )
-        if len(field.space) != problem.dim:
+        if len(field.space) != setup.dim:
             raise InputError(
                 f"the guess has {len(field.space)} axis or axes, and the problem has "
-                f"{problem.dim}. Set -dim."
+                f"{setup.dim}. Set -dim."
             )
         self.field, self.natural, self.is_state = field, field.space, is_state
         whole = math.prod(field.space) <= SMALL
         self.comm = field.grid.comm if field.grid else SELF if whole else comm
         self.detail = self.state_detail if is_state else self.detail
 
-    def values(self, problem: Problem) -> np.ndarray:
-        parts = [self._resampled(part, problem.grid) for part in self.field.parts()]
+    def values(self, equation: GridEquation) -> np.ndarray:
+        parts = [self._resampled(part, equation.grid) for part in self.field.parts()]
         return np.stack(parts) if self.field.stacked else parts[0]
 
     def _resampled(self, field: Field, grid: Grid) -> np.ndarray:
-        if self.is_state and grid.dim == 1 and not grid.domain.wraps:
-            x = field.axes[0]
-            if not math.isclose((x[1] - x[0]) * len(x), grid.volume):
-                return np.interp(grid.axes[0], x, field.data, left=0, right=0)
         source = Grid(grid.domain, field.shape, self.comm)
+        has_walls = self.is_state and grid.dim == 1 and not grid.domain.wraps
+        if has_walls and np.abs(field.axes[0] - source.axes[0]).max() > _SAME_PLACE * grid.volume:
+            return np.interp(grid.axes[0], field.axes[0], field.data, left=0, right=0)
         data = np.array(field.data if field.grid else field.data[source.slices], dtype=float)
         if source.total(int(not np.isfinite(data).all())):
             raise InputError("the guess is not finite everywhere.")
         return grid.resampled(data, source)
 
 
-def make_guess(problem: Problem, guess: Any, comm: Comm) -> Guess | None:
+def make_guess(setup: Setup, guess: Any, comm: Comm) -> Guess | None:
+    """The Guess for whatever a user gave as one."""
     if guess is None:
         return None
     if isinstance(guess, Table):
-        return _Tabulated(guess, problem)
+        return _Tabulated(guess, setup)
     listed = isinstance(guess, list | tuple) and any(
         isinstance(g, str) or callable(g) for g in guess
     )
-    if problem.components and (listed or isinstance(guess, str) and ";" in guess):
-        return _Each(for_each(guess, problem.components[0], "the guess", ";", True), problem)
+    if setup.components and (listed or isinstance(guess, str) and ";" in guess):
+        return _Each(for_each(guess, setup.components[0], "the guess", ";", True), setup)
     if isinstance(guess, str | int | float) or callable(guess):
-        return _Function(guess, problem)
+        return _Function(guess, setup)
     if isinstance(guess, StateRecord):
-        if problem.unknown not in guess.fields:
+        if setup.definition.unknown not in guess.fields:
             raise InputError(
-                f"the state has no array {problem.unknown}: it was saved with -save 0, or belongs "
-                "to another model."
+                f"the state has no array {setup.definition.unknown}: it was saved with -save 0, "
+                "or belongs to another model."
             )
-        return Sampled(guess.fields[problem.unknown], problem, comm, is_state=True)
+        return Sampled(guess.fields[setup.definition.unknown], setup, comm, is_state=True)
     array = np.asarray(guess)
-    stacked = bool(problem.components) and array.ndim == problem.dim + 1
+    stacked = bool(setup.components) and array.ndim == setup.dim + 1
     if array.dtype.kind not in "fiub" or min(array.shape[stacked:], default=0) < 2:
         raise InputError("the guess must be a formula, a function, a state or a real array.")
     field = Field(array, tuple(map(np.arange, array.shape)), (SPECIES,) * stacked)
-    return Sampled(field, problem, comm, is_state=False)
+    return Sampled(field, setup, comm, is_state=False)

@@ -5,10 +5,11 @@ import math
 
 import numpy as np
 
-from fpdist.models.problem import Problem
-from fpdist.space import lattice
-from fpdist.states.identity import CoarseState
-from fpdist.states.isotropy import waves_of
+from fpdist.models.setup import Setup
+from fpdist.space.domain import Domain
+from fpdist.space.subgroup import Subgroup
+from fpdist.states.coarse import CoarseState
+from fpdist.states.isotropy import periods_of
 
 _NUMBERS = ("no", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _LEAST_PEAK = 0.25  # of the whole height
@@ -16,42 +17,41 @@ _ALIKE = 1e-3
 _STRAINED = 1.25  # hexagons fit a rectangular cell only if their three waves may differ in length
 
 
-def name(problem: Problem, sample: CoarseState) -> str:
-    if sample.flat:
+def name(setup: Setup, state: CoarseState) -> str:
+    """That of its leading species' pattern, and whether the species go together."""
+    if state.flat:
         return "uniform"
-    ripples = sample.ripple.reshape(-1, math.prod(sample.shape))
+    ripples = state.ripple.reshape(-1, math.prod(state.shape))
     overlaps = ripples @ ripples.T
     leader = int(np.argmax(overlaps.diagonal() >= (1 - _ALIKE) * overlaps.max()))
-    shape = _shape(problem, sample, sample.u.reshape(-1, *sample.shape)[leader])
+    shape = _shape(setup, state, state.u.reshape(-1, *state.shape)[leader])
     if len(ripples) == 1:
         return shape
     return shape + (", sorted" if overlaps.min() < -_ALIKE * overlaps.max() else ", together")
 
 
-def _shape(problem: Problem, sample: CoarseState, u: np.ndarray) -> str:
-    wraps, dim = problem.domain.wraps, len(sample.shape)
-    if not problem.symmetry.shifts:
-        mirrored = np.roll(np.flip(u), int(wraps), tuple(range(dim)))
-        centred = np.abs(mirrored - u).max() < _ALIKE * np.ptp(u)
-        return _peaks(_count(u, wraps)) + ("" if centred else ", off centre")
-    basis = lattice.rows(waves_of(sample), dim)
-    repeats = int(np.prod([row[np.flatnonzero(row)[0]] for row in basis]))
+def _shape(setup: Setup, state: CoarseState, u: np.ndarray) -> str:
+    """The name of the pattern of one species, u."""
+    domain, dim = setup.domain, len(state.shape)
+    if not setup.symmetry.shifts:
+        centred = np.abs(domain.opposite(u) - u).max() < _ALIKE * np.ptp(u)
+        return _peaks(_count(u, domain)) + ("" if centred else ", off centre")
+    periods = periods_of(state)
+    basis, repeats = periods.basis, periods.repeats
     if len(basis) < dim:
         word = "columns" if len(basis) == 2 else "stripes" if dim == 2 else "layers"
         repeats = int(np.gcd.reduce(basis[0])) if len(basis) == 1 else repeats
         slanted = len(basis) == 1 and np.count_nonzero(basis[0]) > 1
         return _times("slanted " * bool(slanted) + word, repeats)
-    peaks = _count(u, True)
+    peaks = _count(u, domain)
     if dim == 1:
         return _peaks(peaks, "unequal " * (peaks != repeats))
-    word = _tiling(problem, u, basis) if dim == 2 else "crystal"
+    word = _tiling(setup, u, basis) if dim == 2 else "crystal"
     if peaks == repeats:
         return _times(word, repeats)
-    return (
-        _times("honeycomb", repeats)
-        if word == "hexagons" and _count(-u, True) == repeats
-        else _peaks(peaks)
-    )
+    if word == "hexagons" and _count(-u, domain) == repeats:
+        return _times("honeycomb", repeats)
+    return _peaks(peaks)
 
 
 def _peaks(count: int, kind: str = "") -> str:
@@ -62,21 +62,21 @@ def _times(word: str, count: int) -> str:
     return word if count == 1 else f"{word} ×{count}"
 
 
-def _count(u: np.ndarray, wraps: bool) -> int:
+def _count(u: np.ndarray, domain: Domain) -> int:
     """The local maxima that stand out. A slight tilt picks one point of a flat top."""
     v = (u - u.min()) / (np.ptp(u) or 1) + 1e-9 * np.arange(u.size).reshape(u.shape) / u.size
-    v = v if wraps else np.pad(v, 1, constant_values=-1)
+    v = v if domain.wraps else np.pad(v, 1, constant_values=-1)
     steps = itertools.product((-1, 0, 1), repeat=u.ndim)
     around = np.max([np.roll(v, step, tuple(range(u.ndim))) for step in steps], axis=0)
     return int(((v == around) & (v > _LEAST_PEAK)).sum())
 
 
-def _tiling(problem: Problem, u: np.ndarray, basis: np.ndarray) -> str:
-    """By the three shortest waves of its lattice."""
-    reach = range(-int(np.abs(basis).max()) - 1, int(np.abs(basis).max()) + 2)
-    modes = np.array([m for m in itertools.product(reach, repeat=2) if m > (0, 0)])
-    modes = modes[lattice.holds(lattice.spanned(basis), modes)]
-    waves = modes / np.array(problem.domain.lengths)
+def _tiling(setup: Setup, u: np.ndarray, basis: np.ndarray) -> str:
+    """The name of a plane pattern, by the three shortest waves of its lattice."""
+    span = range(-int(np.abs(basis).max()) - 1, int(np.abs(basis).max()) + 2)
+    modes = np.array([m for m in itertools.product(span, repeat=2) if m > (0, 0)])
+    modes = modes[Subgroup.keeping(basis).keeps(modes)]
+    waves = modes / np.array(setup.domain.lengths)
     order = np.argsort(np.linalg.norm(waves, axis=1), kind="stable")
     i = order[0]
     j = next(j for j in order if modes[i, 0] * modes[j, 1] != modes[i, 1] * modes[j, 0])

@@ -6,57 +6,60 @@ from typing import Any
 
 import numpy as np
 
-from fpdist.models.problem import Problem
+from fpdist.models.setup import Setup
 from fpdist.results.places import require_ordinate
 from fpdist.results.profiles import Profile
-from fpdist.space.grid import Domain, Grid
+from fpdist.space.domain import Domain
+from fpdist.space.grid import Grid
+from fpdist.states.coarse import CoarseState
 from fpdist.states.grids import for_exploring
-from fpdist.states.identity import CoarseState
 
 _CENTRED = 1e-9  # relative differences this small are the solver's error
 
 
 class Points:
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
+    """It keeps the `profiles` of the points that it has recorded, by their names."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
         self.profiles: dict[str, Profile] = {}
 
     def entries(
-        self, name: str, changes: Mapping[str, float], sample: CoarseState
+        self, name: str, changes: Mapping[str, float], state: CoarseState
     ) -> dict[str, Any]:
-        """Of the point of that name, whose profile is kept."""
-        u = _peak_centred(sample) if self.problem.symmetry.shifts else sample.u
-        self.profiles[name] = Profile(u, self._domain(changes), sample.eigenvalues)
-        indices = {"morse_index": sample.morse_index, "neutral": sample.neutral}
-        return sample.measures | indices | self.measures(changes, sample)
+        """Those of the point of that name, whose profile is kept."""
+        u = _peak_centred(state) if self.setup.symmetry.shifts else state.u
+        self.profiles[name] = Profile(u, self._domain(changes), state.eigenvalues)
+        indices = {"morse_index": state.morse_index, "neutral": state.neutral}
+        return state.measures | indices | self.measures(changes, state)
 
-    def measures(self, changes: Mapping[str, float], sample: CoarseState) -> dict[str, Any]:
+    def measures(self, changes: Mapping[str, float], state: CoarseState) -> dict[str, Any]:
         """The model's own numbers, with the height, and the centre of mass if it has a meaning."""
-        found = {"max": _height(sample.u, len(sample.shape))}
-        if not self.problem.symmetry.shifts and "mean" not in sample.measures:
-            found["mean"] = _centre(Grid(self._domain(changes), sample.shape), sample.u)
-        return sample.measures | found | sample.measures
+        found = {"max": _height(state.u, len(state.shape))}
+        if not self.setup.symmetry.shifts and "mean" not in state.measures:
+            found["mean"] = _centre(Grid(self._domain(changes), state.shape), state.u)
+        return state.measures | found | state.measures
 
     def _domain(self, changes: Mapping[str, float]) -> Domain:
-        moves = "length" in changes or not self.problem.values.get("length")
-        return (self.problem.at(dict(changes)) if moves else self.problem).domain
+        return self.setup.definition.domain(self.setup.parameters.at(changes))
 
     def ordinate(self, name: Any) -> str:
-        """Checked before the work."""
-        probe = for_exploring(self.problem).on((16,) * self.problem.dim)
+        """That name, if a diagram can draw it. It is checked before the work."""
+        probe = for_exploring(self.setup).on((16,) * self.setup.dim)
         with np.errstate(all="ignore"):
-            sample = CoarseState.of(probe, probe.scaled(np.ones(probe.local_shape)))
-            found = self.measures({}, sample)
+            state = CoarseState.of(probe, probe.map.scaled(np.ones(probe.local_shape)))
+            found = self.measures({}, state)
         return require_ordinate(name, [key for key, value in found.items() if value is not None])
 
 
-def _peak_centred(sample: CoarseState) -> np.ndarray:
-    u, shape = sample.u, sample.shape
+def _peak_centred(state: CoarseState) -> np.ndarray:
+    """u, moved by whole cells so that its peak is in the middle."""
+    u, shape = state.u, state.shape
     first, middle = u.reshape(-1, *shape)[0], [n // 2 for n in shape]
-    if first[tuple(middle)] >= first.max() - _CENTRED * sample.norm:
+    if first[tuple(middle)] >= first.max() - _CENTRED * state.norm:
         return u
     steps = np.subtract(middle, np.unravel_index(first.argmax(), shape))
-    return np.roll(u, tuple(steps), tuple(range(sample.leading, u.ndim)))
+    return np.roll(u, tuple(steps), tuple(range(state.leading, u.ndim)))
 
 
 def _height(u: np.ndarray, dim: int) -> float:
@@ -72,8 +75,8 @@ def _height(u: np.ndarray, dim: int) -> float:
 
 
 def _centre(grid: Grid, u: np.ndarray) -> float:
-    """Along the first axis. On a torus the first point lies on both edges."""
+    """The centre of mass along the first axis. On a torus the first point lies on both edges."""
     x = grid.points[0].copy()
     x[0] *= not grid.domain.wraps
-    mean = float((x * u).sum() / (np.abs(u).sum() or 1))
+    mean = float(grid.integral(x * u) / (grid.integral(np.abs(u)) or 1))
     return mean if abs(mean) > _CENTRED * grid.lengths[0] else 0.0

@@ -1,18 +1,21 @@
 """One state, from a guess by Newton's method or else by descent, on a grid that resolves it."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError
-from fpdist.models.problem import Problem
+from fpdist.models import shapes
+from fpdist.models.grid_equation import GridEquation
+from fpdist.models.setup import Setup
+from fpdist.solvers.solver import Placement
 from fpdist.space.layout import Shape
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.descent import descend
-from fpdist.states.describe import stability
+from fpdist.states.eigenvalues import Purpose, stability
 from fpdist.states.grids import Solution
 from fpdist.states.guess import Guess
 
@@ -23,7 +26,7 @@ _PATTERNED = 1e-4  # a smaller relative ripple is noise, or Newton's error besid
 
 
 def find_state(
-    context: Context, problem: Problem, guess: Guess | None, saved: Guess | None = None
+    context: Context, setup: Setup, guess: Guess | None, saved: Guess | None = None
 ) -> Solution:
     """The state on the first grid that resolves it, or on that of -n if that is coarser.
 
@@ -31,37 +34,36 @@ def find_state(
     """
     asked = context.n
     if saved is not None and saved.natural:
-        bound = grids.on_grid(context, problem, saved.natural)
+        equation = grids.on_grid(context, setup, saved.natural)
         if guess is None:
-            return descend(context, bound, asked, saved.values(bound))
-        return _newton(context, problem, saved.values, bound.grid.shape)
+            return descend(context, equation, asked, saved.values(equation))
+        return _newton(context, setup, saved.values, equation.grid.shape)
     shape = context.fixed
     if shape is None:
-        shape = grids.first_shape(problem)
+        shape = grids.first_shape(setup)
         if guess is not None:
-            shape = tuple(map(max, shape, guess.shape_needed(problem, context.team.comm)))
+            shape = tuple(map(max, shape, guess.shape_needed(setup, context.team.comm)))
         shape = tuple(map(min, shape, asked or shape))
     if guess is None:
-        return descend(context, grids.on_grid(context, problem, shape), asked)
-    solved = _newton(context, problem, guess.on, shape)
-    _check_fall(context, solved, guess, shape)
-    return solved
+        return descend(context, grids.on_grid(context, setup, shape), asked)
+    solution = _newton(context, setup, guess.on, shape)
+    _check_fall(context, solution, guess, shape)
+    return solution
 
 
-def _check_fall(context: Context, solved: Solution, guess: Guess, shape: Shape) -> None:
-    """Newton's method takes an unstable state as readily as a stable one."""
+def _check_fall(context: Context, solution: Solution, guess: Guess, shape: Shape) -> None:
+    """Warn if a patterned guess has fallen to an unstable uniform state, as Newton's method may."""
 
-    def ripple(problem: Problem, u: np.ndarray) -> float:
-        return (
-            problem.ripple(u) / math.sqrt(problem.grid.cell * problem.size) / problem.magnitude(u)
-        )
+    def ripple(equation: GridEquation, u: np.ndarray) -> float:
+        size = equation.magnitude(u) * math.sqrt(equation.grid.cell * equation.size)
+        return shapes.distance(equation.grid, u) / size
 
-    if ripple(solved.equation, solved.u) > _PATTERNED:
+    if ripple(solution.equation, solution.u) > _PATTERNED:
         return
-    start = grids.on_grid(context, solved.equation, shape)
+    start = grids.on_grid(context, solution.setup, shape)
     if ripple(start, guess.on(start)) > _PATTERNED:
         with suppress(ConvergenceError):
-            if stability(context, solved, count_only=True)[0].morse_index:
+            if stability(context, solution, Purpose.DESCENT)[0].morse_index:
                 context.team.warn(
                     "the guess has a pattern, but Newton's method went from it to the uniform "
                     "state, which is unstable here. To stay on a branch take smaller steps in the "
@@ -70,25 +72,28 @@ def _check_fall(context: Context, solved: Solution, guess: Guess, shape: Shape) 
                 )
 
 
-def _newton(context: Context, problem: Problem, start: Any, shape: Shape) -> Solution:
+def _newton(
+    context: Context, setup: Setup, start: Callable[[GridEquation], np.ndarray], shape: Shape
+) -> Solution:
+    """The resolved state from a start, which is tried on finer grids if it fails on `shape`."""
     asked, policy = context.n, grids.exactly(context)
     best, failures = None, 0
     while True:
-        problem = grids.on_grid(context, problem, shape)
-        u, outcome = context.solver.state(problem, start(problem), final=False)
+        equation = grids.on_grid(context, setup, shape)
+        u, outcome = context.solver.state(equation, start(equation), Placement.FREE)
         doubled = tuple(2 * n for n in shape)
         doubled = tuple(map(min, doubled, asked or doubled))
-        last = doubled == shape or math.prod(doubled) > grids.ROUGHLY.most[problem.dim]
+        last = doubled == shape or math.prod(doubled) > grids.ROUGHLY.most[setup.dim]
         if outcome.converged:
-            best = Solution(problem, u, outcome.error)
+            best = Solution(equation, u, outcome.error)
             if best.tail.size <= _UNTRUSTED:
                 break
-            problem.refuse(u, False)
+            grids.refuse(best, shapes.Refinable.YES)
         else:
             failures += 1
         if last or failures > (_RETRIES if best is None else 0):
             break
         shape = doubled
     if best is None:
-        raise grids.no_convergence(problem, outcome)
+        raise grids.no_convergence(equation, outcome)
     return grids.resolved(context, best, policy, asked)

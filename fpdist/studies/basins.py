@@ -7,14 +7,15 @@ import numpy as np
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
+from fpdist.models.grid_equation import GridEquation
 from fpdist.models.model import Model, bind
-from fpdist.models.problem import Problem
 from fpdist.reading.formula import numbers, whole
 from fpdist.solvers.newton import Effort
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
+from fpdist.states.coarse import CoarseState
 from fpdist.states.finding import admit
-from fpdist.states.identity import CoarseState, close
+from fpdist.states.identity import close
 from fpdist.states.listing import tabulated
 
 # The map shows Newton's method itself, so the linear systems are solved all but exactly.
@@ -24,6 +25,7 @@ _TAIL = 1e-6  # enough to tell states apart
 
 
 def _values(value: Any, label: str) -> tuple[float, float, int]:
+    """LO, HI and COUNT, checked."""
     parts = numbers(value, label)
     if len(parts) != 3 or parts[0] > parts[1]:
         raise InputError(f"{label} must be LO,HI,COUNT with LO at most HI, not {value!r}.")
@@ -41,25 +43,25 @@ def basins(model: Model, k: Any = (0, 5, 51), b: Any = (0, 2, 41), **settings: A
     waves, heights = np.linspace(*k), np.linspace(*b)
 
     def work() -> Parts:
-        bound = run.setup.on(run.settings.n or _shape(run, waves))
+        equation = run.setup.on(run.settings.n or _shape(run, waves))
         known: list[CoarseState] = []
         rows: list[list[int]] = []
 
         def table(ids: dict[int, int]) -> Parts:
-            distance = {i: sample.measures["distance"] for i, sample in enumerate(known)}
+            distance = {i: state.measures["distance"] for i, state in enumerate(known)}
             entries: Parts = {"k": waves[: len(rows)], "b": heights}
             for name, values in (("distance", distance), ("state", ids)):
                 entries[name] = [list(map(values.get, row)) for row in rows]
             return {"extras": {"basins": entries}}
 
         run.snapshot = lambda: table({i: i for i in range(len(known))})
-        for labels, samples in run.each("rows", [*waves], lambda k: _row(run, bound, k, heights)):
-            places = [admit(run.setup, sample, known) for sample in samples]
+        for labels, found in run.each("rows", [*waves], lambda k: _row(run, equation, k, heights)):
+            places = [admit(run.setup, state, known) for state in found]
             rows.append([places[label] if label >= 0 else -1 for label in labels])
         states, ids = tabulated(run.context, run.setup, known)
-        for place, sample in enumerate(known):
+        for place, state in enumerate(known):
             if place in ids:
-                sample.measures["distance"] = states[ids[place]].distance
+                state.measures["distance"] = states[ids[place]].distance
         if not states:
             run.warn("Newton's method converged from none of the guesses.", incomplete=True)
         return table(ids) | {"states": states}
@@ -82,22 +84,22 @@ def _shape(run: Run, waves: np.ndarray) -> tuple[int, ...]:
 
 
 def _row(
-    run: Run, problem: Problem, k: float, heights: np.ndarray
+    run: Run, equation: GridEquation, k: float, heights: np.ndarray
 ) -> tuple[list[int], list[CoarseState]]:
     """For each b, the place among the row's states of the one that was reached, or -1."""
-    grid = problem.grid
+    grid = equation.grid
     wave = grid.full(np.cos(2 * np.pi * k * grid.points[0] / grid.lengths[0]))
     labels: list[int] = []
-    samples: list[CoarseState] = []
+    found: list[CoarseState] = []
     for b in heights:
         guess = 1 / grid.volume + b * wave
-        u, outcome = run.solver.iterate(problem, guess, _EXACT_STEPS, damped=False)
+        u, outcome = run.solver.iterate(equation, guess, _EXACT_STEPS, damped=False)
         if not outcome.converged:
             labels.append(-1)
             continue
-        sample = CoarseState.of(problem, problem.evaluate(u, u))
-        same = (i for i, other in enumerate(samples) if close(problem, sample, other))
-        labels.append(next(same, len(samples)))
-        if labels[-1] == len(samples):
-            samples.append(sample)
-    return labels, samples
+        state = CoarseState.of(equation, equation.evaluate(u, u))
+        same = (i for i, other in enumerate(found) if close(run.setup, state, other))
+        labels.append(next(same, len(found)))
+        if labels[-1] == len(found):
+            found.append(state)
+    return labels, found

@@ -13,11 +13,11 @@ from fpdist.jobs.settings import positive
 from fpdist.models.model import Model, bind
 from fpdist.reading.formula import numbers, whole
 from fpdist.solvers.newton import Effort
+from fpdist.solvers.solver import Placement
 from fpdist.solvers.systems import Differencing
 from fpdist.space import memory
 from fpdist.space.grid import Grid
 from fpdist.space.resolution import next_size
-from fpdist.space.torus import Torus
 from fpdist.space.transform import shifted
 from fpdist.states import grids
 from fpdist.states.describe import record
@@ -61,7 +61,7 @@ def convergence(
 
     def work() -> Parts:
         resolving = grids.settled(run.context, run.find_state(start))
-        errors = _Study(run, resolving, start, sizes, interpolation == "cubic")
+        errors = _Study(run, resolving, start, sizes, interpolation)
         cases = [(n, h) for n in errors.sizes for h in (None, *steps)]
         runs: list[dict[str, Any]] = []
         run.snapshot = lambda: {"extras": {"convergence": {"runs": runs}}}
@@ -89,13 +89,15 @@ def convergence(
 
 
 class _Study:
+    """The `reference` state on the `fine` grid, and the errors of other solves against it."""
+
     def __init__(
-        self, run: Run, solved: Solution, guess: Guess | None, sizes: Any, cubic: bool
+        self, run: Run, solution: Solution, guess: Guess | None, sizes: Any, interpolation: str
     ) -> None:
-        self.run, self.cubic = run, cubic
-        dim, enough = run.setup.dim, max(solved.shape)
+        self.run, self.cubic = run, interpolation == "cubic"
+        dim, enough = run.setup.dim, max(solution.shape)
         if sizes is None:
-            top = min((32 if cubic and dim == 1 else 1.5) * enough, (4096, 256, 48)[dim - 1])
+            top = min((32 if self.cubic and dim == 1 else 1.5) * enough, (4096, 256, 48)[dim - 1])
             sizes = np.unique(np.geomspace(8, top, 12).round().astype(int)).tolist()
         self.sizes = list(sizes)
         # All ranks take part in sampling a large guess, which a task of one rank could not do.
@@ -105,41 +107,48 @@ class _Study:
         if min(self.fine.grid.shape) < self.sizes[-1]:
             raise InputError("n is the grid of the reference, and must be at least the last size.")
         run.context.require(self.fine.grid, memory.TO_SOLVE)
-        start = self.fine.lift(solved.equation, solved.u)
-        self.reference, outcome = run.solver.state(self.fine, start, _TO_ROUNDING, near=True)
+        start = self.fine.lift(solution.equation, solution.u)
+        self.reference, outcome = run.solver.state(
+            self.fine, start, Placement.AT_REST, _TO_ROUNDING
+        )
         if not outcome.converged:
             raise grids.no_convergence(self.fine, outcome)
-        self.exact = self.fine.closed_form(self.reference)
+        self.exact = self.fine.map.closed_form(self.reference)
         if self.exact:
             self.reference = self.exact(self.fine.grid.axes[0])
 
     def measure(self, case: tuple[int, float | None]) -> dict[str, Any]:
+        """The errors on n points, with that step of differences or with the analytic derivative."""
         n, step = case
-        solver, problem = self.run.solver, self.run.setup.on((n,) * self.run.setup.dim)
+        solver, equation = self.run.solver, self.run.setup.on((n,) * self.run.setup.dim)
         if self.starts:
             start = self.starts[n]
         else:
-            start = problem.lift(self.fine, self.reference)
-            start += _OFF * (start - start.mean())
+            start = equation.lift(self.fine, self.reference)
+            start += _OFF * (start - equation.grid.mean(start))
         before, solver.how = solver.how, Differencing(step is not None, step)
         try:
-            u, outcome = solver.iterate(problem, start, _TO_ROUNDING)
+            u, outcome = solver.iterate(equation, start, _TO_ROUNDING)
         finally:
             solver.how = before
         entry = {"n": n, "step": step, "converged": outcome.converged, "newton": outcome.steps}
         if not outcome.converged:
             return entry | {"error_max": None, "error_l2": None}
-        error = self._interpolated(self._aligned(u, problem.grid), problem.grid) - self.reference
+        error = self._interpolated(self._aligned(u, equation.grid), equation.grid) - self.reference
         return entry | {"error_max": np.abs(error).max(), "error_l2": self.fine.grid.norm(error)}
 
     def _aligned(self, u: np.ndarray, grid: Grid) -> np.ndarray:
-        """Rounding lets a state drift along its shifts, by more than the error to be measured."""
-        if not (isinstance(grid.domain, Torus) and self.fine.symmetry.shifts):
+        """u, shifted to the reference.
+
+        Rounding lets a state drift along its shifts, by more than the error to be measured.
+        """
+        if not self.fine.setup.symmetry.shifts:
             return u
         shifts = grid.domain.fitting_shifts(self.reference, self.fine.grid.resampled(u, grid))
         return shifted(grid, u, min(((s + 0.5) % 1 - 0.5 for s in shifts), key=lambda s: s @ s))
 
     def _interpolated(self, u: np.ndarray, grid: Grid) -> np.ndarray:
+        """u on the fine grid."""
         fine = self.fine.grid
         if not self.cubic:
             return fine.resampled(u, grid)

@@ -6,6 +6,7 @@ from fpdist.continuation import tolerances as tol
 from fpdist.errors import InputError, nearest
 from fpdist.jobs.settings import interval
 from fpdist.models.setup import Setup
+from fpdist.models.varying import require_variable
 from fpdist.reading.formula import numbers, whole
 from fpdist.solvers.arclength import Axis
 
@@ -13,6 +14,7 @@ _GENERIC = 0.618
 
 
 def make_axis(setup: Setup, name: Any, ends: Any, label: str = "") -> Axis:
+    """A parameter and its range, checked. `label` is 2 for the second."""
     known = list(setup.values)
     name = known[0] if name is None else name
     if name not in known:
@@ -29,13 +31,16 @@ def make_axis(setup: Setup, name: Any, ends: Any, label: str = "") -> Axis:
 
 
 def typical(setup: Setup, *axes: Axis) -> Setup:
-    """A value such as 0 may have symmetries that the rest of a range lacks."""
-    setup = setup.typically({axis.name: axis.value(_GENERIC) for axis in axes})
-    setup.span([{axis.name: end} for axis in axes for end in (axis.low, axis.high)])
+    """The setup for these ranges. A value such as 0 may have symmetries that the rest lacks."""
+    generic = {axis.name: axis.value(_GENERIC) for axis in axes}
+    ends = [{axis.name: end} for axis in axes for end in (axis.low, axis.high)]
+    setup = setup.over_range(generic, ends)
+    require_variable(setup, generic, ends)
     return setup
 
 
 def values_in(axis: Axis, values: Any, label: str) -> tuple[float, ...]:
+    """The distinct numbers of an option, rising, which must lie in the range."""
     found = tuple(sorted(set(numbers(values, label))))
     for value in found:
         if not axis.low <= value <= axis.high:

@@ -20,6 +20,7 @@ from fpdist.proofs.system import System
 from fpdist.reading.formula import whole
 from fpdist.results.records import StateRecord
 from fpdist.results.theorem import statement
+from fpdist.solvers.solver import Placement
 from fpdist.space.layout import Shape
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
@@ -145,7 +146,7 @@ def _saved(
     another state may lie within that."""
     bound = grids.on_grid(context, setup, _shape(context, system, proved))
     u = sampling.field_of(system, proved, bound.grid).reshape(bound.local_shape)
-    u, outcome = context.solver.state(bound, u, lifted=0.0, near=True)
+    u, outcome = context.solver.state(bound, u, Placement.AT_REST, lifted=0.0)
     try:
         if not outcome.converged:
             raise grids.no_convergence(bound, outcome)

@@ -8,10 +8,11 @@ import fpdist
 
 FAULTY = """
 import fpdist
-from fpdist.models.mckean_vlasov import Gibbs
+from fpdist.models.drift_diffusion import DriftDiffusion
+from fpdist.models.gibbs import GibbsMap
 from mpi4py import MPI
 
-class Failing(Gibbs):
+class Failing(GibbsMap):
     calls = 0
 
     def respond(self, field, out):
@@ -20,8 +21,12 @@ class Failing(Gibbs):
             raise fpdist.InputError("no luck on this rank")
         super().respond(field, out)
 
+class Definition(DriftDiffusion):
+    def map_on(self, *where):
+        return Failing(self, *where)
+
 class Faulty(fpdist.McKeanVlasov):
-    _kind = Failing
+    _kind = Definition
 
 class Own(fpdist.Model):
     def map(self, u):

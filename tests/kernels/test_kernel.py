@@ -35,8 +35,12 @@ def test_a_cusp_against_adaptive_quadrature():
 
 
 def test_the_band_of_a_trigonometric_kernel_is_found():
-    assert bind(McKeanVlasov("-w(1) - 1.1*w(3) + cos(x)^2")).symbol.band((500,)) == (3,)
-    assert bind(McKeanVlasov("w(2,x)*w(5,y)", dim=2)).symbol.band((500, 500)) == (2, 5)
+    assert bind(McKeanVlasov("-w(1) - 1.1*w(3) + cos(x)^2")).on((4,)).map.symbols[0].band(
+        (500,)
+    ) == (3,)
+    assert bind(McKeanVlasov("w(2,x)*w(5,y)", dim=2)).on((4, 4)).map.symbols[0].band(
+        (500, 500)
+    ) == (2, 5)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -121,6 +125,6 @@ def test_what_is_not_finite_is_refused_with_the_place(options, place):
 
 
 def test_a_lone_high_mode_is_kept_on_a_long_grid():
-    model = bind(McKeanVlasov("cos(2*x) + cos(12000*x)")).on((16384,))
+    model = bind(McKeanVlasov("cos(2*x) + cos(12000*x)")).on((16384,)).map
     wave = np.cos(12000 * model.grid.axes[0])
     np.testing.assert_allclose(model.convolve(wave), np.pi / 2 * wave, atol=1e-9)

@@ -61,7 +61,10 @@ def test_a_table_is_wrapped_too(dim, start, tmp_path):
         with pytest.raises(InputError, match="-wrap 1"):
             McKeanVlasov(kernel_file=tmp_path / "w.dat")
     else:
-        assert "-wrap 1" in bind(McKeanVlasov(kernel_file=tmp_path / "w.dat", dim=2)).notes()[0]
+        assert (
+            "-wrap 1"
+            in bind(McKeanVlasov(kernel_file=tmp_path / "w.dat", dim=2)).notes_over_range()[0]
+        )
 
 
 def test_the_threshold_of_one_cell_of_the_cluster_crystal():
@@ -90,7 +93,7 @@ def test_the_threshold_of_one_cell_of_the_cluster_crystal():
     ],
 )
 def test_only_a_decaying_kernel_is_said_to_be_cut(kernel, options, warns):
-    notes = bind(McKeanVlasov(kernel, **options)).notes()
+    notes = bind(McKeanVlasov(kernel, **options)).notes_over_range()
     assert ["-wrap 1" in note for note in notes] == [True] * warns
 
 
@@ -118,9 +121,9 @@ def test_a_potential_that_jumps_at_the_edge_is_no_constant_force():
     with pytest.warns(FpdistWarning) as caught:
         fpdist.solve(McKeanVlasov(potential="-x", kappa=1))
     assert any("no constant force" in str(warning.message) for warning in caught)
-    assert "along y" in bind(McKeanVlasov(potential="cos(2*x) + y", dim=2)).notes()[0]
+    assert "along y" in bind(McKeanVlasov(potential="cos(2*x) + y", dim=2)).notes_over_range()[0]
     for potential in ("x^2", "sin(2*x)", "mod(x + L/2, L)", "exp(-20*(x - 0.3)^2)"):
-        assert bind(McKeanVlasov(potential=potential)).notes() == []
+        assert bind(McKeanVlasov(potential=potential)).notes_over_range() == []
 
 
 def test_a_model_may_have_a_parameter_of_that_name(terminal):

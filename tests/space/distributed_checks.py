@@ -35,7 +35,9 @@ def check_convolution(shape):
     cases = [(narrow, narrow)] if min(shape) > 2 else []
     cases += [(samples, full)] if all(n % 2 == 0 for n in shape) else []
     for kernel, pointwise in cases:
-        model = bind(McKeanVlasov(kernel, dim=len(shape), length=lengths)).on(shape, mpi.world())
+        model = (
+            bind(McKeanVlasov(kernel, dim=len(shape), length=lengths)).on(shape, mpi.world()).map
+        )
         noise = random.normal(size=shape)
         # The high modes of a smooth field are passed over, but not faint ones, in any units.
         wave = np.cos(2 * np.pi * np.arange(shape[-1]) / shape[-1])
@@ -46,21 +48,21 @@ def check_convolution(shape):
                 with np.errstate(all="ignore"):
                     found = model.convolve(unit * u[model.grid.slices]) / unit
                 np.testing.assert_allclose(found, expected, rtol=0, atol=2e-13)
-            rough = model.convolution(u[model.grid.slices], rough=True)
+            rough = model.convolution(u[model.grid.slices], error=1e-8)
             np.testing.assert_allclose(rough, expected, rtol=0, atol=1e-7)
 
 
 def check_box(shape):
     """cos(x + y / 2) repeats on the doubled box, and not on the box: wrapping would show."""
     model = McKeanVlasov("cos(x + y/2)", dim=2, length=(np.pi, 2 * np.pi), domain="box")
-    model, u = bind(model).on(shape, mpi.world()), random.normal(size=shape)
+    model, u = bind(model).on(shape, mpi.world()).map, random.normal(size=shape)
     expected = direct_sum(model.grid, lambda x, y: np.cos(x + y / 2), u)[model.grid.slices]
     np.testing.assert_allclose(model.convolve(u[model.grid.slices]), expected, atol=1e-12)
 
 
 def check_derivative(model):
-    problem = bind(model).on((13, 10), mpi.world())
-    model = problem.model
+    equation = bind(model).on((13, 10), mpi.world())
+    model = equation.map.hooks.model
     u, phi = (0.1 + 0.05 * random.normal(size=(2, 13, 10)))[(slice(None), *model.grid.slices)]
     differences = (model.map(u + 1e-5 * phi) - model.map(u - 1e-5 * phi)) / 2e-5
     np.testing.assert_allclose(model.derivative(u, phi), differences, atol=1e-9)

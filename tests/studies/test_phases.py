@@ -119,4 +119,4 @@ def test_names(exponent, lengths, expected):
     model = McKeanVlasov("-gaussian(0.1)", dim=len(lengths), length=lengths)
     problem = bind(model).on((48 if len(lengths) < 3 else 16,) * len(lengths))
     angles = (2 * np.pi * x / side for x, side in zip(problem.grid.points, lengths, strict=True))
-    assert name(problem, CoarseState.of(problem, np.exp(0.5 * exponent(*angles)))) == expected
+    assert name(problem.setup, CoarseState.of(problem, np.exp(0.5 * exponent(*angles)))) == expected

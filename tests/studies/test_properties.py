@@ -21,7 +21,7 @@ def model_of(coefficients, width, **options):
 
 def dense_eigenvalues(model, u):
     """Of DT as a full matrix, built here from the formula."""
-    convolution = bind(model).on(u.shape).convolution.matrix
+    convolution = bind(model).on(u.shape).map.convolution.matrix
     matrix = -model.kappa * (np.diag(u) - np.outer(u, u) / u.sum()) @ convolution
     return np.sort(np.linalg.eigvals(matrix).real)[::-1]
 

@@ -1,0 +1,188 @@
+"""The options of d/dt u_i = div(u_i grad(d_i H'(u_i) + kappa sum_j G_ij W_ij*u_j + V_i)).
+
+McKean-Vlasov is the case of one species, whose fields have no axis for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from fpdist.cache import Cache
+from fpdist.errors import InputError
+from fpdist.models import coupling
+from fpdist.models.definition import SPACE_OPTIONS, Definition, Traits
+from fpdist.models.diffusion import Power, SoftPower, law_named
+from fpdist.models.energy import Species
+from fpdist.models.gibbs import GibbsMap
+from fpdist.models.potential import Potential
+from fpdist.models.singularities import DensitySingularities
+from fpdist.reading.formula import tree_of
+from fpdist.reading.matrix import Entries, for_each
+from fpdist.reading.parameters import Parameters
+from fpdist.space import flows
+from fpdist.space.domain import Domain
+from fpdist.space.grid import Grid
+
+if TYPE_CHECKING:
+    from fpdist.models.model import Model
+    from fpdist.models.setup import Setup
+
+# The rounded edge of a support, as a share of H'(mean density), times the points along an axis:
+# it then spans about one cell.
+_SOFT_CELLS = 6.0
+_ALONE = np.ones(1)
+
+
+class DriftDiffusion(Definition):
+    """`potentials` has an entry for each of the `count` species; equal ones are one object."""
+
+    accepts: ClassVar[tuple[str, ...]] = (*SPACE_OPTIONS, "potential", "diffusion", "exponent")
+    has_dynamics = True
+
+    def __init__(self, model: type[Model], title: str, given: Mapping[str, Any]) -> None:
+        super().__init__(model, title, given)
+        self.count = self.interaction.count
+        self.law_kind = law_named(given.get("diffusion", "linear"))
+        if ("exponent" in given) != (self.law_kind is Power):
+            raise InputError("-diffusion power and -exponent go together: give both or neither.")
+        self.shares, self.diffusivities = map(self._read_factors, ("shares", "diffusivities"))
+        self.potentials = self._read_potentials()
+        self._unlike = list(dict.fromkeys(self.potentials))
+        domain = self.domain(self.parameters)
+        for potential in self._unlike:
+            potential.require_finite(self.parameters, domain)
+
+    def _numbers(self, model: type[Model]) -> dict[str, Any]:
+        numbers = super()._numbers(model)
+        if self.given.get("exponent", "exponent") != "exponent":  # else -define has that name
+            numbers["exponent"] = self.given["exponent"]
+        return numbers
+
+    def _read_factors(self, option: str) -> Entries:
+        given = self.given.get(option) if option in self.accepts else None
+        entries = for_each(
+            [1] * self.count if given is None else given, self.count, option, ",", False
+        )
+        return Entries(entries, self.parameters.known, option)
+
+    def _typed_potentials(self) -> list[Any]:
+        return [self.given.get("potential", "0")]
+
+    def _read_potentials(self) -> list[Potential]:
+        entries = self._typed_potentials()
+        keys = [tree_of(entry, "the potential") for entry in entries]
+        distinct = dict(zip(keys, entries, strict=True))
+        read = {key: Potential(entry, self.dim, self.parameters) for key, entry in distinct.items()}
+        return [read[key] for key in keys]
+
+    @property
+    def names(self) -> frozenset[str]:
+        formulas: list[Any] = [*self._unlike, *self.shares.formulas.values()]
+        formulas += self.diffusivities.formulas.values()
+        own = ["exponent"] if self.law_kind is Power else []
+        return super().names.union(own, *(formula.names for formula in formulas))
+
+    def _validate(self, parameters: Parameters, domain: Domain) -> None:
+        shares = _ALONE
+        if self.components:
+            shares = self.shares.at(parameters.scope)
+            for entries in (self.shares, self.diffusivities):
+                if (least := entries.at(parameters.scope).min()) <= 0:
+                    raise InputError(f"{entries.label} must be positive, but one is {least:g}.")
+        if self.law_kind is Power and ((m := parameters.values["exponent"]) <= 0 or m == 1):
+            raise InputError(
+                f"exponent must be positive and not 1, but is {m:g}. "
+                "The limit at 1 is -diffusion linear."
+            )
+        if self.law_kind.ceiling < np.inf:
+            mass, room = parameters.values["mass"] * shares.max(), domain.volume
+            if mass >= self.law_kind.ceiling * room:
+                raise InputError(
+                    f"mass {mass:g} does not fit: a Fermi-Dirac density is below 1, so the mass "
+                    f"must be below the domain's size, {room:g}. Lower -mass or raise -length."
+                )
+
+    def map_on(self, setup: Setup, grid: Grid, cache: Cache) -> GibbsMap:
+        return GibbsMap(self, setup, grid, cache)
+
+    def kappa(self, setup: Setup) -> float:
+        """The strength of the interaction."""
+        return setup.values["kappa"]
+
+    def species(self, setup: Setup, weights: np.ndarray | None) -> list[Species]:
+        """Each with its equation multiplied by its weight."""
+        values, scope, found = setup.values, setup.parameters.scope, []
+        exponent = values["exponent"] if self.law_kind is Power else 0.0
+        factors = [1.0] * self.count if weights is None else weights.tolist()
+        columns = self.shares.at(scope).tolist(), self.diffusivities.at(scope).tolist(), factors
+        for share, diffusivity, weight in zip(*columns, strict=True):
+            law = self.law_kind(values["sigma"] * diffusivity * weight, exponent)
+            mass = values["mass"] * share
+            if law.compact and setup.traits.softness:
+                level = float(law.potential(np.array(mass / setup.domain.volume)))
+                law = SoftPower(law.sigma, exponent, setup.traits.softness * level)
+            found.append(Species(law, mass))
+        return found
+
+    def singularities(self, setup: Setup) -> DensitySingularities:
+        weights = self.weights(setup)
+        return DensitySingularities(setup, self.species(setup, weights), self.kappa(setup))
+
+    def softness(self, setup: Setup, points: int) -> float:
+        is_porous = self.law_kind is Power and setup.values["exponent"] > 1
+        return min(0.25, _SOFT_CELLS / points) if is_porous else 0.0
+
+    def notes(self, setup: Setup) -> list[str]:
+        where = setup.parameters, setup.domain
+        return super().notes(setup) + [note for v in self._unlike for note in v.notes(*where)]
+
+    # ---- the free energy
+
+    def _strengths(self, setup: Setup) -> np.ndarray:
+        return self.interaction.strengths(setup.parameters, setup.domain)
+
+    def traits(self, typical: Setup, ends: Sequence[Setup]) -> Traits:
+        if self.count == 1:
+            return super().traits(typical, ends)
+        weights, *at_ends = (coupling.weights(self._strengths(s)) for s in (typical, *ends))
+        return Traits(all(found is not None for found in (weights, *at_ends)), weights)
+
+    def weights(self, setup: Setup) -> np.ndarray | None:
+        """Those that make the interaction symmetric: the typical ones, as long as they do."""
+        if self.count == 1:
+            return _ALONE
+        if not setup.traits.gradient_flow:
+            return None
+        strengths, typical = self._strengths(setup), setup.traits.weights
+        if typical is not None and coupling.symmetrises(strengths, typical):
+            return typical
+        return coupling.weights(strengths)
+
+    # ---- symmetry
+
+    def flows(self, setup: Setup) -> np.ndarray:
+        """Those that keep every kernel and every potential."""
+        domain, kernels = setup.domain, self.interaction.kernels
+        allowed = [
+            i
+            for i, flow in enumerate(np.eye(len(domain.generators())))
+            if i < domain.dim or all(kernel.keeps(flow, domain, setup.values) for kernel in kernels)
+        ]
+        kept = (potential.flows(setup.parameters, domain, allowed) for potential in self._unlike)
+        return reduce(flows.common, kept)
+
+    def exchanges(self, setup: Setup) -> list[tuple[int, ...]] | None:
+        if not self.components:
+            return []
+        factors = (each.at(setup.parameters.scope) for each in (self.shares, self.diffusivities))
+        kinds = zip(*factors, map(self._unlike.index, self.potentials), strict=True)
+        return coupling.exchanges(self._strengths(setup), list(kinds))
+
+    def groups(self, setup: Setup) -> list[np.ndarray]:
+        if self.count == 1 or not (firsts := coupling.groups(self._strengths(setup))).any():
+            return []
+        return [firsts == first for first in np.unique(firsts)]

@@ -1,0 +1,204 @@
+"""The Gibbs map of one species or several: T(u)_i = g_i(c_i - kappa sum_j G_ij W_ij*u_j - V_i).
+
+Each c_i gives its species its mass. If weights w make the interaction symmetric, equation i is held
+multiplied by w_i, with the mobility 1 / w_i. It is then a gradient flow as for one species.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fpdist.cache import Cache
+from fpdist.errors import InputError
+from fpdist.models import shapes
+from fpdist.models.derivative import Weighted
+from fpdist.models.diffusion import Law, Linear, Power
+from fpdist.models.dynamics import Dynamics
+from fpdist.models.energy import (
+    ABOVE_ROUNDING,
+    Drift,
+    Energy,
+    each_species,
+    energy_unit,
+    joint_law,
+    stacked,
+)
+from fpdist.models.map import ResponseMap
+from fpdist.space.convolution import Convolution
+from fpdist.space.grid import Grid
+from fpdist.space.layout import ROUNDING
+from fpdist.space.resolution import sampled_lines
+
+if TYPE_CHECKING:
+    from fpdist.models.drift_diffusion import DriftDiffusion
+    from fpdist.models.setup import Setup
+
+_ORDERED = 1e-6  # a smaller order parameter is the solver's error beside the uniform state
+
+
+class GibbsMap(ResponseMap):
+    """`weights` are those of the free energy, and None if there is none at these values."""
+
+    def __init__(self, definition: DriftDiffusion, setup: Setup, grid: Grid, cache: Cache) -> None:
+        super().__init__(setup, grid, cache)
+        self.definition, self.kappa = definition, definition.kappa(setup)
+        self.weights = definition.weights(setup)
+        self._factors = [1.0] * definition.count if self.weights is None else self.weights.tolist()
+        self.species = definition.species(setup, self.weights)
+
+    @cached_property
+    def drift(self) -> Drift:
+        parameters, potentials = self.setup.parameters, []
+        for potential, factor in zip(self.definition.potentials, self._factors, strict=True):
+            values = potential.on(parameters, self.grid, self.cache)
+            potentials.append(values if values is None or factor == 1 else factor * values)
+        return Drift(self.grid, self.convolution, self.kappa, potentials)
+
+    @cached_property
+    def convolution(self) -> Convolution:
+        interaction, parameters = self.definition.interaction, self.setup.parameters
+        convolutions = interaction.convolutions(parameters, self.grid, self.cache)
+        if not self.definition.components:
+            return convolutions[0]
+        return interaction.coupled(parameters, convolutions, np.array(self._factors))
+
+    def convolve(self, u: np.ndarray) -> np.ndarray:
+        """Without the weights, which are no concern of a user's."""
+        return self.convolution(u) / stacked(self._factors, self.grid)
+
+    @cached_property
+    def law(self) -> Law:
+        """The diffusion of all species at once."""
+        return joint_law(self.species, self.grid)
+
+    def respond(self, field: np.ndarray, out: np.ndarray) -> None:
+        grid = self.grid
+        parts = each_species(grid, field), each_species(grid, out), self.drift.potentials
+        for (law, mass), part, result, potential in zip(self.species, *parts, strict=True):
+            if potential is None:  # kappa then goes into the law's own pass over the field
+                law.gibbs(grid, part, self.kappa, mass, result)
+            else:
+                part *= self.kappa
+                part += potential
+                law.gibbs(grid, part, 1.0, mass, result)
+
+    def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted:
+        law, sigma = self.law, self.species[0].law.sigma
+        # Off a compact support, rounding would get a huge weight if m > 2.
+        for part in each_species(self.grid, image) if law.compact else ():
+            part[part < ABOVE_ROUNDING * self.grid.max(part)] = 0
+        weight = law.weight(image)
+        if isinstance(law.sigma, np.ndarray):
+            weight = weight * (sigma / law.sigma)
+        symmetric = self.weights is not None
+        scale = -self.kappa / sigma
+        return Weighted(
+            self.grid, self.convolution, weight, scale, keeps_mass=True, symmetric=symmetric
+        )
+
+    def guess(self) -> Any:
+        """The uniform densities."""
+        return stacked([one.mass / self.grid.volume for one in self.species], self.grid)
+
+    def scaled(self, guess: np.ndarray) -> np.ndarray:
+        grid = self.grid
+        for one, part in zip(self.species, each_species(grid, guess), strict=True):
+            total = grid.integral(part)
+            if not total > 100 * ABOVE_ROUNDING * grid.norm(part) * math.sqrt(grid.volume):
+                raise InputError(
+                    "the guess has no positive mass, so it cannot be scaled to the mass. "
+                    "Add a constant, as in 1/pi + cos(2*x)."
+                )
+            part *= one.mass / total
+        return guess
+
+    def tidy(self, image: np.ndarray) -> None:
+        np.clip(image, 0, self.law.ceiling, out=image)
+
+    def clearance(self, u: np.ndarray) -> float:
+        """The grid cannot tell a support that ends within a cell of the wall from a free one."""
+        if not isinstance(self.law, Power) or (power := self.law.m - 1) <= 0:
+            return super().clearance(u)
+        lines = (np.maximum(rows, 0) ** power for rows in sampled_lines(self.grid, u))
+        return max(np.abs(np.diff(rows)).max() for rows in lines) ** (1 / power)
+
+    # ---- its other parts
+
+    @property
+    def energy(self) -> Energy:
+        return Energy(self.species, self.drift)
+
+    @property
+    def energy_unit(self) -> float:
+        return energy_unit(self.species, self.grid.volume)
+
+    @property
+    def dynamics(self) -> Dynamics:
+        mobility = 1 / stacked(self._factors, self.grid)
+        return Dynamics(self.species, self.drift, mobility, symmetric=self.weights is not None)
+
+    # ---- what is said of a state
+
+    def free_energy(self, u: np.ndarray) -> float | None:
+        if self.definition.count > 1 and not self.setup.traits.gradient_flow:
+            return None
+        return self.energy.value(u)
+
+    def report(self, u: np.ndarray) -> dict[str, float]:
+        report, grid = {}, self.grid
+        if grid.domain.space_dim == 1 and not grid.domain.wraps:
+            mean = grid.integral(grid.points[0] * u) / grid.integral(u)
+            report["mean"] = mean if abs(mean) > ROUNDING * grid.volume else 0.0
+        if self.law.compact:
+            report["support"] = grid.integral(u > 0)
+        return report
+
+    def describe(self, u: np.ndarray) -> dict[str, Any]:
+        entries: dict[str, Any] = {"flatness": self.energy.flatness(u)}
+        if self.definition.components:
+            entries["distances"] = [shapes.distance(self.grid, part) for part in u]
+            entries["masses"] = list(map(self.grid.integral, u))
+        return entries
+
+    def remarks(self, u: np.ndarray) -> list[str]:
+        parts = each_species(self.grid, u) if self.law.compact else ()
+        counts = (shapes.support_pieces(self.grid, part) for part in parts)
+        return [
+            f"a state's support has {count} pieces, and one constant c serves them all. "
+            "States with another constant on each piece exist too, and are not computed."
+            for count in counts
+            if count > 1
+        ]
+
+    def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+        """For one species in 1D, with linear diffusion and one mode in its kernel."""
+        (law, mass), *others = self.species
+        is_plain = isinstance(law, Linear) and self.definition.potentials[0].is_constant
+        if others or not is_plain or self.grid.dim > 1 or not self.convolution.waves:
+            return None
+        modes, blocks = self.convolution.waves.varying()
+        if len(modes) != 1:
+            return None
+        gain = -2 * self.kappa * mass * blocks.item() / (law.sigma * self.grid.volume)
+        profile = _von_mises(self.grid, u, modes.item(), gain, mass)
+        return lambda x: profile(x).reshape(*self.definition.components, -1)
+
+
+def _von_mises(
+    grid: Grid, u: np.ndarray, mode: int, gain: float, mass: float
+) -> Callable[[np.ndarray], np.ndarray]:
+    """The state exp(a cos(k x - phase)) that is near u, where a = gain I1(a) / I0(a)."""
+    from scipy.optimize import brentq
+    from scipy.special import i0e, i1e
+
+    k, a = 2 * np.pi * mode / grid.volume, 0.0
+    order = grid.cell / mass * (u * np.exp(1j * k * grid.axes[0])).sum()
+    if gain > 2 and abs(order) > _ORDERED:
+        a = brentq(lambda a: gain * i1e(a) / i0e(a) / a - 1, _ORDERED**2, gain, xtol=math.ulp(0))
+    height = mass / (grid.volume * i0e(a))
+    return lambda x: height * np.exp(-2 * a * np.sin((k * x - np.angle(order)) / 2) ** 2)

@@ -1,0 +1,162 @@
+"""The map T of a model, on one grid and at one set of parameter values."""
+
+from __future__ import annotations
+
+import weakref
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from fpdist.cache import Cache
+from fpdist.models.bandwidth import Bandwidth
+from fpdist.models.derivative import Derivative, Weighted
+from fpdist.models.hooks import Hooks
+from fpdist.parallel import meter
+from fpdist.space.convolution import Circular, Convolution
+from fpdist.space.field import Field
+from fpdist.space.grid import Grid
+
+if TYPE_CHECKING:
+    from fpdist.kernels.symbol import Symbol
+    from fpdist.models.dynamics import Dynamics
+    from fpdist.models.setup import Setup
+
+# A wall's force on a state that is this small there, relative to its peak, is about the tolerance.
+_CLEAR = 1e-9
+
+
+class Map(ABC):
+    """Making one costs next to nothing: whatever is large is made when it is first used."""
+
+    kink_points: ClassVar[int] = 0  # in 1D, a grid on which a kink of T no longer moves a state
+
+    def __init__(self, setup: Setup, grid: Grid, cache: Cache) -> None:
+        self.setup, self.grid, self.cache = setup, grid, cache
+        self.shape = setup.definition.components + grid.local_shape
+
+    @cached_property
+    def hooks(self) -> Hooks:
+        """The model's own methods. The reference back is weak, or large fields would linger."""
+        return Hooks(self.setup.model, self.setup.parameters.attributes, weakref.proxy(self))
+
+    @property
+    def symbols(self) -> list[Symbol]:
+        """That of each distinct kernel."""
+        return self.setup.definition.interaction.symbols(self.setup.parameters, self.grid.domain)
+
+    @cached_property
+    def convolution(self) -> Convolution:
+        interaction = self.setup.definition.interaction
+        return interaction.convolutions(self.setup.parameters, self.grid, self.cache)[0]
+
+    def convolve(self, u: np.ndarray) -> np.ndarray:
+        """W*u, as a new array."""
+        return self.convolution(u).copy()
+
+    @abstractmethod
+    def evaluate(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """T(u), written into `out`."""
+
+    @abstractmethod
+    def linearize(self, u: np.ndarray, image: np.ndarray) -> Derivative | None:
+        """DT at u, or None for differences. `image` is T(u), and may be kept and changed."""
+
+    @abstractmethod
+    def bandwidth(self, u: np.ndarray) -> Bandwidth:
+        """Which modes matter to DT at u."""
+
+    def derivative_error(self, u: np.ndarray) -> float:
+        """By what share a user's derivative differs from differences of T at u; 0 if it holds."""
+        return 0.0
+
+    def lift(self, source: Grid, u: np.ndarray) -> np.ndarray:
+        """T of a field of another grid."""
+        u = self.grid.resampled(u, source)
+        return self.evaluate(u, u)
+
+    def scaled(self, guess: np.ndarray) -> np.ndarray:
+        """A guess, changed in place to fit the model's constraint."""
+        return guess
+
+    def tidy(self, image: np.ndarray) -> None:  # noqa: B027
+        """Undo rounding that took a value of T out of its range."""
+
+    def clearance(self, u: np.ndarray) -> float:
+        """A state feels no wall at which it is below this."""
+        return _CLEAR * self.grid.largest(u)
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        """The PDE in time, if it is known."""
+        return None
+
+    @property
+    def energy_unit(self) -> float:
+        """What differences of free energy are compared with."""
+        return self.setup.traits.energy_unit
+
+    # ---- what is said of a state
+
+    def distance(self, u: np.ndarray) -> float | None:
+        """From the model's trivial state, if that is not the mean of u."""
+        return None
+
+    def describe(self, u: np.ndarray) -> dict[str, Any]:
+        """The entries of a state's record that are the model's own."""
+        return {}
+
+    def remarks(self, u: np.ndarray) -> list[str]:
+        """Warnings about a state."""
+        return []
+
+    def fields(self, u: np.ndarray) -> dict[str, Field]:
+        """The arrays that are saved and drawn."""
+        return {"u": Field.on(self.grid, u)}
+
+    def closed_form(self, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The exact state near u as a function of x, where one is known."""
+        return None
+
+
+class ResponseMap(Map):
+    """T(u) = respond(W*u), with a weighted convolution as its derivative: all of fpdist's own."""
+
+    @abstractmethod
+    def respond(self, field: np.ndarray, out: np.ndarray) -> None:
+        """Write T into `out`, given `field` = W*u, which may be overwritten, or be `out`."""
+
+    @abstractmethod
+    def linearize(self, u: np.ndarray, image: np.ndarray) -> Weighted: ...
+
+    @abstractmethod
+    def guess(self) -> Any:
+        """A rough state, as a number or a field."""
+
+    def free_energy(self, u: np.ndarray) -> float | None:
+        return None
+
+    def report(self, u: np.ndarray) -> dict[str, float]:
+        """More numbers to record of each state, and of each point of a branch."""
+        return {}
+
+    def evaluate(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
+        with meter.MAP:
+            self.respond(self.convolution(u, out), out)
+        return out
+
+    def lift(self, source: Grid, u: np.ndarray) -> np.ndarray:
+        if source.split or not isinstance(self.convolution, Circular):
+            return super().lift(source, u)
+        out = self.grid.empty()
+        with meter.MAP:
+            self.respond(self.convolution.of_coarse(u, out), out)
+        return out
+
+    def tidy(self, image: np.ndarray) -> None:
+        np.maximum(image, 0, out=image)
+
+    def bandwidth(self, u: np.ndarray) -> Bandwidth:
+        return Bandwidth.of_derivative(self.symbols, self.linearize(u, u.copy()), u)

@@ -1,0 +1,165 @@
+"""A domain, as the questions that each kind answers for itself.
+
+A new kind says where its points lie and what volume each has, and how to convolve, interpolate and
+judge a field there. The other methods have defaults that suit a region with walls and no symmetry.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from fpdist.space.layout import Layout, Shape
+
+if TYPE_CHECKING:
+    from fpdist.space.convolution import Convolution, Symbol
+    from fpdist.space.grid import Grid
+
+# The order of the axes, and the axes that are then reflected.
+Motion = tuple[tuple[int, ...], tuple[int, ...]]
+# Every kind that has been defined, by the name that -domain takes.
+KINDS: dict[str, type[Domain]] = {}
+
+
+def reoriented(u: np.ndarray, motion: Motion) -> np.ndarray:
+    """A copy of an array, with its last axes exchanged and reversed as a motion says."""
+    dim = len(motion[0])
+    order, flips = ([axis - dim for axis in axes] for axes in motion)
+    return np.flip(u.transpose(*range(u.ndim - dim), *order), flips).copy()
+
+
+@dataclass(frozen=True)
+class Domain(ABC):
+    """A region centred on 0. Methods without a grid take small whole fields."""
+
+    lengths: tuple[float, ...]  # one for each axis of a field
+
+    name: ClassVar[str]
+    wraps: ClassVar[bool] = False  # opposite faces are joined
+    span: ClassVar[int] = 2  # the differences of two points fill this many lengths
+
+    def __init_subclass__(cls) -> None:
+        if "name" in vars(cls):
+            KINDS[cls.name] = cls
+
+    @property
+    def dim(self) -> int:
+        """The number of axes of a field."""
+        return len(self.lengths)
+
+    @property
+    def space_dim(self) -> int:
+        """The dimension of the region, which is greater where one axis stands for several."""
+        return self.dim
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.lengths)
+
+    @property
+    def periods(self) -> tuple[float, ...]:
+        """Those of a kernel's symbol."""
+        return tuple(self.span * length for length in self.lengths)
+
+    # ---- what each kind defines
+
+    @abstractmethod
+    def coordinates(self, shape: Shape) -> tuple[np.ndarray, ...]:
+        """The places of the points along each axis, rising."""
+
+    def volumes(self, shape: Shape) -> np.ndarray | None:
+        """The volume of each point, shaped to broadcast; None if all have the same."""
+        return None
+
+    @abstractmethod
+    def convolution(self, grid: Grid, symbol: Symbol) -> Convolution:
+        """The operator that gives W*u on that grid."""
+
+    @abstractmethod
+    def resample(self, u: np.ndarray, source: Layout, target: Layout) -> np.ndarray:
+        """The spectral interpolant of one component on another grid, as a new array."""
+
+    @abstractmethod
+    def amplitudes(self, lines: np.ndarray) -> np.ndarray:
+        """The size of each mode of each row, `span` of them for every wave that fits a length."""
+
+    # ---- interpolation and derivatives
+
+    def regridded(self, u: np.ndarray, shape: Shape) -> np.ndarray:
+        """The interpolant of all components on another grid, as a new array."""
+        if u.shape[-self.dim :] == shape:
+            return u.copy()
+        if u.ndim > self.dim:
+            return np.stack([self.regridded(part, shape) for part in u])
+        return self.resample(u, Layout(u.shape), Layout(shape))
+
+    def spline(self, x: np.ndarray, u: np.ndarray, axis: int, at: np.ndarray) -> np.ndarray:
+        """The cubic interpolant along one axis."""
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(x, u, axis=axis)(at)
+
+    def conductances(self, x: np.ndarray) -> np.ndarray:
+        """In 1D, the area of the face after each point, over the distance to the next point.
+
+        The last is 0 if a wall is there.
+        """
+        return np.append(1 / np.diff(x), 0)
+
+    def smooth_basis(self, x: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
+        """In 1D, rows of functions that hold about that many waves, and rows of their slopes."""
+        series, stretch = np.eye(2 * waves + 1)[:, 1:], 2 / self.lengths[0]
+        slopes = stretch * chebyshev.chebval(stretch * x, chebyshev.chebder(series))
+        return chebyshev.chebval(stretch * x, series), slopes
+
+    # ---- symmetries
+
+    def generators(self) -> np.ndarray:
+        """The rigid flows that a state may follow, each as the matrix A of its velocity A (x, 1).
+
+        Shifts along each axis come first, by the first side in unit time, and then rotations.
+        """
+        return np.zeros((0, self.dim + 1, self.dim + 1))
+
+    def outflow(self, grid: Grid, u: np.ndarray) -> np.ndarray | None:
+        """The Gram matrix of u times each generator's velocity through the walls, if it has any."""
+        return None
+
+    def confined(self, points: np.ndarray, before: np.ndarray) -> np.ndarray:
+        """Points, as columns, in the domain: those that left it are back where they were before."""
+        inside = (np.abs(points) < np.c_[list(self.lengths)] / 2).all(axis=0)
+        return np.where(inside, points, before)
+
+    def motions(self) -> list[Motion]:
+        """The reflections and exchanges of axes that keep the domain, the identity first."""
+        axes, sides = range(self.dim), self.lengths
+        flips = [c for size in range(self.dim + 1) for c in itertools.combinations(axes, size)]
+        orders = [o for o in itertools.permutations(axes) if tuple(sides[a] for a in o) == sides]
+        return list(itertools.product(orders, flips))
+
+    def moved(self, u: np.ndarray, motion: Motion) -> np.ndarray:
+        """The image of a field under a motion."""
+        return reoriented(u, motion)
+
+    def opposite(self, u: np.ndarray) -> np.ndarray:
+        """u(-x)."""
+        every_axis = tuple(range(self.dim))
+        return self.moved(u, (every_axis, every_axis))
+
+    def fitting_shifts(self, u: np.ndarray, v: np.ndarray) -> list[np.ndarray]:
+        """The shifts of v, in periods, that bring it closest to u; several if the fields repeat."""
+        return [np.zeros(self.dim)]
+
+    def aligned(self, v: np.ndarray, u: np.ndarray) -> np.ndarray:
+        """The image of v under the continuous symmetries that is closest to u."""
+        return v
+
+    def centred(self, u: np.ndarray) -> np.ndarray:
+        """The image of u that has its best centre of symmetry at 0; of several, the highest."""
+        return u

@@ -1,0 +1,149 @@
+"""The greatest and least values of a field's interpolant, which lie between the grid's points.
+
+Polynomials through the points around a peak stand in for the interpolant, so that a large field
+needs no transform. Where two degrees disagree the field is not smooth, and the grid's value stands.
+"""
+
+import numpy as np
+from numpy.polynomial import polynomial
+
+from fpdist.space.grid import Grid
+
+# Pairs of stencils, by their points to either side. The narrow pair may miss a kink close by.
+_STENCILS = ((14, 11), (3, 2))
+_AGREE = 0.2  # two degrees differ by less than this share of what they add to the grid's value
+_CANDIDATES, _REFINED = 4096, 3  # the highest points that are ranked, and those then refined
+_STEPS, _SETTLED = 12, 1e-7  # of Newton's method; its last step in cells, whose square is the error
+_FLAT = 1e-11  # of the largest value: a smaller second difference is rounding
+
+
+def greatest(grid: Grid, u: np.ndarray) -> float:
+    """The maximum over all components."""
+    return max(_extreme(grid, part, 1) for part in u.reshape(-1, *grid.local_shape))
+
+
+def least(grid: Grid, u: np.ndarray) -> float:
+    """The minimum over all components."""
+    return min(_extreme(grid, part, -1) for part in u.reshape(-1, *grid.local_shape))
+
+
+def _extreme(grid: Grid, u: np.ndarray, sign: int) -> float:
+    """The maximum for the sign 1, and the minimum for -1."""
+    best = sign * (grid.max(u) if sign > 0 else grid.min(u))
+    for index in _peaks(grid, u, sign, best):
+        best = max(best, _height(grid, u, sign, index))
+    return sign * best
+
+
+def _peaks(grid: Grid, u: np.ndarray, sign: int, top: float) -> np.ndarray:
+    """The indices, as rows, of the few points beside which sign * u may be highest."""
+
+    def near_top(margin: float) -> np.ndarray:
+        places = np.flatnonzero(u >= top - margin if sign > 0 else u <= margin - top)
+        places = places[np.argsort(-sign * u.ravel()[places], kind="stable")[:_CANDIDATES]]
+        corner = [part.start for part in grid.slices]
+        return np.concatenate(
+            grid.from_all(np.transpose(np.unravel_index(places, u.shape)) + corner)
+        )
+
+    bend = _parabolas(grid, u, sign, np.array([grid.peak(u, sign)]))[1][0]
+    if not bend > _FLAT * abs(top):
+        return np.zeros((0, grid.dim), int)
+    indices = near_top(bend)  # half a cell from its top, a parabola has lost an eighth of that
+    heights = _parabolas(grid, u, sign, indices)[0]
+    order = np.lexsort((*indices.T, -heights))[:_REFINED]
+    return indices[order[np.isfinite(heights[order])]]
+
+
+def _parabolas(
+    grid: Grid, u: np.ndarray, sign: int, indices: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the top of a parabola (-inf if it is no peak), and its second difference."""
+    steps = np.r_[
+        np.zeros((1, grid.dim), int), np.eye(grid.dim, dtype=int), -np.eye(grid.dim, dtype=int)
+    ]
+    around = indices + steps[:, None]
+    around = around % grid.shape if grid.domain.wraps else around.clip(0, np.array(grid.shape) - 1)
+    values = sign * grid.values_at(u, around.reshape(-1, grid.dim)).reshape(len(steps), -1)
+    centre, (ahead, behind) = values[0], np.split(values[1:], 2)
+    bends = 2 * centre - ahead - behind
+    gains = (ahead - behind) * ((ahead - behind) / np.where(bends > 0, 8 * bends, np.inf))
+    is_peak = (values <= centre).all(axis=0)
+    return np.where(is_peak, centre + gains.sum(axis=0), -np.inf), bends.sum(axis=0)
+
+
+def _height(grid: Grid, u: np.ndarray, sign: int, index: np.ndarray) -> float:
+    """The top of sign * u beside a point, or -inf if u is not smooth there."""
+    here = sign * grid.values_at(u, index[None]).item()
+    for pair in _STENCILS:
+        wide, narrow = (_polynomial_top(grid, u, sign, index, width) for width in pair)
+        if abs(wide - narrow) <= _AGREE * (wide - here):
+            return wide
+    return -np.inf
+
+
+def _stencil(grid: Grid, axis: int, centre: int, width: int) -> tuple[np.ndarray, ...]:
+    """The indices around a point along an axis, their places from it in cells, and the places
+    between which the top is sought. Beside a wall the stencil is short, and to one side."""
+    x, n, length = grid.axes[axis], grid.shape[axis], grid.lengths[axis]
+    if grid.domain.wraps:
+        offsets = np.arange(-width, width + 1)
+        return (centre + offsets) % n, offsets * 1.0, np.array([-1.0, 1.0])
+    width = min(width, max(min(centre, n - 1 - centre), 2 + width % 2))
+    first = max(0, min(centre - width, n - 1 - 2 * width))
+    indices = np.arange(first, min(n, first + 2 * width + 1))
+    bounds = np.r_[-length / 2, x, length / 2][[centre, centre + 2]]
+    cell = np.ptp(bounds) / 2
+    return indices, (x[indices] - x[centre]) / cell, (bounds - x[centre]) / cell
+
+
+def _taylor(places: np.ndarray) -> np.ndarray:
+    """The matrix that takes values at these places to their polynomial's coefficients about 0."""
+    matrix = np.zeros((len(places), len(places)))
+    matrix[0] = 1
+    for i, place in enumerate(places):  # each column gains the factor (x - place) / its gap
+        gaps, own = places - place, matrix[:, i].copy()
+        gaps[i] = 1
+        matrix = (np.roll(matrix, 1, axis=0) - place * matrix) / gaps
+        matrix[:, i] = own
+    return matrix
+
+
+def _polynomial_top(grid: Grid, u: np.ndarray, sign: int, index: np.ndarray, width: int) -> float:
+    """By Newton's method. A positive field's logarithm is fitted, which suits peaks and valleys."""
+    stencils = [_stencil(grid, axis, centre, width) for axis, centre in enumerate(index)]
+    indices, places, bounds = zip(*stencils, strict=True)
+    values = grid.pick(u, indices)
+    positive = values.min() > 0
+    series = sign * (np.log(values) if positive else values)
+    for along in places:
+        series = np.tensordot(series, _taylor(along), (0, 1))
+    low, high = np.transpose(bounds)
+    at, units = np.zeros(grid.dim), np.eye(grid.dim, dtype=int)
+    for _ in range(_STEPS):
+        table = _derivatives(series, at)
+        slopes = table[tuple(units)]
+        free = ~((at <= low) & (slopes < 0) | (at >= high) & (slopes > 0))
+        hessian = table[tuple(np.moveaxis(units[:, None] + units, 2, 0))] * np.outer(free, free)
+        bends, axes = np.linalg.eigh(-hessian)
+        # Where it is not concave, as up a slope to a wall, the step is a whole cell uphill.
+        slopes = axes.T @ (slopes * free)
+        floor = np.maximum(np.abs(slopes), _FLAT * np.abs(series).max())
+        step = np.clip(at + axes @ (slopes / np.maximum(bends, floor)), low, high) - at
+        at += step
+        if np.abs(step).max() < _SETTLED:
+            break
+    top = _derivatives(series, at).item(0)
+    return sign * float(np.exp(sign * top)) if positive else top
+
+
+def _derivatives(series: np.ndarray, at: np.ndarray) -> np.ndarray:
+    """Of a polynomial at a place: entry (i, j, ...) is of the order i along x, j along y, ..."""
+    for place in at:
+        powers = np.arange(len(series))
+        rows = np.zeros((3, len(series)))
+        rows[0] = polynomial.polyvander(place, len(series) - 1)
+        for order in (1, 2):
+            rows[order, 1:] = powers[1:] * rows[order - 1, :-1]
+        series = np.tensordot(series, rows, (0, 1))
+    return series

@@ -1,0 +1,110 @@
+"""A state as searches and branches hold it: whole, on a small grid, and with a few numbers."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fpdist.errors import InputError
+from fpdist.models import shapes
+from fpdist.models.grid_equation import COMPARABLE, GridEquation
+from fpdist.solvers.stability import Stability
+from fpdist.space.layout import Shape
+
+_LEADING = 6  # eigenvalues that are kept
+_FLAT = 1e-7  # a smaller amplitude is the solver's error
+_CONSTANT = 1e-2  # the share of an energy's own size that counts towards its scale
+
+
+def measures(equation: GridEquation, u: np.ndarray) -> dict[str, Any]:
+    """What a diagram records of each point: its distance, its energy, and the model's report."""
+    setup, distance = equation.setup, equation.map.distance(u)
+    if distance is None:
+        distance = shapes.distance(equation.grid, u, equation.floor)
+    found = {"distance": distance, "free_energy": equation.free_energy(u)}
+    found |= equation.map.hooks.report(u)
+    if setup.model.ordinate not in found:
+        raise InputError(f"{setup.definition.title}.ordinate must be one of: {', '.join(found)}.")
+    return found
+
+
+@dataclass
+class CoarseState:
+    """The numbers tell it from other states at a glance, and do not depend on its grid."""
+
+    u: np.ndarray
+    norm: float  # the root mean square, or the equation's floor
+    tail: float
+    measures: dict[str, Any]
+    morse_index: int = 0
+    neutral: int = 0
+    energy_unit: float = 0.0
+    leading: int = 0  # how many axes of u are components
+    means: np.ndarray = field(default_factory=lambda: np.zeros(1))  # shaped to broadcast
+    amplitude: float = 1.0  # the distance from those, relative to the norm
+    boost: np.ndarray | None = None  # on each species, if some are mere traces beside the others
+    free_modes: int = 0  # its symmetry modes that no alignment undoes
+    unstable: np.ndarray | None = None  # rows that span those directions, where they are kept
+    eigenvalues: tuple[float, ...] = ()  # the leading ones
+    modes: np.ndarray | None = None  # the eigenvectors, if a branch may start here
+
+    @classmethod
+    def of(cls, equation: GridEquation, u: np.ndarray) -> "CoarseState":
+        means, norm, symmetry = (
+            equation.grid.mean(u),
+            equation.magnitude(u),
+            equation.setup.symmetry,
+        )
+        boost, ripple = None, u - means
+        if means.size > 1 and not equation.floor and 0 < COMPARABLE * means.min() < means.max():
+            ripple *= (boost := means.max() / means)
+        is_aligned = symmetry.shifts and not symmetry.groups
+        return cls(
+            u,
+            norm,
+            equation.tail(u).rough,
+            measures(equation, u),
+            energy_unit=equation.map.energy_unit,
+            leading=len(equation.components),
+            means=means,
+            amplitude=equation.rms(ripple) / norm,
+            boost=boost,
+            free_modes=0 if is_aligned else len(equation.symmetry_modes(u)),
+        )
+
+    def take(self, found: Stability) -> None:
+        """Note its indices, its unstable directions and its leading eigenvalues."""
+        self.morse_index, self.neutral = found.morse_index, found.neutral
+        self.unstable = found.vectors[found.excess > 0].copy()
+        self.eigenvalues = tuple(found.values[:_LEADING].tolist())
+
+    @property
+    def shape(self) -> Shape:
+        """That of its grid."""
+        return self.u.shape[self.leading :]
+
+    @property
+    def ripple(self) -> np.ndarray:
+        """u less the mean of each component."""
+        return self.u - self.means
+
+    @property
+    def balanced(self) -> np.ndarray:
+        """u, with any trace species raised to the size of the others, for comparisons."""
+        return self.u if self.boost is None else self.u * self.boost
+
+    @property
+    def energy(self) -> float:
+        """The free energy, by which states without one all tie."""
+        energy = self.measures["free_energy"]
+        return 0.0 if energy is None else energy
+
+    @property
+    def energy_scale(self) -> float:
+        """What the error of the energy is in proportion to. A constant in it adds only rounding."""
+        return self.energy_unit + _CONSTANT * abs(self.energy) or 1.0
+
+    @property
+    def flat(self) -> bool:
+        """Whether it is uniform."""
+        return self.amplitude < _FLAT

@@ -1,0 +1,52 @@
+"""The growth rate of a state in 1D: the leading eigenvalue of the linearised PDE."""
+
+import math
+from typing import Any
+
+from fpdist.solvers.growth import Rate, growth_rates, is_uniform, rate_on_cells
+from fpdist.solvers.stability import NEUTRAL
+from fpdist.space.layout import ROUNDING
+from fpdist.space.resolution import next_size
+from fpdist.states import grids
+from fpdist.states.context import Context
+from fpdist.states.grids import Solution
+
+# The rate is extrapolated from two grids, the coarser within these bounds.
+_LEAST_POINTS, _MOST_POINTS = 512, 2048
+_CLEAR = 10.0  # a rate counts if it is this many times its error
+_PRINTED = 1e-8  # a smaller relative error shows in no table
+
+
+def growth_entries(context: Context, solution: Solution, state: dict[str, Any]) -> dict[str, Any]:
+    """`growth_rate`; or, if it is lost in its error, a bound and the sign that `state` proves."""
+    if (rate := _rate(context, solution)) is None:
+        return {"growth_rate": None}
+    sign = 1 if state["morse_index"] else -1 if state["stable"] and not state["neutral"] else None
+    size = abs(rate.value)
+    if size > _CLEAR * rate.error and (sign or rate.value) * rate.value > 0:
+        if rate.error <= _PRINTED * size:
+            return {"growth_rate": rate.value}
+        return {"growth_rate": round(rate.value, -math.ceil(math.log10(rate.error)))}
+    bound = float(f"{2 * (size + rate.error):.1e}")
+    return {"growth_rate": None, "growth_rate_bound": bound, "growth_rate_sign": sign}
+
+
+def _rate(context: Context, solution: Solution) -> Rate | None:
+    """From the finite volumes where they are affordable, since they suit any state."""
+    equation, u, setup = solution.equation, solution.u, solution.setup
+    wanted = next_size(solution.tail.enough(grids.ROUGHLY.level)[0] * 1.5)
+    points = min(_MOST_POINTS, max(_LEAST_POINTS, wanted))
+    affordable = math.prod(setup.components) * points <= max(points, 2 * _LEAST_POINTS)
+    if (uniform := is_uniform(equation, u)) or setup.needs_growth_rates or not affordable:
+        if (found := growth_rates(equation, u)) is None:
+            return None
+        return Rate(float(found.values[0]), (ROUNDING if uniform else NEUTRAL**2) * found.unit)
+    if wanted > _MOST_POINTS:
+        context.team.warn(
+            f"the growth rate is from {2 * points} points, which barely resolve the state."
+        )
+    states = (grids.carried(context, solution, setup.on((n,))) for n in (points, 2 * points))
+    coarse, fine = (rate_on_cells(state.equation, state.u) for state in states)
+    if solution.tail.algebraic and u.min() == 0:  # the error is then no series in h^2
+        return fine
+    return Rate((4 * fine.value - coarse.value) / 3, (4 * fine.error + coarse.error) / 3)

@@ -1,0 +1,129 @@
+"""The few modes of a Gibbs map that matter, with their gains at the uniform densities.
+
+T sees u only through W*u. With the eigenfunctions B of the convolution, species i of a state has
+the exponent sum_a y_a p_ai B_a, where y_a = g_a sum_j q_aj <B_a>_j. For one species p = q = 1.
+Where the coupling is not symmetric, g holds its singular values.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fpdist.models.grid_equation import GridEquation
+from fpdist.space.convolution import Convolution
+from fpdist.space.grid import Grid
+
+_MOST = {1: 48, 2: 48, 3: 40}  # modes that are kept, by dimension
+_SLIGHT = 0.02  # a mode with less gain moves a root by less than Newton's method can mend
+_TIE = 1e-6  # gains this close belong to one shell of modes
+_NONE = 1e-12  # of the largest gain: rounding
+
+
+class PlaneWaves(NamedTuple):
+    """What modes are on the torus, where a cosine and then a sine come for each mode number."""
+
+    numbers: np.ndarray
+    sines: np.ndarray
+    p: np.ndarray  # a row for each species
+    q: np.ndarray
+
+    def on(self, grid: Grid) -> np.ndarray:
+        """The waves as rows, with a mean square of 1."""
+        return np.sqrt(2) * waves_on(grid, self.numbers, self.sines)
+
+
+def waves_on(grid: Grid, numbers: np.ndarray, sines: np.ndarray) -> np.ndarray:
+    """The cosine or the sine of each row of mode numbers, as flat rows."""
+    places = np.stack(np.broadcast_arrays(*grid.points)).reshape(grid.dim, -1)
+    return np.cos(2 * np.pi * numbers / grid.lengths @ places - np.pi / 2 * sines[:, None])
+
+
+class Modes:
+    """For each species, `shapes` has the rows p B and `tests` the rows q B.
+
+    `left_out` is the largest gain among the modes that are not kept.
+    """
+
+    def __init__(self, equation: GridEquation, count: int | None = None) -> None:
+        """No more than `count` are kept."""
+        grid, dynamics = equation.grid, equation.map.dynamics
+        assert dynamics is not None
+        self.equation, self.grid, self.symmetric = equation, grid, dynamics.symmetric
+        self.laws = [one.law for one in dynamics.species]
+        self.densities = np.array([one.mass / grid.volume for one in dynamics.species])
+        self.thermals = np.array(
+            [law.thermal(u) for law, u in zip(self.laws, self.densities, strict=True)]
+        )
+        uniform = np.multiply.outer(self.densities, grid.full(1)).reshape(equation.local_shape)
+        self.offsets = dynamics.drift(uniform).reshape(len(self.laws), -1)
+        roots = np.sqrt(self.densities / self.thermals)
+        self._scales = -dynamics.drift.kappa * np.outer(roots, roots)
+        energies = self.densities * self.thermals
+        self._shares = np.sqrt(energies / energies.sum())
+        self._count, convolution = count or _MOST[grid.dim], dynamics.drift.convolution
+        self.waves: PlaneWaves | None = None
+        if convolution.waves is None:
+            self.shapes, self.tests = self._from_eigenfunctions(convolution)
+        else:
+            self.waves = self._from_waves(*convolution.waves.varying())
+            rows = self.waves.on(grid)
+            self.shapes, self.tests = self.waves.p[..., None] * rows, self.waves.q[..., None] * rows
+
+    def _decomposed(self, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The gains, and the left and the right vectors as rows."""
+        if self.symmetric:
+            gains, vectors = np.linalg.eigh(matrices)
+            return gains, vectors.swapaxes(-1, -2), vectors.swapaxes(-1, -2)
+        left, gains, right = np.linalg.svd(matrices)
+        return gains, left.swapaxes(-1, -2), right
+
+    def _keep(self, gains: np.ndarray) -> np.ndarray:
+        """Set `gains` and `left_out`, and return the places of those that are kept."""
+        worth = np.maximum(gains, -gains / 2)
+        order = np.argsort(-worth, kind="stable")
+        edge = np.r_[worth[order], 0][min(len(order), self._count)]
+        kept = order[worth[order] > max(_SLIGHT, edge * (1 + _TIE))]
+        rest = np.abs(gains[order[len(kept) :]]).max(initial=0)
+        self.gains, self.left_out = gains[kept], rest * (rest > _NONE * worth.max(initial=0))
+        return kept
+
+    def _from_waves(self, numbers: np.ndarray, blocks: np.ndarray) -> PlaneWaves:
+        gains, left, right = self._decomposed(self._scales * blocks)
+        pair, sines = np.divmod(self._keep(gains.ravel().repeat(2)), 2)
+        mode, which = np.divmod(pair, len(self.laws))
+        p, q = left[mode, which] / self._shares, right[mode, which] * self._shares
+        return PlaneWaves(numbers[mode], sines == 1, p.T, q.T)
+
+    def _from_eigenfunctions(self, convolution: Convolution) -> tuple[np.ndarray, np.ndarray]:
+        """`shapes` and `tests`, where waves are no modes."""
+        kernels, couplings = zip(*convolution.terms, strict=True)
+        cache, grid = self.equation.map.cache, self.grid
+        basis, matrices = cache.fetch((kernels, "modes"), lambda: _leading(grid, kernels))
+        whole = sum(np.kron(self._scales * g, m) for g, m in zip(couplings, matrices, strict=True))
+        gains, left, right = self._decomposed(np.asarray(whole))
+        kept, shares = self._keep(gains), self._shares[:, None, None]
+        left, right = (
+            v[kept].reshape(len(kept), len(shares), len(basis)).swapaxes(0, 1)
+            for v in (left, right)
+        )
+        return left / shares @ basis, right * shares @ basis
+
+
+def _leading(grid: Grid, kernels: Sequence[Convolution]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Rows without mass that hold each convolution's leading eigenfunctions, by subspace iteration,
+    and the matrix of each on them. The rows are orthogonal, with a mean square of 1."""
+    root = np.sqrt(grid.weighted(np.ones(grid.size)))
+
+    def orthonormal(rows: np.ndarray) -> np.ndarray:
+        return np.linalg.qr(np.r_[root[None], rows * root].T)[0].T[1:] / root
+
+    count, found = min(grid.size - 1, _MOST[grid.dim] + 16), []
+    for convolution in kernels:
+        rows = orthonormal(np.random.default_rng(0).normal(size=(count, grid.size)))
+        for _ in range(2):
+            rows = orthonormal(convolution.of_rows(rows))
+        found.append(rows)
+    basis = found[0] if len(found) == 1 else orthonormal(np.concatenate(found))
+    matrices = [grid.weighted(basis) @ convolution.of_rows(basis).T for convolution in kernels]
+    return basis * np.sqrt(grid.size), matrices
