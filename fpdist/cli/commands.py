@@ -27,7 +27,7 @@ def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
     format, draws = require_format(given.pop("format", "png")), given.pop("plot", True)
     if arguments.command == "plot":
         unknown.refuse_slips(arguments, ())
-        if stray := [n for n in arguments.others if n not in arguments.standing]:
+        if stray := [n for n in arguments.others if n not in arguments.from_petscrc]:
             report.warnings([f"plot solves nothing, and ignores -{', -'.join(stray)}."])
         comm = mpi.world() if environment.is_launched() else mpi.SELF
         folder, ordinate = arguments.words[0], given.get("ordinate")

@@ -5,13 +5,23 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Option:
+    """An option, without its minus, and its line of the help."""
+
     name: str
     value: str  # how the help shows its value; FLAG if it needs none
     text: str
+    words: tuple[str, ...] = ()  # its usual values, which may be typed in any case
+
+    def spelled(self, value: str) -> str:
+        """The word that a value stands for; or else the value as it is."""
+        plain = value.strip().lower().replace("-", "_")
+        return plain if plain in self.words else value
 
 
 @dataclass(frozen=True)
 class Command:
+    """A command's line of the help, the options that only it takes, and examples."""
+
     text: str
     own: tuple[Option, ...]
     examples: tuple[str, ...]
@@ -21,10 +31,17 @@ FLAG = "0|1"
 
 PROBLEM = (
     Option(
-        "model", "NAME", "mckean_vlasov (default), mixture, cucker_smale, neural, or file.py:Name"
+        "model",
+        "NAME",
+        "mckean_vlasov (default), mixture, cucker_smale, neural, or file.py:Name",
+        ("mckean_vlasov", "mixture", "cucker_smale", "neural"),
     ),
     Option("kernel", "FORMULA", "the kernel W (default -w(1))"),
-    Option("kernel_symbol", "FORMULA", "instead: W's integral against each wave, in the mode k"),
+    Option(
+        "kernel_symbol",
+        "FORMULA",
+        "instead: W's transform, in the modes k kx ky kz or q qx qy qz = 2 pi k / L",
+    ),
     Option("kernel_file", "PATH", "instead: a table of x and W, or a .npy array"),
     Option("columns", "X,W", "which two columns of a table to read: headers, or numbers from 1"),
     Option("wrap", FLAG, "1: add up the periodic images of a kernel that outreaches the cell (0)"),
@@ -32,10 +49,15 @@ PROBLEM = (
     Option("sigma", "X", "diffusion strength (1)"),
     Option("mass", "X", "total mass (1)"),
     Option("potential", "FORMULA", "the external potential V (0)"),
-    Option("diffusion", "LAW", "linear (default), power, fermi or bose"),
+    Option(
+        "diffusion",
+        "LAW",
+        "linear (default), power, fermi or bose",
+        ("linear", "power", "fermi", "bose"),
+    ),
     Option("exponent", "M", "of -diffusion power: above 1 porous medium, below 1 fast diffusion"),
     Option("coupling", "MATRIX", 'mixture: how species j acts on i, as in "1,g;g,1"'),
-    Option("coupling_file", "PATH", "mixture: instead, a table or a .npy array"),
+    Option("coupling_file", "PATH", "mixture: instead, a table, a list of edges, .mtx or .npy"),
     Option("shares", "X,...", "mixture: the mass of each species over -mass (all 1)"),
     Option("diffusivities", "X,...", "mixture: the diffusion of each over -sigma (all 1)"),
     Option("alpha", "X", "cucker_smale: self-propulsion (1)"),
@@ -44,14 +66,16 @@ PROBLEM = (
     Option("ny", "N", "neural, 1D: levels y of the saved density (1001)"),
     Option("ymax", "Y", "neural, 1D: the highest level (where the density is below rounding)"),
     Option("define", "NAME=X,...", "names for formulas; each can be a -param"),
-    Option("domain", "KIND", "torus (default), or box: walls, and no wrapping"),
+    Option("domain", "KIND", "torus (default), or box: walls, and no wrapping", ("torus", "box")),
     Option("dim", "D", "1 (default), 2 or 3"),
     Option("length", "L[,...]", "the side of the domain, or one for each axis (pi)"),
 )
 RUN = (
     Option("n", "N[,...]", "grid points, or a number for each axis (the fewest that resolve)"),
     Option("tol", "X", "bound on max|T(u) - u| / max|u| (1e-10)"),
-    Option("jacobian", "KIND", "analytic (default), or central differences"),
+    Option(
+        "jacobian", "KIND", "analytic (default), or central differences", ("analytic", "central")
+    ),
     Option("jacobian_step", "H", "the step of central differences (in proportion to u)"),
     Option("coarse", FLAG, "0: every Newton step on the grid of -n (1)"),
     Option("stability", FLAG, "0: no eigenvalues for the states (1)"),
@@ -70,6 +94,7 @@ _ORDINATE = Option(
     "ordinate",
     "NAME",
     "what a diagram draws: distance, free_energy, max, mean, or a reported number",
+    ("distance", "free_energy", "max", "mean"),
 )
 
 _GUESS = (
@@ -142,7 +167,7 @@ COMMANDS = {
             *_GUESS,
             Option("sizes", "N,...", "the grids (a dozen, around the one that resolves)"),
             Option("steps", "H,...", "the steps of central differences (0.1 down to 1e-15)"),
-            Option("interpolation", "KIND", "spectral (default) or cubic"),
+            Option("interpolation", "KIND", "spectral (default) or cubic", ("spectral", "cubic")),
         ),
         ('convergence -guess "1/pi + cos(2*x)" -interpolation cubic',),
     ),
@@ -166,6 +191,7 @@ COMMANDS = {
 
 
 def options_of(command: str) -> dict[str, Option]:
+    """All the options that a command takes, by name."""
     shared = (FORMAT, OPTIONS_FILE) if command == "plot" else (*PROBLEM, *RUN, FORMAT, OPTIONS_FILE)
     return {option.name: option for option in (*COMMANDS[command].own, *shared)}
 

@@ -30,7 +30,7 @@ def refuse_slips(arguments: Arguments, parameters: Collection[str]) -> None:
     """`parameters` are those of the model."""
     ours = [*options_of(arguments.command), *parameters]
     for name in arguments.others:
-        if name in parameters or name in arguments.standing:
+        if name in parameters or name in arguments.from_petscrc:
             continue
         if name in ALL:
             raise foreign(name, arguments.command)

@@ -11,7 +11,7 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.parallel import mpi
-from fpdist.reading.matrix import is_matrix
+from fpdist.reading.matrix import as_array, is_matrix
 from fpdist.results.records import Record, StateRecord
 from fpdist.results.store import SUMMARY
 from fpdist.solvers.petsc import PETSc
@@ -25,15 +25,22 @@ def as_options(given: Mapping[str, Any]) -> Record:
 
 def _by_species(name: str, value: Any) -> Any:
     """A mixture's lists and matrices, as the command line writes them."""
-    listed = isinstance(value, list | tuple | np.ndarray)
-    if name in ("shares", "diffusivities") and listed:
+    if name in ("shares", "diffusivities") and isinstance(value, list | tuple | np.ndarray):
         return _joined(value, ",")
-    if name == "coupling" and listed or name in ("kernel", "kernel_symbol") and is_matrix(value):
-        return value if isinstance(value, str) else _joined([_joined(r, ",") for r in value], ";")
+    if isinstance(value, str) or np.isscalar(value):
+        return value
+    if name == "coupling":
+        return _matrix_text(as_array(value, name, lambda note: None))  # the model has warned
+    if name in ("kernel", "kernel_symbol") and is_matrix(value):
+        return _matrix_text(value)
     if name in ("potential", "guess") and isinstance(value, list | tuple):
         formulas = any(isinstance(entry, str) or callable(entry) for entry in value)
         return _joined(value, ";") if formulas or name == "potential" else value
     return value
+
+
+def _matrix_text(rows: Any) -> str:
+    return ";".join(_joined(row, ",") for row in rows)
 
 
 def _joined(entries: Any, mark: str) -> str:
@@ -41,7 +48,8 @@ def _joined(entries: Any, mark: str) -> str:
 
 
 def _as_option(value: Any) -> Any:
-    if isinstance(value, bool):
+    """A number or a text that stands for any value."""
+    if isinstance(value, bool | np.bool_):
         return int(value)
     if isinstance(value, np.generic):
         return value.item()

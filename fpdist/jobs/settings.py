@@ -37,6 +37,7 @@ class Settings:
         self = cls(**given)
         self.n = None if self.n is None else shape_of(self.n, dim)
         self.tol = positive(self.tol, "tol")
+        self.jacobian = str(self.jacobian).lower()
         if self.jacobian not in ("analytic", "central"):
             raise InputError(f"jacobian must be analytic or central, not {self.jacobian!r}.")
         if self.jacobian_step is not None:

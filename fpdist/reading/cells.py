@@ -24,14 +24,20 @@ _SAMPLE = 200
 
 
 class Row(NamedTuple):
+    """A line of a file, by its number from 1, and its cells."""
+
     line: int
     cells: list[str]
     text: str
     remark: str  # the comment that follows the cells
 
+    def cell(self, place: int) -> str:
+        """The cell at a place from 0; empty if the row is shorter."""
+        return self.cells[place] if place < len(self.cells) else ""
+
 
 def value(cell: str) -> float | None:
-    """NaN for what stands for a missing or infinite number; None for text."""
+    """The number in a cell. NaN for what stands for a missing or infinite one; None for text."""
     plain = (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).translate(_PLAIN)
     if negative := _NEGATIVE.fullmatch(plain):
         plain = f"-{negative[1] or negative[2]}"
@@ -40,7 +46,14 @@ def value(cell: str) -> float | None:
     return math.nan if _NOT_FINITE.fullmatch(cell) else None
 
 
+def numbers_within(text: str) -> list[float]:
+    """All numbers in a text, also those among words. A comma is taken for a decimal point."""
+    found = (value(match[0]) for match in _NUMBER.finditer(text.translate(_PLAIN)))
+    return [number for number in found if number is not None]
+
+
 def split(text: str, separator: str | None) -> list[str]:
+    """The cells of a line, without their quotes."""
     if separator is None:
         cells = text.split()
     elif '"' in text and len(text) < csv.field_size_limit():
@@ -51,6 +64,7 @@ def split(text: str, separator: str | None) -> list[str]:
 
 
 def sampled(items: list) -> list:
+    """A few hundred of the items, evenly spread."""
     return items[:: len(items) // _SAMPLE + 1]
 
 
@@ -58,7 +72,8 @@ def rows_of(lines: list[str]) -> tuple[list[Row], str | None]:
     """The lines that are not empty, split at the separator that gives most rows of numbers."""
     parts = [(i, *_without_remark(line)) for i, line in enumerate(lines, 1)]
     sample = sampled([text for _, text, _ in parts if text])
-    separator = max(_SEPARATORS, key=lambda s: _score(sample, s))
+    occurring = [s for s in _SEPARATORS if s is None or any(s in text for text in sample)]
+    separator = max(occurring, key=lambda s: _score(sample, s))
     rows = [
         Row(i, split(text, separator) if text else [], text, remark)
         for i, text, remark in parts
@@ -68,17 +83,20 @@ def rows_of(lines: list[str]) -> tuple[list[Row], str | None]:
 
 
 def _without_remark(line: str) -> tuple[str, str]:
+    """The text before a comment, or nothing if that is only separators; and the comment."""
     found = next((m for m in _REMARK.finditer(line) if m["mark"]), None)
     text, remark = (line[: found.start()], line[found.end() :]) if found else (line, "")
-    return text if text.strip(" \t\xa0,;|\"'") else "", remark.strip()
+    is_blank = not text.strip(" \t\xa0,;|\"'")
+    return "" if is_blank else text, remark.strip()
 
 
 def _score(sample: list[str], separator: str | None) -> tuple[int, int]:
     """Rows that come out with several numbers, and then as little text as possible beside them."""
-    several = words = 0
+    several = letters = 0
     for text in sample:
         cells = [cell for cell in split(text, separator) if cell]
-        texts = [cell for cell in cells if value(cell) is None]
-        several += len(cells) - len(texts) > 1
-        words += sum(map(len, texts)) * (len(texts) < len(cells)) + len(text) * (texts == cells)
-    return several, -words
+        words = [cell for cell in cells if value(cell) is None]
+        if len(cells) - len(words) > 1:
+            several += 1
+        letters += len(text) if words == cells else sum(map(len, words))
+    return several, -letters

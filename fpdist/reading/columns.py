@@ -15,16 +15,28 @@ OF_GUESS = (("u", "m"), ("density", "rho", "guess"))
 _INDEX = ("", "i", "n", "no", "id", "index", "row", "unnamed")
 
 
+def _bare(title: str) -> str:
+    """A title without its unit or argument: W(x) [kT] is w."""
+    return re.split(r"[\s(\[/:]", title.lower())[0]
+
+
+def names_position(title: str) -> bool:
+    """Whether a title is that of the column of x."""
+    return _bare(title) in _POSITION
+
+
 @dataclass
 class Column:
+    """A column of numbers in a table."""
+
     place: int  # among all cells of a row, from 0
     title: str | None  # None if the table has no header
     values: np.ndarray  # of some rows; NaN where there is no number
 
     @property
     def name(self) -> str | None:
-        """Without its unit or argument: W(x) [kT] is w."""
-        return None if self.title is None else re.split(r"[\s(\[/:]", self.title.lower())[0]
+        """Its bare title."""
+        return None if self.title is None else _bare(self.title)
 
     @property
     def is_position(self) -> bool:
@@ -32,15 +44,17 @@ class Column:
 
     @property
     def steps(self) -> np.ndarray:
+        """The differences between its finite values."""
         return np.diff(self.values[np.isfinite(self.values)])
 
     def __str__(self) -> str:
         shown = ", ".join(f"{v:.4g}" for v in self.values[:2])
-        return f"{self.place + 1}{f' {self.title[:20]!r}' if self.title else ''} ({shown}, ...)"
+        title = f" {self.title[:20]!r}" if self.title else ""
+        return f"{self.place + 1}{title} ({shown}, ...)"
 
 
 def pair(given: Any) -> tuple[str, ...]:
-    """What -columns names."""
+    """The two names or numbers that -columns gives."""
     items = given if isinstance(given, list | tuple) else str(given).split(",")
     names = tuple(str(item).strip() for item in items)
     if len(names) != 2 or not all(names) or names[0] == names[1]:
@@ -51,6 +65,7 @@ def pair(given: Any) -> tuple[str, ...]:
 
 
 def named(path: str, columns: list[Column], names: tuple[str, ...]) -> list[Column]:
+    """The columns of x and the value, by their titles or their numbers from 1."""
     # The header that pandas writes starts at 0, which is no column's number.
     by_number = "0" not in names
 
@@ -60,7 +75,8 @@ def named(path: str, columns: list[Column], names: tuple[str, ...]) -> list[Colu
             [c for c in columns if name == c.title],
             [c for c in columns if name.lower() in (c.name, (c.title or "").lower())],
         ]
-        if len(found := next(filter(None, ways), [])) != 1:
+        found = next(filter(None, ways), [])
+        if len(found) != 1:
             fault = "several columns" if found else "no column of numbers"
             raise InputError(f"{path} has {fault} {name!r}. {_listed(columns)}")
         return found[0]
@@ -86,7 +102,7 @@ def evident(columns: list[Column], usual: tuple[tuple[str, ...], ...]) -> list[C
 
 
 def _is_index(first: Column, second: Column) -> bool:
-    """Row numbers, of all rows or of some."""
+    """Whether the first column holds row numbers, of all rows or of some."""
     if (first.values % 1 > 0).any() or not first.steps.all():
         return False
     if first.name is not None:
@@ -95,7 +111,8 @@ def _is_index(first: Column, second: Column) -> bool:
 
 
 def ambiguous(path: str, columns: list[Column], separator: str | None) -> InputError:
-    commas = " With decimal commas, separate the columns by semicolons." * (separator == ",")
+    """The error to raise if nothing says which columns are meant."""
+    commas = " With decimal commas, separate the columns by semicolons." if separator == "," else ""
     return InputError(
         f"{path}: the table has {len(columns)} columns of numbers, and which are x and the value "
         f"is not clear. {_listed(columns)}{commas}"
@@ -103,5 +120,8 @@ def ambiguous(path: str, columns: list[Column], separator: str | None) -> InputE
 
 
 def _listed(columns: list[Column]) -> str:
-    shown = "; ".join(map(str, columns[:12])) + "; ..." * (len(columns) > 12)
+    """Two sentences that show the columns, and how to choose among them."""
+    shown = "; ".join(map(str, columns[:12]))
+    if len(columns) > 12:
+        shown += "; ..."
     return f"They are: {shown}. Name two with -columns X,W, by header or by number from 1."

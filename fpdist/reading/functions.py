@@ -10,6 +10,8 @@ Function = Callable[..., Any]
 
 
 def _special(name: str) -> Function:
+    """The function of scipy.special with that name."""
+
     def call(x: Any) -> Any:
         import scipy.special  # slow to import, and few formulas need it
 
@@ -19,10 +21,12 @@ def _special(name: str) -> Function:
 
 
 def _flat(x: Any) -> Any:
+    """The derivative of a step function."""
     return 0 * x
 
 
-def _test(operator: Function) -> Function:
+def _indicator(operator: Function) -> Function:
+    """The comparison or logical operator as a function that gives 1 or 0."""
     return lambda *args: 1.0 * reduce(operator, args)
 
 
@@ -85,7 +89,9 @@ _TESTS: dict[str, Function] = {
     "&": np.logical_and,
     "|": np.logical_or,
 }
-MULTIARY |= {name: ((2, 9999), _test(f), lambda *a: (0,) * len(a)) for name, f in _TESTS.items()}
+MULTIARY |= {
+    name: ((2, 9999), _indicator(f), lambda *a: (0,) * len(a)) for name, f in _TESTS.items()
+}
 
 ALIASES = {
     **{f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh", "tan2")},
@@ -95,5 +101,6 @@ ALIASES = {
 
 
 def _chosen(choose: Function, args: tuple[Any, ...]) -> list[Any]:
+    """For each argument of min or max, where it is the one that is taken."""
     which = choose(np.broadcast_arrays(*args), axis=0)
     return [which == i for i in range(len(args))]

@@ -1,18 +1,16 @@
-"""Square matrices and lists with an entry for each species: typed, or from a file."""
+"""Square matrices, and lists with an entry for each species, as text or as objects of Python."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.reading.cells import rows_of, value
+from fpdist.reading.cells import Row
+from fpdist.reading.coupling import checked, read_matrix
+from fpdist.reading.edges import MAX_SPECIES, EdgeColumns, edge_matrix
 from fpdist.reading.formula import Formula, number, split_list
-from fpdist.reading.table import read_numbers
-from fpdist.reading.text import read_lines
-
-_MOST_BYTES = 2**27
+from fpdist.reading.labels import Warn, column_order
 
 
 class Entries:
@@ -32,6 +30,7 @@ class Entries:
                 self.fixed[place] = number(entry, label)
 
     def at(self, values: Mapping[str, float]) -> np.ndarray:
+        """The numbers, where the parameters have these values."""
         found = self.fixed.copy() if self.formulas else self.fixed
         for place, formula in self.formulas.items():
             found[place] = number(formula.evaluate(values), self.label)
@@ -39,15 +38,16 @@ class Entries:
 
 
 def is_matrix(given: Any) -> bool:
-    """Of kernels. A plain array of numbers is the samples of one."""
+    """Whether a kernel is a matrix of kernels. A plain array of numbers is the samples of one."""
     if isinstance(given, str):
         return len(split_list(given, ";")) > 1 or len(split_list(given)) > 1
-    nested = isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple)
-    return bool(nested) and any(isinstance(e, str) or callable(e) for row in given for e in row)
+    if not (isinstance(given, list | tuple) and given and isinstance(given[0], list | tuple)):
+        return False
+    return any(isinstance(entry, str) or callable(entry) for row in given for entry in row)
 
 
 def square(given: Any, label: str) -> list[list[Any]]:
-    """Rows split by ; and entries by commas; or nested lists, or an array."""
+    """The rows of a square matrix, from nested lists or from text with ; and commas."""
     rows: list[list[Any]]
     if isinstance(given, str):
         rows = [split_list(row) for row in split_list(given.strip().rstrip(";"), ";")]
@@ -75,64 +75,57 @@ def for_each(given: Any, count: int, label: str, mark: str, shared: bool) -> lis
         entries = split_list(given, mark)
     else:
         entries = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
-    if len(entries) != count and not (shared and len(entries) == 1):
+    if shared and len(entries) == 1:
+        return entries * count
+    if len(entries) != count:
+        or_one = ", or one for all" if shared else ""
         raise InputError(
             f"{label} has {len(entries)} entries, and there are {count} species. Give one for "
-            f"each, split by '{mark}'" + ", or one for all" * shared + "."
+            f"each, split by '{mark}'{or_one}."
         )
-    return entries * (count // len(entries))
+    return entries
 
 
 def read_coupling(given: Mapping[str, Any]) -> tuple[Any, list[str]]:
-    """The matrix of -coupling or -coupling_file, or None; and what its user must be told."""
+    """The matrix of -coupling or -coupling_file, or None; and what its user must be told.
+
+    The matrix is an array of floats, or else a list of rows, which may hold formulas.
+    """
     if "coupling" in given and "coupling_file" in given:
         raise InputError("give only one of -coupling and -coupling_file.")
+    notes: list[str] = []
     if "coupling_file" in given:
-        return read_matrix(given["coupling_file"]), []
-    return square(given["coupling"], "the coupling") if "coupling" in given else None, []
+        return read_matrix(given["coupling_file"], notes.append), notes
+    if "coupling" not in given:
+        return None, notes
+    label = "the coupling"
+    matrix = as_array(given["coupling"], label, notes.append)
+    if isinstance(matrix, np.ndarray) and matrix.dtype.kind in "biufc":
+        return checked(matrix, label), notes
+    return square(matrix, label), notes
 
 
-def read_matrix(path: str | Path) -> np.ndarray:
-    """A .npy array, or a table. A row and a column of labels are passed over."""
-    if Path(path).suffix.lower() == ".npy":
-        matrix = np.array(read_numbers(path, 2), dtype=float)
-    else:
-        matrix = _table(path)
-    if matrix.ndim != 2 or len(set(matrix.shape)) > 1 or not matrix.size:
-        sizes = " x ".join(map(str, matrix.shape))
-        raise InputError(f"{path}: the coupling must be square, and this is {sizes}.")
-    if not np.isfinite(matrix).all():
-        row, column = np.argwhere(~np.isfinite(matrix))[0] + 1
-        raise InputError(f"{path}: the entry in row {row} and column {column} is no finite number.")
-    return matrix
+def as_array(given: Any, label: str, warn: Warn) -> Any:
+    """A plain array for a sparse matrix, a data frame or any kind of array. Else `given` itself."""
+    if hasattr(given, "toarray"):
+        if max(given.shape) > MAX_SPECIES:
+            raise InputError(f"{label} has {max(given.shape)} species; the limit is {MAX_SPECIES}.")
+        return given.toarray()
+    if hasattr(given, "columns"):
+        return _of_data_frame(given, label, warn)
+    if np.ma.is_masked(given):
+        raise InputError(f"{label} has masked entries. Fill them.")
+    return np.asarray(given) if hasattr(given, "__array__") and not np.isscalar(given) else given
 
 
-def _table(path: str | Path) -> np.ndarray:
-    rows = [row for row in rows_of(read_lines(path, _MOST_BYTES))[0] if any(row.cells)]
-    numbers = [[value(cell) if cell else None for cell in row.cells] for row in rows]
-    while numbers and not any(v is not None for v in numbers[0]):
-        del numbers[0], rows[0]
-    if not numbers:
-        raise InputError(f"{path} holds no rows of numbers.")
-    for row, found in zip(rows, numbers, strict=True):
-        while found and found[-1] is None and not row.cells[len(found) - 1]:
-            found.pop()
-        if len(found) != len(numbers[0]):
-            raise InputError(
-                f"{path}, line {row.line}: it has {len(found)} entries, and the first row has "
-                f"{len(numbers[0])}."
-            )
-    matrix = np.array(numbers, dtype=float)
-    # pandas numbers the rows and columns, and leaves the corner empty.
-    if len(matrix) > 1 and _counts(matrix[0, int(np.isnan(matrix[0, 0])) :]):
-        labelled = len(matrix) == matrix.shape[1] + (not np.isnan(matrix[0, 0]))
-        matrix = matrix[int(labelled) :]
-    if matrix.shape[1] == len(matrix) + 1 and (
-        np.isnan(matrix[:, 0]).all() or _counts(matrix[:, 0])
-    ):
-        matrix = matrix[:, 1:]
-    return matrix
-
-
-def _counts(values: np.ndarray) -> bool:
-    return any(np.array_equal(values, start + np.arange(len(values))) for start in (0, 1))
+def _of_data_frame(frame: Any, label: str, warn: Warn) -> np.ndarray:
+    """Its matrix, with the columns in the order of the rows; or that of the edges that it lists."""
+    entries, titles = np.asarray(frame), [str(title) for title in frame.columns]
+    if columns := EdgeColumns.titled(titles, label):
+        lines = [[str(entry) for entry in row] for row in entries]
+        rows = [Row(i, line, ",".join(line), "") for i, line in enumerate(lines, 1)]
+        return edge_matrix(rows, columns, label, warn)
+    if len(entries) != len(titles):
+        return entries
+    names = [str(name) for name in getattr(frame, "index", ())]
+    return entries[:, column_order(names, titles, label, warn)]

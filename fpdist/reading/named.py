@@ -22,6 +22,7 @@ class Named:
 
 
 def _sinc(q: np.ndarray) -> np.ndarray:
+    """sin(q) / q."""
     return np.sinc(q / np.pi)
 
 

@@ -22,23 +22,31 @@ _FURTHER = " (or up to where W is 0; or with -wrap 1, as far as it reaches)"
 
 
 class Profile:
+    """The function through values at the points x; periodic if it has a `period`."""
+
     def __init__(self, x: np.ndarray, values: np.ndarray, period: float | None) -> None:
         self.x, self.values, self.period = x, values, period
         # The coefficients of exp(2 pi i k x / period) for k >= 0, if the rows are even.
         self.series: np.ndarray | None = None
         if period is not None:
-            step = period / len(x)
-            starts = x - step * np.arange(len(x))
-            slack = _slack(step, period)
-            if np.ptp(starts) <= 2 * slack:
-                start = float(starts.mean())
-                # Rounded coordinates stand for the nearest symmetric lattice.
-                snapped = round(2 * start / step) * step / 2
-                start = snapped if abs(snapped - start) <= slack else start
-                self.x = start + step * np.arange(len(x))
-                k = np.arange(len(x) // 2 + 1)
-                phases = np.exp(-2j * np.pi * k * start / period)
-                self.series = np.fft.rfft(values) / len(x) * phases
+            self._fit_series(period)
+
+    def _fit_series(self, period: float) -> None:
+        """If the rows are evenly spaced, move them onto their lattice and find the series."""
+        count = len(self.x)
+        step = period / count
+        starts = self.x - step * np.arange(count)
+        slack = _slack(step, period)
+        if np.ptp(starts) > 2 * slack:
+            return
+        start = float(starts.mean())
+        # Rounded coordinates stand for the nearest symmetric lattice.
+        snapped = round(2 * start / step) * step / 2
+        if abs(snapped - start) <= slack:
+            start = snapped
+        self.x = start + step * np.arange(count)
+        phases = np.exp(-2j * np.pi * np.arange(count // 2 + 1) * start / period)
+        self.series = np.fft.rfft(self.values) / count * phases
 
     @cached_property
     def _spline(self) -> Any:
@@ -80,7 +88,7 @@ class Profile:
         half = length / 2
         reaches = x[-1] >= half - short and (x[-1] <= half + slack or (even and not wraps))
         if -slack <= x[0] <= short and reaches:
-            keep = slice(int(x[0] <= slack), None)
+            keep = slice(1 if x[0] <= slack else 0, None)  # a row at 0 is its own mirror image
             x, values = np.r_[-x[keep][::-1], x], np.r_[values[keep][::-1], values]
         if not wraps:
             if x[0] > -half + short or x[-1] < half - short:
@@ -89,7 +97,7 @@ class Profile:
         span = x[-1] - x[0]
         if span < length - short or span > length + 2 * slack:
             wanted = f"one period of length {length:.6g}, or [0, {half:.6g}]"
-            raise _uncovered(table, wanted + _FURTHER * even)
+            raise _uncovered(table, wanted + _FURTHER if even else wanted)
         if span >= length - 2 * slack:
             if abs(values[0] - values[-1]) > _SAME_END * np.abs(values).max():
                 if even:
@@ -120,10 +128,12 @@ def extent(table: Table) -> tuple[float, float]:
 
 
 def _slack(step: float, length: float) -> float:
+    """How far a printed coordinate may be from its place."""
     return min(0.24 * step, max(_SLACK * step, _DIGITS * length))
 
 
 def _uncovered(table: Table, wanted: str) -> InputError:
+    """The error to raise if the rows do not reach over what is `wanted`."""
     return InputError(
         f"{table.path}, lines {table.lines.min()} to {table.lines.max()}: x runs from "
         f"{table.x[0]:.6g} to {table.x[-1]:.6g}, which does not cover the domain as it should: "
@@ -131,15 +141,18 @@ def _uncovered(table: Table, wanted: str) -> InputError:
     )
 
 
+def _rows(table: Table, chosen: np.ndarray) -> Table:
+    """The table of the rows that an index or a mask picks."""
+    return replace(table, x=table.x[chosen], values=table.values[chosen], lines=table.lines[chosen])
+
+
 def _ordered(table: Table) -> Table:
     """The rows by rising x, with repeats dropped and gaps refused."""
-    order = np.argsort(table.x, kind="stable")
-    table = replace(table, x=table.x[order], values=table.values[order], lines=table.lines[order])
+    table = _rows(table, np.argsort(table.x, kind="stable"))
     repeated = np.diff(table.x) == 0
     for row in np.flatnonzero(repeated & (np.diff(table.values) != 0))[:1]:
         raise table.fail(row + 1, f"this x has another value on line {table.lines[row]}.")
-    keep = np.r_[True, ~repeated]
-    table = replace(table, x=table.x[keep], values=table.values[keep], lines=table.lines[keep])
+    table = _rows(table, np.r_[True, ~repeated])
     steps = np.diff(table.x)
     if len(steps) < 2:
         raise table.fail(0, "the table needs more distinct values of x.")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.reading import cells, columns
+from fpdist.reading import cells, columns, ends
 from fpdist.reading.cells import Row, value
 from fpdist.reading.columns import OF_KERNEL, Column
 from fpdist.reading.text import read_lines
@@ -23,13 +23,12 @@ MIN_ROWS = 4
 
 _LAMMPS = re.compile(r"\s*N\s+(\d+)(\s+(R|RSQ|BITMAP|FPRIME|FP|EQ)\s.*)?\s*")
 _LAMMPS_HEADER = ["index", "r", "E", "F"]
-# A row is out of line if it misses its neighbours' trend by this many times the usual miss.
-_OUT_OF_LINE = 4.0
-_CUT_SHORT = "the file ends in {!r} with no line end, so it may have been cut short"
 
 
 @dataclass(frozen=True)
 class Table:
+    """Points x with a value at each, and what the user must be told of their file."""
+
     path: str
     x: np.ndarray
     values: np.ndarray
@@ -37,6 +36,7 @@ class Table:
     notes: tuple[str, ...] = ()
 
     def fail(self, row: int, why: str) -> InputError:
+        """The error to raise for a fault in a row."""
         return InputError(f"{self.path}, line {self.lines[row]}: {why}")
 
 
@@ -49,24 +49,21 @@ class Wanted:
     otherwise: Any = None  # if neither settles it
 
     def among(self, path: str, found: list[Column], separator: str | None) -> list[Column]:
-        chosen = columns.evident(found, self.usual) if self.given is None else None
-        if (
-            chosen is None
-            and (names := self.otherwise if self.given is None else self.given) is not None
-        ):
-            chosen = columns.named(path, found, columns.pair(names))
-        if chosen is None:
-            raise columns.ambiguous(path, found, separator)
-        return chosen
+        """The columns of x and of the value."""
+        if self.given is not None:
+            return columns.named(path, found, columns.pair(self.given))
+        if chosen := columns.evident(found, self.usual):
+            return chosen
+        if self.otherwise is not None:
+            return columns.named(path, found, columns.pair(self.otherwise))
+        raise columns.ambiguous(path, found, separator)
 
 
 _EVIDENT = Wanted()
 
 
-def read_numbers(path: str | Path, dim: int, wanted: Wanted = _EVIDENT) -> Table | np.ndarray:
-    """A text table; or a .npy file, which in 1D is a table if it has two columns or rows."""
-    if Path(path).suffix.lower() != ".npy":
-        return read_table(path, wanted)
+def read_array(path: str | Path) -> np.ndarray:
+    """The real numbers in a .npy file, mapped into memory."""
     try:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError) as error:
@@ -75,6 +72,14 @@ def read_numbers(path: str | Path, dim: int, wanted: Wanted = _EVIDENT) -> Table
         raise InputError(f"{path} must hold one array of real numbers.")
     if array.size > MAX_ARRAY_VALUES:
         raise InputError(f"{path} has {array.size} values; the limit is {MAX_ARRAY_VALUES}.")
+    return array
+
+
+def read_numbers(path: str | Path, dim: int, wanted: Wanted = _EVIDENT) -> Table | np.ndarray:
+    """A text table; or a .npy file, which in 1D is a table if it has two columns or rows."""
+    if Path(path).suffix.lower() != ".npy":
+        return read_table(path, wanted)
+    array = read_array(path)
     if wanted.given is None and (dim > 1 or array.ndim != 2 or 2 not in array.shape):
         return array
     if array.ndim != 2:
@@ -86,33 +91,41 @@ def read_numbers(path: str | Path, dim: int, wanted: Wanted = _EVIDENT) -> Table
 
 
 def read_table(path: str | Path, wanted: Wanted = _EVIDENT) -> Table:
+    """The two wanted columns of a text file."""
     lines, path = read_lines(path, MAX_BYTES), str(path)
     if len(lines) > MAX_ROWS + 1000:
         raise InputError(f"{path} has {len(lines)} lines; the limit is {MAX_ROWS} rows.")
     rows, separator = cells.rows_of(lines)
     places = _numeric_places(path, rows)
-    above, body = _parted(path, rows, places)
-    numbered = len(body) > MIN_ROWS and _counts_up(body[0])
+    above, body = _head_and_body(path, rows, places)
     header = _header(above, body[-1], places, separator)
-    sample = cells.sampled(body[numbered:])
-    titles = header or (body[0].cells if numbered and not body[0].cells[0] else None)
-    found = [Column(i, _cell(titles, i) if titles else None, _column(sample, i)) for i in places]
-    if numbered and not titles and wanted.given is not None:
-        for column in found:
-            column.title = _cell(body[0].cells, column.place)
+    # A first row 0, 1, ... may be the header that pandas writes.
+    numbered = len(body) > MIN_ROWS and _counts_up(body[0])
+    titles = header
+    if numbered and not header and (wanted.given is not None or not body[0].cells[0]):
+        titles = body[0].cells
+    found = _columns(body[1:] if numbered else body, places, titles)
     used = [column.place for column in wanted.among(path, found, separator)]
+    titled = range(len(header)) if header or wanted.given is None else None
+    layout = _Layout(path, places, used, titled)
+
     unfinished = bool(lines[-1]) and lines[-1] == body[-1].text and not lines[-1][-1].isspace()
-    known = range(len(header)) if header or wanted.given is None else None
-    numbers = np.array(
-        [_numbers(path, row, places, used, known, unfinished and row is body[-1]) for row in body]
-    )
-    if numbered and not header and _is_header(path, body[0], numbers):
+    cut_short = f" And {ends.CUT_SHORT.format(lines[-1].strip()[-20:])}." if unfinished else ""
+    pairs = [layout.numbers(row) for row in body[:-1]]
+    numbers = np.array([*pairs, layout.numbers(body[-1], cut_short)])
+    if numbered and not header and ends.is_header(path, body[0], numbers):
         body, numbers = body[1:], numbers[1:]
-    notes = _check_end(path, body, numbers, used) if unfinished else ()
+    words = [row for row in above if row.cells and not _LAMMPS.fullmatch(row.text)]
+    notes: tuple[str, ...] = ()
+    if words and not _counts_up(words[-1]) and len(body) >= MIN_ROWS:
+        notes += ends.check_start(path, words[-1], numbers)
+    if unfinished and len(body) >= MIN_ROWS:
+        notes += ends.check_end(path, body, numbers, used)
     return _table(path, numbers, np.array([row.line for row in body]), notes)
 
 
 def _table(path: str, rows: np.ndarray, lines: np.ndarray, notes: tuple[str, ...] = ()) -> Table:
+    """The table of rows of x and the value, if they are enough and finite."""
     table = Table(path, rows[:, 0], rows[:, 1], lines, notes)
     if len(rows) < MIN_ROWS:
         raise InputError(f"{path} has {len(rows)} row(s), and needs at least {MIN_ROWS}.")
@@ -124,16 +137,19 @@ def _table(path: str, rows: np.ndarray, lines: np.ndarray, notes: tuple[str, ...
     return table
 
 
-def _cell(row: list[str], place: int) -> str:
-    return row[place] if place < len(row) else ""
-
-
 def _places(row: Row) -> tuple[int, ...]:
+    """Where a row has numbers."""
     return tuple(i for i, cell in enumerate(row.cells) if cell and value(cell) is not None)
 
 
-def _column(rows: list[Row], place: int) -> np.ndarray:
-    return np.array([value(_cell(row.cells, place)) for row in rows], dtype=float)
+def _columns(body: list[Row], places: tuple[int, ...], titles: list[str]) -> list[Column]:
+    """The columns of numbers, each with its title and a sample of its values."""
+    sample, found = cells.sampled(body), []
+    for place in places:
+        title = titles[place] if place < len(titles) else ""
+        values = np.array([value(row.cell(place)) for row in sample], dtype=float)
+        found.append(Column(place, title if titles else None, values))
+    return found
 
 
 def _numeric_places(path: str, rows: list[Row]) -> tuple[int, ...]:
@@ -150,7 +166,9 @@ def _numeric_places(path: str, rows: list[Row]) -> tuple[int, ...]:
     return places
 
 
-def _parted(path: str, rows: list[Row], places: tuple[int, ...]) -> tuple[list[Row], list[Row]]:
+def _head_and_body(
+    path: str, rows: list[Row], places: tuple[int, ...]
+) -> tuple[list[Row], list[Row]]:
     """What stands above the data, and the data, whose first rows may be faulty."""
     start = next(i for i, row in enumerate(rows) if set(_places(row)) >= set(places))
     body = [row for row in rows[start:] if row.cells]
@@ -205,79 +223,48 @@ def _header(
             titles = ["", *titles]  # R and pandas leave the row numbers without a title
         if places[-1] < len(titles) and (separator or len(titles) == len(row.cells)):
             fitting.append(titles)
-    naming = (t for t in fitting if any(Column(0, title, np.zeros(0)).is_position for title in t))
-    return next(naming, fitting[0] if fitting else [])
+    for titles in fitting:
+        if any(map(columns.names_position, titles)):
+            return titles
+    return fitting[0] if fitting else []
 
 
-def _numbers(
-    path: str, row: Row, places: tuple[int, ...], used: list[int], titled: range | None, cut: bool
-) -> list[float]:
-    """x and the value. A number in a column that is neither usual nor `titled` is a fault."""
-    where, shown = f"{path}, line {row.line}", row.text.strip()[:60]
-    values = [value(cell) for cell in row.cells]
-    found = [i for i, number in enumerate(values) if number is not None]
-    if len(found) == len(places) == sum(map(bool, row.cells)):  # aligned by tabs, perhaps
-        used = [found[places.index(i)] for i in used]
-    elif titled is not None and (extra := [i for i in found if i not in (*places, *titled)]):
-        raise InputError(
-            f"{where}: {row.cells[extra[0]][:30]!r} is one column too many in {shown!r}."
-        )
-    elif len(row.cells) <= places[-1] and row.text.split() == row.cells:
-        used = [places[-1]]  # with spaces between the cells, there is no telling which is missing
-    numbers = []
-    for place in used:
-        cell, end = _cell(row.cells, place), f" And {_CUT_SHORT.format(shown[-20:])}." * cut
-        if not cell:
-            raise InputError(f"{where}: a value is missing in {shown!r}. Fill the gap.{end}")
-        if (number := values[place]) is None:
-            raise InputError(f"{where}: {cell[:30]!r} is not a number.{end}")
-        if not math.isfinite(number):
-            raise InputError(f"{where}: {cell!r} is not finite. Give a number, not NaN or Inf.")
-        numbers.append(number)
-    return numbers
+@dataclass(frozen=True)
+class _Layout:
+    """Where the rows of one table have their numbers."""
 
+    path: str
+    places: tuple[int, ...]  # of all columns of numbers
+    used: list[int]  # of x and the value
+    titled: range | None  # where else a number may stand; None: anywhere
 
-def _miss(numbers: np.ndarray) -> tuple[float, float]:
-    """How far the first value is from the parabola through the next three, and the usual miss."""
-    x, v = numbers[:12].T
-    if len(x) < 6 or len(set(x)) < len(x):
-        return 0.0, 0.0
-    misses = []
-    for i in range(len(x) - 3):
-        near = (x[i + 1 : i + 4] - x[i]) / np.ptp(x)
-        weights = [np.prod([b / (b - a) for b in near if b != a]) for a in near]
-        misses.append(abs(v[i] - weights @ v[i + 1 : i + 4]))
-    return misses[0], max(*misses[1:], 1e-12 * np.abs(v).max())
+    def numbers(self, row: Row, hint: str = "") -> list[float]:
+        """x and the value. The `hint` is added to the message if one of them is faulty."""
+        where, shown = f"{self.path}, line {row.line}", row.text.strip()[:60]
+        values = [value(cell) for cell in row.cells]
+        found = [i for i, number in enumerate(values) if number is not None]
+        used = self.used
+        if len(found) == len(self.places) == sum(map(bool, row.cells)):  # aligned by tabs, perhaps
+            used = [found[self.places.index(i)] for i in used]
+        elif extra := self._misplaced(found):
+            raise InputError(
+                f"{where}: {row.cells[extra[0]][:30]!r} is one column too many in {shown!r}."
+            )
+        elif len(row.cells) <= self.places[-1] and row.text.split() == row.cells:
+            used = [self.places[-1]]  # between spaces, there is no telling which cell is missing
+        numbers = []
+        for place in used:
+            if not (cell := row.cell(place)):
+                raise InputError(f"{where}: a value is missing in {shown!r}. Fill the gap.{hint}")
+            if (number := values[place]) is None:
+                raise InputError(f"{where}: {cell[:30]!r} is not a number.{hint}")
+            if not math.isfinite(number):
+                raise InputError(f"{where}: {cell!r} is not finite. Give a number, not NaN or Inf.")
+            numbers.append(number)
+        return numbers
 
-
-def _is_header(path: str, row: Row, numbers: np.ndarray) -> bool:
-    """Whether a first row of 0, 1, ... holds the columns' names, or a point."""
-    (x, v), rest = numbers[0], numbers[1:]
-    steps = np.diff(rest[:, 0])
-    if (steps > 0).all() or (steps < 0).all():
-        if not 0 < (rest[0, 0] - x) / steps[0] < _OUT_OF_LINE:
-            return True
-        jump, usual = abs(v - rest[0, 1]), np.abs(np.diff(rest[:, 1])).max()
-        if jump <= _OUT_OF_LINE * usual:
-            return False
-    elif x in rest[:, 0]:
-        return True
-    raise InputError(
-        f"{path}, line {row.line}: {row.text.strip()[:60]!r} may be a header or a point. If it is "
-        "a header, delete it; if it is a point, write it with decimals."
-    )
-
-
-def _check_end(path: str, body: list[Row], numbers: np.ndarray, used: list[int]) -> tuple[str, ...]:
-    """A number that is cut short is still a number: but shorter than the rest, and out of line."""
-    if len(body[-1].cells) - 1 not in used or len(body) < MIN_ROWS:
-        return ()
-    *earlier, last = (row.cells[-1].lstrip("+-") for row in body[-12:])
-    lengths = sorted(map(len, earlier))
-    if len(last) >= lengths[len(lengths) // 2] - 2 * (lengths[0] != lengths[-1]):
-        return ()
-    miss, usual = _miss(numbers[::-1])
-    text = f"{path}, line {body[-1].line}: {_CUT_SHORT.format(body[-1].cells[-1])}"
-    if miss > _OUT_OF_LINE * usual:
-        raise InputError(f"{text}. If it is whole, end the last line.")
-    return (f"{text}.",) * (len(last.strip("0.")) > 2)
+    def _misplaced(self, found: list[int]) -> list[int]:
+        """Those places that belong to no column of numbers, and to no title."""
+        if self.titled is None:
+            return []
+        return [i for i in found if i not in self.places and i not in self.titled]

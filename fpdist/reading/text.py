@@ -11,6 +11,7 @@ _MARKS += [(codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")]
 
 
 def read_lines(path: str | Path, most_bytes: int) -> list[str]:
+    """The lines of a file. The last is empty if the file ends with a line end."""
     try:
         too_large = Path(path).stat().st_size > most_bytes
         with open(path, "rb") as file:
@@ -26,6 +27,7 @@ def read_lines(path: str | Path, most_bytes: int) -> list[str]:
 
 
 def _decoded(data: bytes, path: str | Path) -> str:
+    """The text, in the encoding that its first bytes show."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:400]
     if encoding is None and head.count(0) > len(head) // 3:  # UTF-16 without a mark

@@ -31,6 +31,7 @@ def finite(values: Any, points: Sequence[Any], label: str, spared: Any = False) 
 
 
 def place(points: Sequence[Any], index: tuple[Any, ...]) -> str:
+    """The coordinates of one point, for a message."""
     coordinates = (x[index] + 0.0 for x in np.broadcast_arrays(*points))
     return ", ".join(f"{axis} = {x:.6g}" for axis, x in zip(AXES, coordinates, strict=False))
 

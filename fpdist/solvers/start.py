@@ -15,10 +15,9 @@ import numpy as np
 
 from fpdist.errors import FpdistError
 from fpdist.parallel import environment, host, mpi
-from fpdist.reading.options import Reader
+from fpdist.reading.options import Reader, merged
 
 _DEBIAN = Path("/usr/lib")
-_MISTAKEN = re.compile(r"-[A-Za-z]")  # PETSc takes such a value for the name of an option
 
 
 def petsc(options: Mapping[str, str | None] | None = None) -> Any:
@@ -32,17 +31,17 @@ def petsc(options: Mapping[str, str | None] | None = None) -> Any:
         changes |= environment.one_thread()
     if options is not None:
         changes |= dict.fromkeys(("PETSC_OPTIONS", "PETSC_OPTIONS_YAML"))
-    plain = {k: v for k, v in (options or {}).items() if not (started or _MISTAKEN.match(v or ""))}
+    given = dict(options or {})
+    at_start = {} if started else {k: v for k, v in given.items() if not _is_mistaken(v)}
     with host.untouched(changes):
         _find_debian_build("petsc")
         import petsc4py
 
         if options is not None and not started:
-            words = [word for name, value in plain.items() for word in (f"-{name}", value) if word]
-            petsc4py.init(["fpdist", "-skip_petscrc", *words])
+            petsc4py.init(["fpdist", "-skip_petscrc", *_as_words(at_start)])
         from petsc4py import PETSc
-    for name, value in (options or {}).items():
-        if name not in plain:
+    for name, value in given.items():
+        if name not in at_start:
             PETSc.Options().setValue(name, value)
     if PETSc.ScalarType != np.float64:
         raise FpdistError(
@@ -52,6 +51,19 @@ def petsc(options: Mapping[str, str | None] | None = None) -> Any:
     if mpi.library().COMM_WORLD.size > 1:
         slepc()  # its end is collective: a rank that alone came to need it would wait for ever
     return PETSc
+
+
+def _is_mistaken(value: str | None) -> bool:
+    """Whether PETSc's parser would take a value for the name of an option."""
+    return bool(re.match(r"-[A-Za-z]", value or ""))
+
+
+def _as_words(options: Mapping[str, str | None]) -> list[str]:
+    """The options as a command line."""
+    words = []
+    for name, value in options.items():
+        words += [f"-{name}", value] if value else [f"-{name}"]
+    return words
 
 
 def _find_debian_build(name: str) -> None:
@@ -65,17 +77,18 @@ def _find_debian_build(name: str) -> None:
 
 
 def _ambient() -> dict[str, str | None] | None:
-    """PETSc reads its own surroundings, unless a formula that is meant for fpdist would stop it."""
+    """The options in .petscrc and the variables, if a formula would stop PETSc's own parser."""
     try:
         layers = Reader({}).ambient(os.environ)
     except FpdistError:
         return None
-    merged = {name: value for layer in layers for name, value in layer.items()}
-    return merged if any(_MISTAKEN.match(value or "") for value in merged.values()) else None
+    options = merged(layers)
+    return options if any(map(_is_mistaken, options.values())) else None
 
 
 @functools.cache
 def slepc() -> Any:
+    """slepc4py's SLEPc."""
     with host.untouched({}):
         _find_debian_build("slepc")
         from slepc4py import SLEPc

@@ -270,3 +270,20 @@ def test_any_bytes_give_a_table_or_a_clear_error(tmp_path, content):
         assert str(tmp_path) in str(error)
     else:
         assert np.isfinite([found.x, found.values]).all()
+
+
+@pytest.mark.parametrize("separator", ["\t", " ", ",", ";"])
+@pytest.mark.parametrize("row", ["about {0}|{1}", "about|{0}|{1}", "x={0}|W={1}", "{0}|ca. {1}"])
+@pytest.mark.parametrize("x", [X, X[32:], X[::-1]], ids=["whole", "from 0", "descending"])
+def test_a_first_point_with_a_word_is_not_taken_for_a_title(tmp_path, separator, row, x):
+    first = row.format(f"{x[0]:g}", f"{kernel(x[0]):g}").replace("|", separator)
+    (tmp_path / "t").write_text(
+        f"x{separator}W\n{first}\n{text_of(x[1:], kernel(x[1:]), separator)}"
+    )
+    with pytest.raises(InputError, match="line 2: "):
+        read_table(tmp_path / "t")
+
+
+def test_a_title_that_ends_in_numbers_is_named(tmp_path):
+    (tmp_path / "t").write_text("about\t-1.57\t900\n" + text_of(X[1:], kernel(X[1:]), "\t"))
+    assert "line 1" in read_table(tmp_path / "t").notes[0]
