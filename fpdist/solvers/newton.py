@@ -1,91 +1,25 @@
 """Newton-Krylov on PETSc's SNES, with a shell Jacobian, for any system of equations."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from fpdist.parallel import meter, mpi
 from fpdist.parallel.mpi import Comm
 from fpdist.solvers import petsc
-from fpdist.solvers.pages import duplicate_on_huge_pages
 from fpdist.solvers.petsc import PETSc, Product, Shell, given, prefix, translated, vector
+from fpdist.solvers.scaling import Scaled, System, scaled
+from fpdist.solvers.stopping import STALLED, Effort, Stopping, StoppingByNorm
 from fpdist.space.layout import SMALL
 
+__all__ = ["STALLED", "Effort", "Newton", "Outcome", "System"]
+
 Reason = PETSc.SNES.ConvergedReason
-
-
-class System(Protocol):
-    """Equations F(x) = 0 in flat arrays, each rank holding its share."""
-
-    def residual(self, x: np.ndarray, out: np.ndarray) -> None: ...
-
-    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
-        """The Jacobian's action at x, where the residual is f."""
-
-    def error(self, x: np.ndarray, f: np.ndarray) -> float:
-        """The size of the residual f that the tolerance bounds."""
-
-    def units(self, x: np.ndarray) -> tuple[Any, Any]:
-        """The typical sizes of the unknowns and of the residual's terms: numbers, or arrays."""
-
-
-class _Scaled:
-    """A system in units of its own. PETSc's line searches and differences assume sizes near 1."""
-
-    def __init__(self, system: System, unit: Any, residual_unit: Any) -> None:
-        self.system, self.unit, self.residual_unit = system, unit, residual_unit
-
-    def residual(self, x: np.ndarray, out: np.ndarray) -> None:
-        self.system.residual(x * self.unit, out)
-        out /= self.residual_unit
-
-    def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
-        plain = self.system.linearize(x * self.unit, f * self.residual_unit)
-
-        def product(v: np.ndarray, out: np.ndarray) -> None:
-            plain(v * self.unit, out)
-            out /= self.residual_unit
-
-        return product
-
-    def error(self, x: np.ndarray, f: np.ndarray) -> float:
-        return self.system.error(x * self.unit, f * self.residual_unit)
-
-
-def _power_of_two(size: Any) -> Any:
-    """1 for an ordinary size. Scaling by the result changes no digit. An array stays as it is."""
-    if isinstance(size, np.ndarray):
-        return size
-    exponent = math.frexp(size)[1]
-    return 2.0**exponent if abs(exponent) > _ORDINARY else 1.0
-
-
-@dataclass(frozen=True)
-class Effort:
-    """How hard one solve tries. PETSc's options, where given, take over."""
-
-    steps: int = 100
-    krylov: int = 400
-    forcing: float = 1e-2  # the loosest relative tolerance of a linear solve
-    # Newton goes on to this share of the tolerance while it still gains, so that the state does
-    # not depend on where the last step happens to land.
-    aim: float = 0.02
-    patience: int | None = None  # give up after this many steps that gain less than `gain`
-    gain: float = 0.1
-    verifies: bool = True  # a start within the tolerance is taken as it is
-
-
-@dataclass(frozen=True)
-class Outcome:
-    converged: bool
-    error: float
-    steps: int
-    reason: str
-
 
 _NAMES = {code: name for name, code in vars(Reason).items() if name.startswith("DIVERGED")}
 _REASONS = {
@@ -95,98 +29,149 @@ _REASONS = {
     "DIVERGED_FNORM_NAN": "the residual is not finite",
     "DIVERGED_FUNCTION_NANORINF": "the residual is not finite",
     "DIVERGED_LINEAR_SOLVE": "the linear solver failed",
+    "DIVERGED_INNER": "the nonlinear preconditioner failed",
     "DIVERGED_DTOL": "the residual grew without bound",
 }
-# Below this error Newton's method converges fast or not at all, so it is not waited for.
-STALLED = 1e-4
-# The residual's rounding error is about this; no linear solve aims lower.
-_FLOOR = 2e-16
-_TIGHTEST = {False: 1e-11, True: 1e-6}  # what GMRES can reach: as a rule, and with -snes_mf
+# The relative residual that GMRES can reach: as a rule, and with the differences of -snes_mf.
+_TIGHTEST, _TIGHTEST_BY_DIFFERENCES = 1e-11, 1e-6
+# Restarts lose the soft modes, but every direction kept is one more field in memory.
+_RESTART, _RESTART_IF_LARGE, _LARGE = 120, 30, 4 * SMALL
 # The fields that GMRES first adds to its basis on a large grid: enough for six steps.
 _FIRST_BASIS = 4
 _CHEAP = 1000  # unknowns: a product costs less than asking whether it is needed
-# Sizes within this many powers of two of 1 go to PETSc as they are.
-_ORDINARY = 12
+_UNLIMITED = 2**30
+_FULL_STEPS = {"snes_linesearch_type": "basic"}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a solve ended. `reason` says why it stopped, if it did not converge."""
+
+    converged: bool
+    error: float
+    steps: int
+    reason: str
+
+
+class _LinearSolver:
+    """The KSP of Newton's steps. It follows `Stopping` wherever the user's options are silent."""
+
+    def __init__(self, ksp: Any, level: str) -> None:
+        """`level` is the prefix of its options: none, or npc_ in a nonlinear preconditioner."""
+        self.ksp = ksp
+        self._sets_rtol = not given(f"{level}ksp_rtol", f"{level}snes_ksp_ew")
+        self._sets_atol = not self._sets_rtol and not given(f"{level}ksp_atol")
+        self._sets_limit = not given(f"{level}ksp_max_it")
+        differences = given(f"{level}snes_mf", f"{level}snes_mf_operator")
+        self._tightest = _TIGHTEST_BY_DIFFERENCES if differences else _TIGHTEST
+
+    def prepare(self, stopping: Stopping) -> None:
+        """Set the tolerances of the next step.
+
+        Under the user's own rtol it still ends where more digits would be of no use. Beyond
+        those lies rounding, against which GMRES would struggle for hundreds of steps.
+        """
+        self.ksp.setTolerances(
+            rtol=stopping.forcing(self._tightest) if self._sets_rtol else None,
+            atol=stopping.sufficient() * stopping.norm if self._sets_atol else None,
+            max_it=stopping.effort.krylov if self._sets_limit else None,
+        )
 
 
 class Newton:
-    """One SNES, for any number of systems of one size. The unknowns are `x`, solved in place."""
+    """One SNES, for any number of systems of one size.
+
+    The unknowns are `x`, solved in place, and `f` holds their residual. Unless it is `damped`, it
+    takes full steps. A `preconditioner` is a matrix near the Jacobian, which is factorised.
+    """
 
     def __init__(
         self, x: np.ndarray, comm: Comm, damped: bool = True, preconditioner: Any = None
     ) -> None:
         self.x, self.f, self.comm = x.reshape(-1), np.empty(x.size), comm
-        self.system: Any = None
+        self.own_tolerance = not given("snes_atol", "snes_rtol")  # else those replace `tol`
+        self._sets_limit = not given("snes_max_it")
         self._x, self._f = vector(self.x, comm), vector(self.f, comm)
-        if self._x.getSize() > SMALL:
-            self._duplicate = duplicate_on_huge_pages(self._x, self._f)
         self._shell = Shell()
         self._matrix = self._shell.matrix(x.size, comm)
         self._preconditioner = preconditioner
-        self._ksp: Any = None
-        self._error, self.unit, self._residual_unit = math.inf, 1.0, 1.0
-        self._own_forcing = not given("ksp_rtol", "snes_ksp_ew")
-        self.own_tolerance = not given("snes_atol", "snes_rtol")
-        self._own_steps, self._own_krylov = not given("snes_max_it"), not given("ksp_max_it")
-        self._differences = given("snes_mf", "snes_mf_operator")
+        self._system: System | None = None  # what the SNES sees, while it is at work
+        self._stopping = Stopping(0.0, Effort())  # each solve has its own
+        self._plain_ksp: Any = None  # made by the first `linear_solve`
+        self._linear_solvers: list[_LinearSolver] = []
         self.snes = PETSc.SNES().create(mpi.real(comm))
         try:
-            self._configure(damped)
+            self._configure({} if damped else _FULL_STEPS)
         except Exception:
             self.close()
             raise
+        self._is_preconditioned = self.snes.hasNPC()
+        # Two savings that rest on how PETSc's default solver works inside.
+        chosen = any(key.startswith(("ksp_", "pc_", "npc_")) for key in petsc.solver_options())
+        is_default = self.snes.getType() == "newtonls" and not (chosen or preconditioner)
+        self._spares_product = is_default and damped and self._x.getSize() > _CHEAP
+        if is_default and self._x.getSize() > SMALL:
+            self.snes.getKSP().setMonitor(self._keep_basis_short)
 
-    def _configure(self, damped: bool) -> None:
+    # ---- setting up
+
+    def _configure(self, defaults: dict[str, str]) -> None:
+        """Set up the SNES, and note the linear solver of each level that takes Newton's steps."""
         snes = self.snes
-        full_steps = {} if damped else {"snes_linesearch_type": "basic"}
-        with translated(), prefix(self.comm) as name, petsc.defaults(name, full_steps):
+        with translated(), prefix(self.comm) as name, petsc.defaults(name, defaults):
             snes.setOptionsPrefix(name)
             snes.setFunction(self._residual, self._f)
             snes.setJacobian(self._jacobian, self._matrix, self._preconditioner or self._matrix)
             snes.setTolerances(rtol=0.0, atol=0.0, stol=0.0)
-            snes.setMaxFunctionEvaluations(2**30)
-            # A linear solve that stops short still gives a useful step.
-            snes.setMaxKSPFailures(2**30)
-            self._defaults(snes.getKSP())
+            levels = dict(_levels(snes))
+            for solver in levels.values():
+                solver.setMaxFunctionEvaluations(_UNLIMITED)
+                solver.setMaxKSPFailures(_UNLIMITED)  # a solve that stops short is a useful step
+                self._set_defaults(solver.getKSP())
             snes.setFromOptions()
             snes.setConvergenceTest(self._test)
-        self._is_newton = snes.getType().startswith("newton")
-        # The default solver is spared a product a step, and on a large grid some fields.
-        chosen = any(key.startswith(("ksp_", "pc_")) for key in petsc.solver_options())
-        default = snes.getType() == "newtonls" and not (chosen or self._preconditioner)
-        self._thrifty = default and damped and self._x.getSize() > _CHEAP
-        if default and self._x.getSize() > SMALL:
-            snes.getKSP().setMonitor(self._widen)
+        types = petsc.solver_options()
+        self._linear_solvers += [
+            _LinearSolver(solver.getKSP(), level)
+            for level, solver in levels.items()
+            if types.get(f"{level}snes_type", "newtonls").startswith("newton")
+        ]
 
-    def _widen(self, ksp: Any, step: int, norm: float) -> None:
-        """GMRES adds ten fields to its basis at a time, or its step limit if that is less.
-
-        Most solves need only a few, so the limit is low during the step that adds the first.
-        """
-        adding = step == 2 and not ksp.getConvergedReason()
-        ksp.setTolerances(max_it=_FIRST_BASIS if adding else self._effort.krylov)
-
-    def _defaults(self, ksp: Any) -> None:
+    def _set_defaults(self, ksp: Any) -> None:
         ksp.setType("gmres")
         ksp.getPC().setType("lu" if self._preconditioner else "none")
-        # Restarts lose the soft modes, but every direction kept is one more field in memory.
-        ksp.setGMRESRestart(120 if self._x.getSize() <= 4 * SMALL else 30)
+        ksp.setGMRESRestart(_RESTART if self._x.getSize() <= _LARGE else _RESTART_IF_LARGE)
+
+    # ---- what PETSc calls
 
     def _residual(self, snes: Any, x: Any, f: Any) -> None:
-        self.system.residual(x.array_r, f.array)
+        assert self._system is not None
+        self._system.residual(x.array_r, f.array)
+
+    def _residual_at(self, snes: Any, x: np.ndarray) -> np.ndarray:
+        """F at the iterate x. The SNES holds it, unless a preconditioner has put its own there."""
+        if not self._is_preconditioned:
+            return snes.getFunction()[0].array_r
+        assert self._system is not None
+        f = np.empty(x.size)
+        self._system.residual(x, f)
+        return f
 
     def _jacobian(self, snes: Any, x: Any, operator: Any, shell: Any) -> None:
-        self._shell.product = self.system.linearize(x.array_r, snes.getFunction()[0].array_r)
+        assert self._system is not None
+        product = self._system.linearize(x.array_r, self._residual_at(snes, x.array_r))
+        if self._spares_product:
+            product = partial(self._product_or_slope, product, snes.getKSP())
+            snes.getKSP().setConvergedReason(0)
+        self._shell.product = product
         operator.assemble()  # under -snes_mf_operator this moves PETSc's differences to x
         shell.assemble()
-        if self._thrifty:
-            self._shell.product = partial(self._product, self._shell.product, snes.getKSP())
-            snes.getKSP().setConvergedReason(0)
 
-    def _product(self, product: Product, ksp: Any, v: np.ndarray, out: np.ndarray) -> None:
-        """After GMRES, the line search asks for J y only to form f . J y.
+    def _product_or_slope(self, product: Product, ksp: Any, v: np.ndarray, out: np.ndarray) -> None:
+        """J v; but once GMRES is done, a multiple of f that gives the line search its slope.
 
-        The residual r = f - J y is orthogonal to J y, so that is |f|^2 - |r|^2 without a product.
+        That asks for J y only to form f . J y. GMRES's residual r = f - J y is orthogonal to
+        J y, so the slope is |f|^2 - |r|^2, and each of Newton's steps is spared a product.
         """
         if ksp.getConvergedReason() > 0:
             f = self.snes.getFunction()[0]
@@ -194,97 +179,126 @@ class Newton:
         else:
             product(v, out)
 
+    def _keep_basis_short(self, ksp: Any, step: int, norm: float) -> None:
+        """GMRES adds ten fields to its basis at a time, or its step limit if that is less.
+
+        Most solves need only a few, so the limit is low during the step that adds the first.
+        """
+        adding = step == 2 and not ksp.getConvergedReason()
+        ksp.setTolerances(max_it=_FIRST_BASIS if adding else self._stopping.effort.krylov)
+
     def _test(self, snes: Any, step: int, norms: tuple[float, float, float]) -> int:
-        if not math.isfinite(norms[2]):
+        """PETSc's reason to stop at this iterate, or 0 to go on."""
+        assert self._system is not None
+        stopping, norm = self._stopping, norms[2]
+        if not math.isfinite(norm):
             return Reason.DIVERGED_DTOL
-        error = self.system.error(snes.getSolution().array_r, snes.getFunction()[0].array_r)
-        previous, self._error = self._error, error
-        aim = self._tol * self._effort.aim
-        if step == 0:
-            self._first_norm, self._gain = norms[2], (0, math.inf)
-        if norms[2] < (1 - self._effort.gain) * self._gain[1]:
-            self._gain = (step, norms[2])
-        if self.own_tolerance:
-            settled = error > 0.3 * previous if step else self._effort.verifies
-            done = error <= aim or (error <= self._tol and settled)
-        else:
-            rtol, atol, _, _ = snes.getTolerances()
-            goal = max(atol / np.max(self._residual_unit), rtol * self._first_norm)
-            done = norms[2] <= goal or (rtol > 0 and error <= self._inherited)
-            aim = error * goal / (norms[2] or 1)
-        if done:
-            self._done = True
+        x = snes.getSolution().array_r
+        stopping.record(step, self._system.error(x, self._residual_at(snes, x)), norm)
+        if stopping.is_done():
             return Reason.CONVERGED_FNORM_ABS
-        patience = 3 if error < STALLED else self._effort.patience or math.inf
-        if self._is_newton and self.own_tolerance and step - self._gain[0] >= patience:
+        if self._linear_solvers and stopping.has_stalled():
             return Reason.DIVERGED_LOCAL_MIN
-        if self._own_forcing and self._is_newton:
-            # Tight enough for quadratic convergence, and no tighter than the last step needs.
-            least = max(max(0.3 * aim, _FLOOR) / error, _TIGHTEST[self._differences])
-            snes.getKSP().setTolerances(rtol=min(0.1, max(least, min(self._effort.forcing, error))))
+        for solver in self._linear_solvers:
+            solver.prepare(stopping)
         return 0
 
+    # ---- solving
+
     def solve(self, system: System, tol: float, effort: Effort, inherited: float = 0.0) -> Outcome:
-        """`inherited`: under -snes_rtol, the error that the solve which this continues reached."""
-        self.system, self._tol, self._effort, self._inherited = system, tol, effort, inherited
-        self._error, self._done = math.inf, False
-        snes = self.snes
-        self.unit, self._residual_unit = units = tuple(map(_power_of_two, system.units(self.x)))
-        if scaled := any(isinstance(unit, np.ndarray) or unit != 1 for unit in units):
-            self.system = _Scaled(system, *units)
-            self.x /= self.unit
-        with translated():
-            if self._is_newton:
-                snes.setTolerances(max_it=effort.steps if self._own_steps else None)
-                snes.getKSP().setTolerances(max_it=effort.krylov if self._own_krylov else None)
-            self._x.stateIncrease()  # PETSc caches norms, and x was written behind its back
-            snes.solve(None, self._x)
-            if scaled:
-                self.x *= self.unit
-                self.f *= self._residual_unit
-            meter.counts["newton"] += snes.getIterationNumber()
-            meter.counts["krylov"] += snes.getLinearSolveIterations()
-            if not self._done:  # the last trial point of a line search is not the solution
-                self.verify(system)
-        self.system = None
-        vars(self._shell).clear()
+        """Solve from the x that is there, and say how that ended.
+
+        `inherited`: under -snes_rtol, the error that the solve which this continues reached.
+        """
+        snes, in_units = self.snes, scaled(system, self.x)
+        if self.own_tolerance:
+            stopping = Stopping(tol, effort)
+        else:
+            rtol, atol, _, _ = snes.getTolerances()
+            unit = np.max(in_units.residual_unit) if in_units else 1.0
+            stopping = StoppingByNorm(effort, rtol, atol / unit, inherited)
+        self._stopping = stopping
+        if self._linear_solvers and self._sets_limit:
+            snes.setTolerances(max_it=effort.steps)
+        inner_steps = self._inner_krylov_steps()
+        self._run(in_units or system)
+        inner_steps = self._inner_krylov_steps() - inner_steps
+        steps = snes.getIterationNumber()
+        meter.counts["newton"] += steps
+        meter.counts["krylov"] += snes.getLinearSolveIterations() + inner_steps
+        is_done = snes.getConvergedReason() > 0 and stopping.is_done()
+        error = stopping.error
+        if not is_done or self._is_preconditioned:  # f may be that of a trial point
+            error = self.verify(system)
         name = _NAMES.get(snes.getConvergedReason(), "")
         reason = f"{_REASONS.get(name, 'the solver stopped')} ({name})"
-        converged = self._done or (self.own_tolerance and self._error <= tol)
-        return Outcome(converged, self._error, snes.getIterationNumber(), reason)
+        return Outcome(is_done or stopping.accepts(error), error, steps, reason)
+
+    def _inner_krylov_steps(self) -> int:
+        """Those of the nonlinear preconditioner since it was made: PETSc never resets them."""
+        return self.snes.getNPC().getLinearSolveIterations() if self._is_preconditioned else 0
+
+    def _run(self, system: System) -> None:
+        """Run the SNES. Afterwards x and f are in the caller's units again, come what may."""
+        self._system = system
+        if isinstance(system, Scaled):
+            self.x /= system.unit
+        try:
+            with translated():
+                self._x.stateIncrease()  # PETSc caches norms, and x was written behind its back
+                self.snes.solve(None, self._x)
+        finally:
+            self._system = None
+            self._shell.forget()
+            if isinstance(system, Scaled):
+                self.x *= system.unit
+                self.f *= system.residual_unit
 
     def iterate(self) -> np.ndarray:
-        """The current x during a solve, in the system's own units."""
-        return self.x * self.unit if isinstance(self.system, _Scaled) else self.x
+        """The current x during a solve, in the caller's units."""
+        return self.x * self._system.unit if isinstance(self._system, Scaled) else self.x
 
     def verify(self, system: System) -> float:
         """The error at x, without setting up the work vectors of a solve."""
-        self.system = system
-        with translated():
-            self.snes.computeFunction(self._x, self._f)
-            self._error = system.error(self.x, self.f)
-        return self._error
+        self._system = system
+        try:
+            with translated():
+                self.snes.computeFunction(self._x, self._f)
+        finally:
+            self._system = None
+        return system.error(self.x, self.f)
 
     def linear_solve(self, product: Product, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """The solution of a linear system of this size, by a KSP like the SNES's."""
         with translated():
-            if self._ksp is None:
-                self._ksp = PETSc.KSP().create(mpi.real(self.comm))
+            if self._plain_ksp is None:
+                self._plain_ksp = PETSc.KSP().create(mpi.real(self.comm))
                 with prefix(self.comm) as name:
-                    self._ksp.setOptionsPrefix(name)
-                    self._ksp.setOperators(self._matrix)
-                    self._defaults(self._ksp)
-                    self._ksp.setFromOptions()
-            self._ksp.setTolerances(rtol=rtol, max_it=Effort.krylov)
-            self._shell.product, self.f[...] = product, rhs
+                    self._plain_ksp.setOptionsPrefix(name)
+                    self._plain_ksp.setOperators(self._matrix)
+                    self._set_defaults(self._plain_ksp)
+                    self._plain_ksp.setFromOptions()
+            self._plain_ksp.setTolerances(rtol=rtol, max_it=Effort.krylov)
+            self._shell.product = product
+            self.f[...] = rhs
             self._f.stateIncrease()
-            self._ksp.solve(self._f, self._x)
-        meter.counts["krylov"] += self._ksp.getIterationNumber()
+            self._plain_ksp.solve(self._f, self._x)
+        meter.counts["krylov"] += self._plain_ksp.getIterationNumber()
         return self.x.copy()
 
     def close(self) -> None:
-        """Collective, and so never left to the garbage collector, even after an error."""
-        for thing in (self.snes, self._ksp, self._matrix, self._x, self._f):
+        """Destroy PETSc's objects. It is collective, so the garbage collector must not do it."""
+        borrowed = [solver.ksp for solver in self._linear_solvers]
+        for thing in (*borrowed, self.snes, self._plain_ksp, self._matrix, self._x, self._f):
             if thing is not None:
                 with suppress(PETSc.Error):  # a preconditioner that failed may be half made
                     thing.destroy()
+
+
+def _levels(snes: Any) -> Iterator[tuple[str, Any]]:
+    """The SNES and its nonlinear preconditioners, each with the prefix of its options."""
+    level = ""
+    yield level, snes
+    while given(f"{level}npc_snes_type"):
+        level, snes = f"{level}npc_", snes.getNPC()
+        yield level, snes

@@ -19,22 +19,25 @@ Product = Callable[[np.ndarray, np.ndarray], None]
 PETSc = start.petsc()
 
 _SOLVER_OPTION = re.compile(r"(npc|snes|ksp|pc|eps|st|bv|ds|rg|mat_mffd)_")
+_SLEPC_OPTION = re.compile(r"(eps|st|bv|ds|rg)_")
 _PRINTS = re.compile(r"monitor|view|converged_reason|test_jacobian")
 _QUIET = "fpdist_quiet_"
 _TO_FILE = re.compile(r"(?:ascii)?:(?!std(?:out|err)\b)([^:]+):?(\w*)")
-_stale: set[str] = set()
+_NO_MEMORY = 55  # PETSc's code
+_copied: set[str] = set()  # the options that have a copy with the prefix _QUIET
 _begun: set[str] = set()  # the files of viewers
 MOST_ENTRIES = int(np.iinfo(PETSc.IntType).max)  # of a vector
 
 
 def log_events() -> None:
-    """From now on, if PETSc keeps a log: on small grids they would cost a few percent."""
+    """Log our events from now on, if PETSc keeps a log: on small grids they cost a few percent."""
     if PETSc.Log.isActive() or any(key.startswith("log_") for key in PETSc.Options().getAll()):
         for event in meter.EVENTS:
             event.logged = event.logged or PETSc.Log.Event(event.name)
 
 
 def require_indexable(size: int) -> None:
+    """Refuse a grid with more points than PETSc can count."""
     if size > MOST_ENTRIES:
         raise InputError(
             f"a grid of {size:,} points is beyond this PETSc, whose indices end at "
@@ -43,6 +46,7 @@ def require_indexable(size: int) -> None:
 
 
 def given(*names: str) -> bool:
+    """Whether the user has set any of these options."""
     options = PETSc.Options()
     return any(options.hasName(name) for name in names)
 
@@ -52,19 +56,23 @@ def solver_options() -> dict[str, str]:
     return {k: v or "" for k, v in PETSc.Options().getAll().items() if _SOLVER_OPTION.match(k)}
 
 
+def _as_typed(options: dict[str, str]) -> str:
+    return " ".join(f"-{key} {value}".strip() for key, value in options.items())
+
+
 def eigensolver_options() -> str:
-    """Those of SLEPc, as they were typed."""
-    found = solver_options().items()
-    return " ".join(f"-{k} {v}".strip() for k, v in found if re.match("(eps|st|bv|ds|rg)_", k))
+    """SLEPc's options, as they were typed."""
+    return _as_typed({k: v for k, v in solver_options().items() if _SLEPC_OPTION.match(k)})
 
 
 def whole_option(name: str) -> int:
-    """0 if it is not given."""
+    """The whole number that an option gives; 0 if it is not given."""
     with translated():
         return PETSc.Options().getInt(name, 0)
 
 
 def prints() -> bool:
+    """Whether some option asks a solver to print, as a monitor does."""
     return any(map(_PRINTS.search, solver_options()))
 
 
@@ -107,7 +115,7 @@ def prefix(comm: Comm) -> Iterator[str | None]:
     try:
         yield _QUIET
     finally:
-        _stale.update(copied)
+        _copied.update(copied)
 
 
 @contextmanager
@@ -126,8 +134,8 @@ def defaults(name: str | None, values: dict[str, str]) -> Iterator[None]:
 
 def forget_copies() -> None:
     """Drop the copied options, once the solvers that read them are gone."""
-    while _stale:
-        PETSc.Options(_QUIET).delValue(_stale.pop())
+    while _copied:
+        PETSc.Options(_QUIET).delValue(_copied.pop())
 
 
 @contextmanager
@@ -136,34 +144,43 @@ def translated() -> Iterator[None]:
     try:
         yield
     except BaseException as raised:
-        cause: BaseException | None = raised
-        while cause is not None:  # what the frames of a failed callback hold could not be destroyed
-            traceback.clear_frames(cause.__traceback__)
-            cause = cause.__cause__ if isinstance(cause, PETSc.Error) else None
         # Some methods of slepc4py let the error escape as the cause of a SystemError.
         error: Any = raised.__cause__ if isinstance(raised, SystemError) else raised
+        # What the frames of a failed callback hold could not be destroyed.
+        for link in _chain(raised):
+            traceback.clear_frames(link.__traceback__)
         if not isinstance(error, PETSc.Error):
             raise
-        cause = error
-        while isinstance(cause, PETSc.Error):
-            cause = cause.__cause__
-        if cause is not None:
-            raise cause from cause.__cause__
-        if error.ierr == 55:
+        origin = _chain(error)[-1]
+        if not isinstance(origin, PETSc.Error):
+            raise origin from origin.__cause__
+        if error.ierr == _NO_MEMORY:
             raise MemoryError from None
-        lines = [line.partition("] ")[2] for line in str(error).splitlines()[1:]]
-        reason = " ".join(line for line in lines if "() at " not in line).replace(_QUIET, "")
-        if "MultTranspose" in str(error):
-            reason = "they need the Jacobian's transpose, and the shell matrix has none."
-        elif "PCSetUp" in str(error) or "PCApply" in str(error):
-            reason = (
-                "that preconditioner needs the Jacobian's entries, and it is matrix-free. "
-                "Leave -pc_type out: GMRES takes only a few steps on these equations."
-            )
-        options = " ".join(f"-{k} {v}".strip() for k, v in solver_options().items())
-        if options:
+        reason = _reason(str(error))
+        if options := _as_typed(solver_options()):
             raise InputError(f"PETSc cannot work with the options {options}: {reason}") from None
         raise FpdistError(f"PETSc failed: {reason}") from error
+
+
+def _chain(error: BaseException) -> list[BaseException]:
+    """An error and its causes, down to the first that is not PETSc's."""
+    chain = [error]
+    while isinstance(chain[-1], PETSc.Error) and chain[-1].__cause__ is not None:
+        chain.append(chain[-1].__cause__)
+    return chain
+
+
+def _reason(message: str) -> str:
+    """What one of PETSc's messages means to a user, without its stack of calls."""
+    if "MultTranspose" in message:
+        return "they need the Jacobian's transpose, and the shell matrix has none."
+    if "PCSetUp" in message or "PCApply" in message:
+        return (
+            "that preconditioner needs the Jacobian's entries, and it is matrix-free. "
+            "Leave -pc_type out: GMRES takes only a few steps on these equations."
+        )
+    lines = [line.partition("] ")[2] for line in message.splitlines()[1:]]
+    return " ".join(line for line in lines if "() at " not in line).replace(_QUIET, "")
 
 
 @contextmanager
@@ -185,12 +202,22 @@ def vector(array: np.ndarray, comm: Comm) -> Any:
     return PETSc.Vec().createWithArray(array.reshape(-1), (array.size, None), comm=mpi.real(comm))
 
 
+def _no_product(x: np.ndarray, out: np.ndarray) -> None:
+    raise RuntimeError("the shell matrix has been given no product")
+
+
 class Shell:
     """The context of a shell matrix, whose action `product(x, out)` can be replaced."""
 
-    product: Product
+    def __init__(self) -> None:
+        self.product: Product = _no_product
+
+    def forget(self) -> None:
+        """Let go of the product, and of the fields that it holds."""
+        self.product = _no_product
 
     def matrix(self, local_size: int, comm: Comm) -> Any:
+        """A square matrix of PETSc with this action, and that many rows on this rank."""
         sizes = (local_size, None)
         matrix = PETSc.Mat().createPython((sizes, sizes), self, comm=mpi.real(comm))
         matrix.setUp()

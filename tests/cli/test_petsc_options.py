@@ -3,6 +3,8 @@
 import pytest
 from reference import kuramoto_distance
 
+import fpdist
+
 YAML = """
 kernel: -a*w(1)
 define: {a: 2}
@@ -84,3 +86,33 @@ def test_a_monitor_keeps_every_line_in_its_file(terminal, ranks):
 @pytest.mark.parametrize("kind", ["jacobi", "ilu", "lu", "gamg"])
 def test_a_preconditioner_that_needs_entries(terminal, kind):
     assert "matrix-free" in terminal.refusal(f"solve -guess 1+cos(2*x) -pc_type {kind}")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"snes_type": "ngmres", "npc_snes_type": "newtonls"},
+        {"snes_type": "anderson", "npc_snes_type": "newtonls", "npc_ksp_type": "bcgs"},
+        {"snes_type": "nrichardson", "npc_snes_type": "newtonls"},
+        {"snes_type": "newtonls", "npc_snes_type": "nrichardson"},
+    ],
+    ids=lambda options: "-".join(options.values()),
+)
+def test_a_nonlinear_preconditioner(petsc_options, options):
+    petsc_options(**options)
+    state = fpdist.solve(fpdist.McKeanVlasov(), "exp(2*cos(2*x))")
+    assert state.distance == pytest.approx(kuramoto_distance(3), abs=1e-9)
+    assert state.residual <= 1e-10
+    assert 0 < state.result.counts.krylov < state.result.counts.convolutions
+
+
+def test_a_tight_linear_tolerance_does_not_fight_rounding(petsc_options):
+    def solved():
+        model = fpdist.McKeanVlasov("tophat(0.5)", kappa=8, dim=2)
+        return fpdist.solve(model, "exp(3cos(2x) + 3cos(2y))", n=200, coarse=False, stability=False)
+
+    usual = solved()
+    petsc_options(ksp_rtol=1e-12)
+    tight = solved()
+    assert tight.distance == pytest.approx(usual.distance, abs=1e-10)
+    assert usual.result.counts.krylov < tight.result.counts.krylov < 60
