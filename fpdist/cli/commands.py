@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +16,9 @@ from fpdist.models.neural import Neural
 from fpdist.parallel import environment, mpi
 from fpdist.parallel.team import on_root
 from fpdist.reading.formula import split_list
-from fpdist.results.folder import Fresh, require_format
-from fpdist.results.store import SUMMARY, read_summary
+from fpdist.results.folder import Destination, Fresh, latest_run, require_format
+from fpdist.results.records import Record
+from fpdist.results.store import read_summary
 from fpdist.solvers import start
 
 
@@ -26,20 +28,33 @@ def execute(arguments: Arguments, progress: Callable[[str], None]) -> int:
     given: dict[str, Any] = dict(arguments.ours)
     format, draws = require_format(given.pop("format", "png")), given.pop("plot", True)
     if arguments.command == "plot":
-        unknown.refuse_slips(arguments, ())
-        if stray := [n for n in arguments.others if n not in arguments.from_petscrc]:
-            report.warnings([f"plot solves nothing, and ignores -{', -'.join(stray)}."])
-        comm = mpi.world() if environment.is_launched() else mpi.SELF
-        folder, ordinate = arguments.words[0], given.get("ordinate")
-        report.files(on_root(comm, lambda: _pictures().plot(folder, format, ordinate=ordinate)))
+        _plot(arguments, format)
         return 0
-    result, unused = _study(arguments, given, progress)
-    report.result(result)
-    report.warnings(unused)
-    if draws:
-        _pictures().draw_all(result, format)
-    report.folder(result)
+    if "out" in given:
+        destination = Destination(given["out"])
+    elif given.get("resume"):
+        raise InputError("-resume needs -out FOLDER: the folder of the run to finish.")
+    else:
+        destination = Fresh(arguments.command)
+    with closing(destination):  # no other run gets in before the pictures are drawn
+        result, unused = _study(arguments, given | {"out": destination}, progress)
+        report.result(result)
+        report.warnings(unused)
+        if draws and result.folder:
+            _pictures().draw_all(result, format)
+        on_root(result.comm, destination.require)
+        report.folder(result)
     return int(result.status != "ok")
+
+
+def _plot(arguments: Arguments, format: str) -> None:
+    """Draw a result folder again, and print the paths of the pictures."""
+    unknown.refuse_slips(arguments, ())
+    if stray := [name for name in arguments.others if name not in arguments.from_petscrc]:
+        report.warnings([f"plot solves nothing, and ignores -{', -'.join(stray)}."])
+    comm = mpi.world() if environment.is_launched() else mpi.SELF
+    folder, ordinate = arguments.words[0], arguments.ours.get("ordinate")
+    report.files(on_root(comm, lambda: _pictures().plot(folder, format, ordinate=ordinate)))
 
 
 def _pictures() -> Any:
@@ -53,10 +68,8 @@ def _study(
 ) -> tuple[Result, list[str]]:
     """The result, and warnings about options that had no effect."""
     others = dict(arguments.others)
-    if not given.get("resume"):
-        given.setdefault("out", Fresh(arguments.command))
-    elif "out" in given:
-        _inherit(arguments.command, Path(given["out"]), given, others)
+    if given.get("resume"):
+        _inherit(arguments.command, given["out"].path, given, others)
     model_type = model_named(given.pop("model", "mckean_vlasov"))
     by_lower = {name.lower(): name for name in model_type.parameters}
     unknown.refuse_slips(arguments, by_lower)
@@ -77,14 +90,18 @@ def _study(
     except ConvergenceError:
         report.warnings(unknown.unused(handed, name))
         raise
-    return found.result if isinstance(found, State) else found, unknown.unused(handed, name)
+    result = found.result if isinstance(found, State) else found
+    return result, unknown.unused(handed, name)
 
 
 def _inherit(command: str, folder: Path, given: dict[str, Any], others: dict[str, Any]) -> None:
     """With -resume, the options that are left out are those of the interrupted run."""
-    saved = on_root(
-        mpi.world(), lambda: read_summary(folder) if (folder / SUMMARY).exists() else None
-    )
+
+    def summary() -> Record | None:
+        earlier = latest_run(folder)
+        return read_summary(earlier) if earlier else None
+
+    saved = on_root(mpi.world(), summary)
     if saved is None or saved.command != command:
         return
     if ".py:" in saved.options.model and "model" not in given:

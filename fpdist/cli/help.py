@@ -19,11 +19,17 @@ Exit status: 0 done; 1 no convergence, or an incomplete result; 2 bad input."""
 
 
 def _table(heading: str, options: Iterable[Option]) -> str:
-    rows = [(f"-{o.name} {f'[{FLAG}]' if o.value == FLAG else o.value}", o.text) for o in options]
-    return "\n".join([heading, *(f"  {left:24}{text}" for left, text in rows)])
+    """A heading, and a line for each option."""
+    lines = [heading]
+    for option in options:
+        value = f"[{FLAG}]" if option.value == FLAG else option.value
+        usage = f"-{option.name} {value}"
+        lines.append(f"  {usage:24}{option.text}")
+    return "\n".join(lines)
 
 
 def help_text(command: str | None) -> str:
+    """The help of one command, or of the whole program."""
     if command is None:
         examples = [COMMANDS[name].examples[0] for name in ("diagram", "solve", "search")]
         rows = "\n".join(f"  {name:13}{entry.text}" for name, entry in COMMANDS.items())
@@ -31,13 +37,12 @@ def help_text(command: str | None) -> str:
         parts.append("fpdist COMMAND -help adds the options of that command.")
     else:
         entry, examples = COMMANDS[command], list(COMMANDS[command].examples)
-        folder = " FOLDER" if command == "plot" else ""
-        parts = [f"usage: fpdist {command}{folder} [options]", f"{entry.text}."]
-        parts += (
-            [_table("Options", [FORMAT, *entry.own])]
-            if folder
-            else [_ABOUT, _table("Its own", entry.own)]
-        )
+        if command == "plot":
+            parts = ["usage: fpdist plot FOLDER [options]", f"{entry.text}."]
+            parts.append(_table("Options", [FORMAT, *entry.own]))
+        else:
+            parts = [f"usage: fpdist {command} [options]", f"{entry.text}.", _ABOUT]
+            parts.append(_table("Its own", entry.own))
     if command != "plot":
         parts += [_table("The problem", PROBLEM), _table("The run", (*RUN, FORMAT, OPTIONS_FILE))]
         parts.append(_NOTES)

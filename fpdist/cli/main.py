@@ -50,6 +50,7 @@ def _catch_signals() -> None:
 
 
 def _explain(error: Exception, rank: int = 0) -> None:
+    """Print one line about an error that arose on that rank; a traceback only if it is a bug."""
     if isinstance(error, ImportError):
         error = environment.missing_library(error)
     if isinstance(error, FpdistError):
@@ -64,10 +65,12 @@ def _explain(error: Exception, rank: int = 0) -> None:
 
 
 def _status(error: Exception) -> int:
+    """The exit status for an error."""
     return BAD_INPUT if isinstance(error, InputError) else FAILED
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command line, and return its exit status."""
     argv = list(sys.argv[1:] if argv is None else argv)
     for stream in (sys.stdout, sys.stderr):  # formulas may hold any character
         with suppress(AttributeError):
@@ -100,11 +103,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _run(argv)
     except Exception as error:
         explain = partial(_explain, error, agreement.origin(error) or mpi.rank())
-        failure.fail_together(mpi.library(), explain, _status(error)) if needs_mpi else explain()
+        if needs_mpi:
+            failure.fail_together(mpi.library(), explain, _status(error))
+        else:
+            explain()
         return _status(error)
 
 
 def _run(argv: list[str]) -> int:
+    """The exit status of a command, once MPI has started."""
     from fpdist.cli.arguments import parse
     from fpdist.cli.commands import execute
 

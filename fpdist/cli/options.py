@@ -1,5 +1,6 @@
 """The commands and their options. Parsing and the help both read this table."""
 
+import unicodedata
 from dataclasses import dataclass
 
 
@@ -14,7 +15,7 @@ class Option:
 
     def spelled(self, value: str) -> str:
         """The word that a value stands for; or else the value as it is."""
-        plain = value.strip().lower().replace("-", "_")
+        plain = unicodedata.normalize("NFKC", value).strip().lower().replace("-", "_")
         return plain if plain in self.words else value
 
 

@@ -1,14 +1,17 @@
 """What the terminal shows. Only the root prints."""
 
+import os
 import sys
 import textwrap
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from decimal import ROUND_CEILING, Context
 from pathlib import Path
 from typing import Any
 
+from fpdist.errors import OutputError
 from fpdist.jobs.result import Result
 from fpdist.parallel import mpi
+from fpdist.results.records import Record
 from fpdist.results.tables import audit_in_words, kind_in_words
 from fpdist.results.theorem import about_the_rest, enclosures
 
@@ -16,6 +19,7 @@ from fpdist.results.theorem import about_the_rest, enclosures
 _COMMON = (
     *("id", "parameters", "n", "residual", "tail", "mass", "min", "max", "flatness", "distance"),
     *("free_energy", "morse_index", "neutral", "stable", "eigenvalues", "branch", "proof"),
+    *("growth_rate_bound", "growth_rate_sign"),  # shown as the growth rate
 )
 # Relative to its range, a located parameter this small is 0; and a fitted one.
 _ZERO, _FITTED = 1e-12, 1e-5
@@ -23,21 +27,46 @@ _LONGEST = 4  # of the numbers of species that a table shows
 
 
 def _extras(result: Result) -> list[str]:
+    """The names of the numbers that only this model's states have."""
     return [key for state in result.states[:1] for key in state if key not in _COMMON]
 
 
+def _entry(state: Record, key: str) -> Any:
+    """A state's entry; for a growth rate below rounding, the interval that it lies in."""
+    bound = state.get("growth_rate_bound")
+    if key != "growth_rate" or state.get(key) is not None or bound is None:
+        return state.get(key)
+    shown = _rounded_up(bound)
+    sign = state.get("growth_rate_sign")
+    low, high = "0" if sign == 1 else f"-{shown}", "0" if sign == -1 else shown
+    return f"between {low} and {high} (below rounding)"
+
+
+def _rounded_up(bound: float) -> str:
+    """A positive number to two digits, and no less than it."""
+    return f"{Context(prec=2, rounding=ROUND_CEILING).create_decimal(repr(bound)):.1e}"
+
+
 def _say(text: str = "") -> None:
-    if mpi.rank() == 0:
-        with suppress(BrokenPipeError):
-            print(text, flush=True)
+    if mpi.rank() > 0:
+        return
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Or Python would try again as it ends, and print a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise OutputError(f"cannot write to standard output: {error.strerror}.") from None
 
 
 def warnings(texts: Iterable[str]) -> None:
-    for text in texts if mpi.rank() == 0 else ():
-        print(f"fpdist: warning: {text}", file=sys.stderr)
+    if mpi.rank() == 0:
+        for text in texts:
+            print(f"fpdist: warning: {text}", file=sys.stderr)
 
 
 def _cell(value: Any) -> str:
+    """A value as a table shows it."""
     if value is None:
         return "-"
     if isinstance(value, bool):
@@ -50,11 +79,12 @@ def _cell(value: Any) -> str:
 
 
 def _small(value: float | None) -> str:
+    """An error or a tail, to two digits."""
     return "-" if value is None else f"{value:.1e}"
 
 
 def _table(heading: str, rows: Sequence[dict[str, Any]]) -> None:
-    """Columns that are empty throughout are left out."""
+    """Print rows under a heading. Columns that are empty throughout are left out."""
     names = dict.fromkeys(name for row in rows for name in row)
     columns = [name for name in names if any(row.get(name) is not None for row in rows)]
     cells = [columns, *([_cell(row.get(c)) for c in columns] for row in rows)]
@@ -69,7 +99,8 @@ def _one_state(result: Result) -> None:
     state = result.states[0]
     name = "Last density" if result.command == "evolve" else "State"
     _say(f"{name} on {' x '.join(map(str, state.n))} points")
-    rows = {key: _cell(state[key]) for key in ("distance", "free_energy", "max", *_extras(result))}
+    keys = ("distance", "free_energy", "max", *_extras(result))
+    rows = {key: _cell(_entry(state, key)) for key in keys}
     rows |= {key: _small(state[key]) for key in ("residual", "tail")}
     if state.morse_index is not None:
         word = {True: "stable", False: "unstable", None: "not settled by DT"}[state.stable]
@@ -88,7 +119,7 @@ def _states(result: Result) -> None:
         {
             "id": state.id,
             **({param: state.parameters[param]} if param else {}),
-            **{key.replace("morse_", "").replace("_", " "): state.get(key) for key in keys},
+            **{key.replace("morse_", "").replace("_", " "): _entry(state, key) for key in keys},
             "n": "x".join(map(str, state.n)),
         }
         for state in result.states
@@ -96,13 +127,13 @@ def _states(result: Result) -> None:
     _table("States", rows)
 
 
-def _diagram(result: Result) -> None:
-    param, param2 = result.view.param, result.view.get("param2")
+def _special_points(result: Result) -> None:
+    param = result.view.param
     low, high = result.view.range
     rows = [
         {
             "kind": kind_in_words(point),
-            param: point.parameter * (abs(point.parameter) > _ZERO * (high - low)),
+            param: point.parameter if abs(point.parameter) > _ZERO * (high - low) else 0.0,
             "distance": f"{point.distance:.6g}",
             "frequency": point.get("frequency"),
             "branches": point.branches,
@@ -110,19 +141,28 @@ def _diagram(result: Result) -> None:
         for point in result.special_points
     ]
     count = len(result.branches)
-    _say(f"{count} branch{'es' * (count != 1)}" + ("" if rows else ", and no special point"))
+    branches = "1 branch" if count == 1 else f"{count} branches"
+    _say(branches if rows else f"{branches}, and no special point")
     _table("Special points", rows)
+
+
+def _power_law(curve: Record, param2: str) -> str | None:
+    """The law that was fitted to a locus near its limit, if one was."""
+    if not (fit := curve.fit):
+        return None
+    size = max(abs(point.parameter2) for point in curve.points)
+    origin = fit.origin if abs(fit.origin) > _FITTED * size else 0
+    power = f"|{param2} - {origin:.5g}|^{fit.exponent:.3f}"
+    return f"{fit.limit:.6g} {fit.coefficient:+.4g} {power}"
+
+
+def _loci(result: Result) -> None:
+    param, param2 = result.view.param, result.view.get("param2", "")
     rows = []
     for number, curve in enumerate(result.loci):
         ends = curve.points[0], curve.points[-1]
         first, last = (f"({p.parameter2:.7g}, {p.parameter:.9g})" for p in ends)
-        law = None
-        if fit := curve.fit:
-            size = max(abs(point.parameter2) for point in curve.points)
-            origin = fit.origin if abs(fit.origin) > _FITTED * size else 0
-            power = f"|{param2} - {origin:.5g}|^{fit.exponent:.3f}"
-            law = f"{fit.limit:.6g} {fit.coefficient:+.4g} {power}"
-        kind = kind_in_words(curve)
+        kind, law = kind_in_words(curve), _power_law(curve, param2)
         rows += [{"locus": number, "kind": kind, "from": first, "to": last, "near its limit": law}]
     _table(f"Loci in ({param2}, {param})", rows)
     rows = [
@@ -141,7 +181,8 @@ def _convergence(study: Any) -> None:
     if study.order is None:
         _say("Too few errors are above rounding to fit an order.")
     else:
-        _say(f"Fitted order {study.order:.2f}" + ", and growing: spectral" * study.spectral)
+        growing = ", and growing: spectral" if study.spectral else ""
+        _say(f"Fitted order {study.order:.2f}{growing}")
 
 
 def _theorem(result: Result) -> None:
@@ -157,8 +198,10 @@ def _theorem(result: Result) -> None:
 
 
 def result(result: Result) -> None:
+    """Print all that a study found, and its warnings."""
     if result.branches:
-        _diagram(result)
+        _special_points(result)
+        _loci(result)
     if "convergence" in result.extras:
         _convergence(result.extras.convergence)
     elif result.command in ("solve", "evolve"):
@@ -175,11 +218,16 @@ def result(result: Result) -> None:
 
 
 def folder(result: Result) -> None:
+    """Print the last line: the status, the time, and where the result is."""
     ranks = f" on {result.ranks} ranks" if result.ranks > 1 else ""
     status = "Done" if result.status == "ok" else result.status.upper()
-    _say(f"{status} in {result.seconds.total:.2f} s{ranks}. Saved in {result.folder}")
+    where = f"Saved in {result.folder}"
+    if result.folder is None:
+        where = "It has no state to show, so the earlier result is kept."
+    _say(f"{status} in {result.seconds.total:.2f} s{ranks}. {where}")
 
 
 def files(paths: Iterable[Path]) -> None:
+    """Print the paths, one to a line."""
     for path in paths:
         _say(str(path))

@@ -27,7 +27,7 @@ _COMMON = (
 
 
 def refuse_slips(arguments: Arguments, parameters: Collection[str]) -> None:
-    """`parameters` are those of the model."""
+    """Refuse an unknown name that is close to one of ours, or to the model's `parameters`."""
     ours = [*options_of(arguments.command), *parameters]
     for name in arguments.others:
         if name in parameters or name in arguments.from_petscrc:
@@ -42,9 +42,11 @@ def refuse_slips(arguments: Arguments, parameters: Collection[str]) -> None:
 
 def unused(names: Iterable[str], command: str) -> list[str]:
     """Warnings, after a run, about the options that PETSc was handed."""
-    return [
-        f"-{name} is no option of fpdist, and PETSc never used it in this run."
-        + nearest(name, {*options_of(command), *_COMMON} - {name}, "-") * (name not in _COMMON)
-        for name in names
-        if not (_AT_EXIT.match(name) or was_used(name))
-    ]
+    known, notes = {*options_of(command), *_COMMON}, []
+    for name in names:
+        if not (_AT_EXIT.match(name) or was_used(name)):
+            hint = "" if name in _COMMON else nearest(name, known - {name}, "-")
+            notes.append(
+                f"-{name} is no option of fpdist, and PETSc never used it in this run.{hint}"
+            )
+    return notes

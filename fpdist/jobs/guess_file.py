@@ -17,12 +17,13 @@ from fpdist.results.store import ARRAYS, SUMMARY, read_result
 
 
 def guess_options(guess: Any, path: Any, state: Any, columns: Any) -> dict[str, Any]:
-    """As a result records them."""
+    """The options of a guess, as a result records them."""
     named = {} if columns is None else {"columns": ",".join(pair(columns))}
     return {"guess": guess, "guess_file": path, "state": state, **named}
 
 
 def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, setup: Setup) -> Any:
+    """The guess itself, or the table, array or state that its file holds."""
     if guess is not None and path is not None:
         raise InputError("give only one of -guess and -guess_file.")
     saved = path is not None and (
@@ -43,6 +44,7 @@ def chosen_guess(guess: Any, path: Any, state: Any, columns: Any, setup: Setup) 
 
 
 def _saved_state(path: Path, wanted: Any) -> StateRecord:
+    """The state of a result folder that -state names; the first if it names none."""
     result = read_result(path if path.is_dir() else path.parent)
     if names_a_point(wanted):
         return state_at(result, wanted.strip())

@@ -15,8 +15,9 @@ _NAME = "iterate.h5"
 
 
 def write_iterate(folder: Folder, field: Field | None) -> None:
-    """None says that the state in the folder's result is the one to go on from."""
+    """Save the field. None says that the state in the folder's result is the one to go on from."""
     path = folder.path / CHECKPOINT / _NAME
+    folder.require()
     if field is None:
         on_root(folder.comm, lambda: path.unlink(missing_ok=True))
     else:
@@ -25,7 +26,7 @@ def write_iterate(folder: Folder, field: Field | None) -> None:
 
 
 def read_iterate(folder: Folder, setup: Setup) -> Field | None:
-    """Each rank reads its own share; or gets it from the root, if some cannot see the folder."""
+    """The saved field, or None. A rank that cannot see the folder gets its share from the root."""
     comm, path = folder.comm, folder.path / CHECKPOINT / _NAME
 
     def saved() -> Field | None:
@@ -34,7 +35,11 @@ def read_iterate(folder: Folder, setup: Setup) -> Field | None:
         states = read_result(folder.path).states
         return states[0].fields.get(setup.unknown) if states else None
 
-    outline = on_root(comm, lambda: (field := saved()) and replace(field, data=()))
+    def without_values() -> Field | None:
+        field = saved()
+        return field and replace(field, data=())
+
+    outline = on_root(comm, without_values)
     if outline is None:
         return None
     if is_shared(folder.path / SUMMARY, comm):
@@ -42,4 +47,5 @@ def read_iterate(folder: Folder, setup: Setup) -> Field | None:
     grid = Grid(setup.domain, outline.space, comm)
     if grid.size <= SMALL or not grid.split:
         return on_root(comm, saved)
-    return (comm.rank == 0 and saved() or outline).spread(grid)
+    whole = saved() if comm.rank == 0 else None
+    return (whole or outline).spread(grid)

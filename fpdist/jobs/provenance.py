@@ -40,6 +40,7 @@ def _by_species(name: str, value: Any) -> Any:
 
 
 def _matrix_text(rows: Any) -> str:
+    """The rows with ; between them, and commas between their entries."""
     return ";".join(_joined(row, ",") for row in rows)
 
 
@@ -68,7 +69,7 @@ def _as_option(value: Any) -> Any:
 
 
 def digests(options: Mapping[str, Any]) -> Record:
-    """Of the files that the options name, so that a changed file is not resumed."""
+    """A hash of each file that the options name, so that a changed file is not resumed."""
     files = ("kernel_file", "guess_file", "coupling_file")
     paths = {name: Path(options[name]) for name in files if name in options}
     if ".py:" in options["model"]:
@@ -88,7 +89,7 @@ def digests(options: Mapping[str, Any]) -> Record:
 def require_same(
     saved: Record, command: str, options: Record, inputs: Record, folder: Path
 ) -> None:
-    """`options` are those of the problem; PETSc's may change between the two runs."""
+    """Refuse to resume another problem. PETSc's options may change between the two runs."""
     changes = [f"the command was {saved.command}"] if saved.command != command else []
     for name in sorted({*saved.view.problem, *options} - set(inputs)):
         if (before := saved.options.get(name)) != (now := options.get(name)):
@@ -103,7 +104,7 @@ def require_same(
 
 
 def versions() -> Record:
-    """Of the libraries that are in use; asking the others would only slow the start."""
+    """The versions of the libraries in use; asking the others would only slow the start."""
     found = Record(fpdist=VERSION, python=platform.python_version())
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = mpi.version()

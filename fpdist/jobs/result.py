@@ -24,12 +24,14 @@ class State(StateRecord):
         return self._alone().plot(path)
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Writes a result folder that holds this state alone, without pictures."""
         self._alone().save(folder, overwrite=overwrite)
 
     def _repr_html_(self) -> str | None:
         return self._alone()._repr_html_()
 
     def _alone(self) -> Result:
+        """A result that holds only this state."""
         if self.result.command == "solve":
             return self.result
         kept = ("options", "versions", "ranks", "warnings", "view", "comm")
@@ -79,7 +81,10 @@ class Result(ResultRecord):
     @one_at_a_time
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Writes a result folder, without pictures."""
-        Folder(folder, self.comm, overwrite=overwrite).write(self)
+        place = Folder(folder, self.comm, "overwrite" if overwrite else "refuse")
+        with place.occupied(self):
+            place.write(self)
+            place.put_in_place(self)
 
 
 def load(folder: str | Path) -> Result:

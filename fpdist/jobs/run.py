@@ -5,28 +5,31 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
 from fpdist.errors import ConvergenceError, FpdistWarning, InputError
 from fpdist.jobs import provenance
+from fpdist.jobs.clock import Clock
 from fpdist.jobs.guess_file import chosen_guess
 from fpdist.jobs.iterate import read_iterate, write_iterate
 from fpdist.jobs.result import Result, load
 from fpdist.jobs.settings import Settings
 from fpdist.models.grid_equation import GridEquation
 from fpdist.models.setup import Setup
-from fpdist.parallel import agreement, meter, mpi
+from fpdist.parallel import agreement, mpi
 from fpdist.parallel.host import one_at_a_time
 from fpdist.parallel.pool import Task
 from fpdist.parallel.team import Team, on_root
+from fpdist.reading.table import Table
 from fpdist.results import journal
 from fpdist.results.arrays import is_shared
-from fpdist.results.folder import CHECKPOINT, Folder
+from fpdist.results.folder import CHECKPOINT, FINISHED, Folder
 from fpdist.results.records import Record, StateRecord, plain
-from fpdist.results.store import SUMMARY, read_result, read_summary
+from fpdist.results.store import ARRAYS, SUMMARY, read_result, read_summary
 from fpdist.solvers import petsc
 from fpdist.solvers.solver import Solver
 from fpdist.solvers.systems import Differencing
@@ -66,6 +69,8 @@ def study(function: Callable[P, T]) -> Callable[P, T]:
 
 
 class Run(Team):
+    """A team whose tasks are saved as they finish, and whose work ends in a Result."""
+
     def __init__(
         self, command: str, setup: Setup, own: dict[str, Any], given: dict[str, Any], *stored: type
     ) -> None:
@@ -89,47 +94,75 @@ class Run(Team):
         self.view = Record(problem=list(options), inputs=provenance.digests(options))
         self.view.update(setup.view())
         self.warnings += setup.notes_over_range()
+        if not settings.save:
+            self.view["save"] = 0  # so -resume does not miss states.h5
         self.snapshot: Callable[[], Parts] = dict  # what an interrupted result holds
+        self._problem_options = options
         self._done: dict[str, Any] = {}
         self._unsaved: dict[str, Any] = {}
-        self._finished = False
-        self._start_clock()
+        self._reuses_finished = True
+        self._clock = Clock()
+        self._flushed = self._next_snapshot = self._started
         self.folder = None
         if settings.out is not None:
-            self.folder = Folder(settings.out, self.comm, settings.overwrite, settings.resume)
-            if self.folder.resumes:
-                self._finished, self._done = on_root(self.comm, lambda: self._reopen(options))
-
-    def _reopen(self, options: Record) -> tuple[bool, dict[str, Any]]:
-        assert self.folder is not None
-        saved = read_summary(self.folder.path)
-        provenance.require_same(saved, self.command, options, self.view.inputs, self.folder.path)
-        done = journal.read(self.folder.path / CHECKPOINT, self._stored)
-        return saved.status in ("ok", "incomplete"), done
+            self.folder = Folder(settings.out, self.comm, settings.if_taken)
 
     def forget_finished(self) -> None:
         """Do the work again, even if -resume has found it finished."""
-        self._finished = False
+        self._reuses_finished = False
 
     def guess(self, guess: Any, guess_file: Any, state: Any, columns: Any) -> Guess | None:
+        """The guess that the options give, or None."""
         chosen = chosen_guess(guess, guess_file, state, columns, self.setup)
-        self.warnings += getattr(chosen, "notes", ()) if guess_file else ()
+        if guess_file and isinstance(chosen, Table):
+            self.warnings += chosen.notes
         return make_guess(self.setup, chosen, self.comm)
 
     # ---- the course of a run
 
     def perform(self, work: Callable[[], Parts]) -> Result:
         """Do the work, which gives the parts of the result, and save that."""
-        with petsc.appending(), agreement.in_step(self.comm):
-            result = self._reloaded() if self._finished else self._worked(work)
-        for text in self.warnings if self.comm.rank == 0 and not self._finished else ():
-            warnings.warn(text, FpdistWarning, stacklevel=5)
+        with petsc.appending(), agreement.in_step(self.comm), self._occupying():
+            if self.folder and self.folder.resumes and self._reopen(self.folder):
+                return self._reloaded(self.folder)
+            result = self._worked(work)
+        if self.comm.rank == 0:
+            for text in self.warnings:
+                warnings.warn(text, FpdistWarning, stacklevel=5)
         return result
 
-    def _reloaded(self) -> Result:
-        """If some rank cannot see the folder, all get its numbers without the arrays."""
-        assert self.folder is not None
-        path = self.folder.path
+    def _occupying(self) -> AbstractContextManager[None]:
+        """The context in which the folder, if any, is this run's alone."""
+        if self.folder is None:
+            return nullcontext()
+        return self.folder.occupied(self._result("interrupted", {}))
+
+    def _reopen(self, folder: Folder) -> bool:
+        """Whether the earlier run is finished and whole. If not, its saved tasks are taken up."""
+
+        def inspect() -> tuple[str, bool, dict[str, Any]]:
+            saved = read_summary(folder.path)
+            provenance.require_same(
+                saved, self.command, self._problem_options, self.view.inputs, folder.target
+            )
+            needs_arrays = saved.states and self.settings.save and saved.view.get("save", 1)
+            is_lost = bool(needs_arrays) and not (folder.path / ARRAYS).exists()
+            return saved.status, is_lost, journal.read(folder.path / CHECKPOINT, self._stored)
+
+        status, is_lost, self._done = on_root(self.comm, inspect)
+        if status not in FINISHED:
+            return False
+        if self._reuses_finished and not is_lost:
+            return True
+        if is_lost:
+            self.warn(f"{folder.target / ARRAYS} was missing, so the work was done again.")
+        folder.start_again(self._result("interrupted", {}))
+        return False
+
+    def _reloaded(self, folder: Folder) -> Result:
+        """The saved result. If some rank cannot see the folder, all get it without the arrays."""
+        folder.put_in_place(self._result("interrupted", {}))  # it may have stopped just before
+        path = folder.path
         summary = on_root(self.comm, lambda: read_result(path, arrays=False))
         sees = is_shared(path / SUMMARY, self.comm)
         with agreement.together(self.comm):
@@ -138,47 +171,35 @@ class Run(Team):
         return result
 
     def _worked(self, work: Callable[[], Parts]) -> Result:
-        folder = self.folder
-        # An earlier result stays until there is something to put in its place.
-        if folder and folder.is_new:
-            folder.claim(self._result("interrupted", {}))
+        """The result of the work, saved. A failure to converge is saved too, and then raised."""
         if self.setup.dim > 1:
             import mpi4py_fft  # noqa: F401  (imports are no part of seconds.solve)
-        self._start_clock()
+        self._clock = Clock()
+        self._flushed = self._next_snapshot = time.perf_counter()
         try:
             with np.errstate(all="ignore"):  # trial points overflow; the solvers check for it
                 parts = work()
         except ConvergenceError as error:
             self.warnings.append(str(error))
             error.result = self._save(self._result("failed", self.snapshot()))
+            if self.folder and error.result.folder is None:
+                error.args = (f"{error} The earlier result in {self.folder.target} is kept.",)
             raise
         except InputError:
-            if folder and self.comm.rank == 0:
-                folder.abandon()
+            if self.folder and self.comm.rank == 0:
+                self.folder.abandon()
             raise
         finally:
             self.solver.close()
         return self._save(self._result("incomplete" if self.incomplete else "ok", parts))
 
-    def _start_clock(self) -> None:
-        self._clock = self._flushed = self._next_snapshot = time.perf_counter()
-        self._counted = meter.counts.copy()
-        self._stopped: tuple[Record, float] | None = None
-
     def stop_clock(self, shape: Shape | None = None) -> None:
         """End the span of seconds.solve and of the counts; `shape` is the grid asked for."""
-        self._stopped = self._tally(shape)
-
-    def _tally(self, shape: Shape | None) -> tuple[Record, float]:
-        spent = meter.counts - self._counted
-        shape = shape or self.settings.n
-        convolutions = sum(count for key, count in spent.items() if isinstance(key, tuple))
-        counts = Record(newton=spent["newton"], krylov=spent["krylov"], convolutions=convolutions)
-        counts["fine_convolutions"] = spent[shape] if shape else convolutions
-        return counts, time.perf_counter() - self._clock
+        self._clock.stop(shape or self.settings.n)
 
     def _result(self, status: str, parts: Parts) -> Result:
-        counts, solve = self._stopped or self._tally(None)
+        """The record of this run as it stands."""
+        counts, solve = self._clock.reading(self.settings.n)
         seconds = Record(solve=solve, total=time.perf_counter() - self._started)
         entries = {k: v if k in ("states", "profiles") else plain(v) for k, v in parts.items()}
         entries |= {"view": plain(self.view), "comm": self.comm}
@@ -186,21 +207,40 @@ class Run(Team):
         return Result(self.command, status, *made, counts, **entries)
 
     def _save(self, result: Result) -> Result:
-        if self.folder:
-            self.folder.write(result, self.settings.save)
+        """The result, once it is written. Its `folder` is None if an earlier one stays instead."""
+        folder = self.folder
+        if folder is None:
+            return result
+        folder.write(result, self.settings.save)
+        if (
+            self._may_replace(result, folder.target)
+            or result.status != "interrupted"
+            and not folder.keeps_earlier(result)
+        ):
+            folder.put_in_place(result)
         return result
+
+    def _may_replace(self, result: Result, folder: Path) -> bool:
+        """Whether a result has enough to show to take the place of an earlier one."""
+        if result.status == "ok":
+            return True
+        guess = Path(self.options.get("guess_file", "")).resolve()
+        is_guess = "guess_file" in self.options and folder.resolve() in (guess, guess.parent)
+        if is_guess and result.status not in FINISHED:  # -resume would need it again
+            return False
+        return bool(result.states or result.branches)
 
     # ---- tasks
 
     def deal(self, tasks: Sequence[tuple[str, Callable[[], T]]]) -> list[T]:
-        """Saved values are reused, and new ones saved."""
+        """The values of named tasks. Saved ones are reused, and new ones saved."""
         waiting = [(key, work) for key, work in tasks if key not in self._done]
         values = dict(zip((key for key, _ in waiting), super().deal(waiting), strict=True))
         self._done |= values
-        self._unsaved |= values if self.folder else {}
-        if waiting and self.due(_FLUSH):
-            assert self.folder is not None
-            self.checkpoint(self.folder.comm.bcast(time.perf_counter() > self._next_snapshot))
+        if self.folder and waiting:
+            self._unsaved |= values
+            if self._has_passed(self._flushed + _FLUSH):
+                self.checkpoint(self._has_passed(self._next_snapshot))
         return [self._done.pop(key) for key, _ in tasks]
 
     def offer(self, tasks: Iterable[Task], spare: bool = False) -> None:
@@ -209,17 +249,22 @@ class Run(Team):
     @contextmanager
     def pooled(self) -> Iterator[None]:
         """Meanwhile the root saves alone, so the snapshot must hold no state."""
-        folder, comm = self.folder, self.folder and self.folder.comm
-        if folder:
-            self.folder, folder.comm = None if self.comm.rank else folder, mpi.SELF
+        folder = self.folder
+        if folder is None:
+            with super().pooled():
+                yield
+            return
+        comm, folder.comm = folder.comm, mpi.SELF
+        if self.comm.rank > 0:
+            self.folder = None
         try:
             with super().pooled():
                 yield
         finally:
-            if folder:
-                self.folder, folder.comm = folder, comm
+            self.folder, folder.comm = folder, comm
 
     def find_state(self, guess: Guess | None) -> Solution:
+        """The state that is reached from the guess, or from the iterate of an interrupted run."""
         return find_state(self.context, self.setup, guess, self._saved_iterate())
 
     def _saved_iterate(self) -> Guess | None:
@@ -229,7 +274,7 @@ class Run(Team):
 
         def watch(equation: GridEquation, u: np.ndarray) -> None:
             self.progress(f"Newton's method on {points(equation.grid.shape)} points")
-            if self.due(_SAVE_EVERY + _A_POINT * equation.grid.size):
+            if self._has_passed(self._flushed + _SAVE_EVERY + _A_POINT * equation.grid.size):
                 self._save_iterate(equation, u)
 
         self.solver.watcher = watch
@@ -239,7 +284,6 @@ class Run(Team):
     def _save_iterate(self, equation: GridEquation, u: np.ndarray) -> None:
         assert self.folder is not None
         # First, since the checkpoint may drop the state that this run was resumed from.
-        self.folder.claim(self._result("interrupted", {}))
         write_iterate(self.folder, Field.on(equation.grid, u))
         self.checkpoint()
 
@@ -258,21 +302,17 @@ class Run(Team):
             else:
                 self._save_iterate(resolving.equation, resolving.u)
 
-    def due(self, seconds: float) -> bool:
-        """Whether the last checkpoint is that old, by the root's clock."""
-        age = time.perf_counter() - self._flushed
-        return self.folder is not None and self.folder.comm.bcast(age > seconds)
+    def _has_passed(self, moment: float) -> bool:
+        """Whether it is later than that by the root's clock; never if there is no folder."""
+        return self.folder is not None and self.folder.comm.bcast(time.perf_counter() > moment)
 
     def checkpoint(self, snapshot: bool = True) -> None:
-        folder, start = self.folder, time.perf_counter()
-        assert folder is not None
-        result = self._result("interrupted", self.snapshot() if snapshot else {})
-        folder.claim(result)
-        spent = time.perf_counter() - start
-        on_root(folder.comm, lambda: journal.append(folder.path / CHECKPOINT, self._unsaved))
+        """Save the finished tasks, and with `snapshot` the result so far."""
+        assert self.folder is not None
+        self.folder.save_tasks(self._unsaved)
         if snapshot:
             start = time.perf_counter()
-            folder.write(result, self.settings.save)
-            spent += time.perf_counter() - start
+            self._save(self._result("interrupted", self.snapshot()))
+            spent = time.perf_counter() - start
             self._next_snapshot = start + _FLUSH * min(60, spent / _QUICK)
         self._unsaved, self._flushed = {}, time.perf_counter()

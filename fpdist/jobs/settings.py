@@ -7,6 +7,7 @@ from typing import Any
 from fpdist.errors import InputError, nearest
 from fpdist.parallel import mpi
 from fpdist.reading.formula import number, numbers, whole
+from fpdist.results.folder import IfTaken
 from fpdist.space.layout import Shape
 
 _LEAST_POINTS = 2
@@ -14,6 +15,8 @@ _LEAST_POINTS = 2
 
 @dataclass
 class Settings:
+    """The options of a run that do not depend on its command or model."""
+
     n: Any = None
     tol: float = 1e-10
     jacobian: str = "analytic"
@@ -30,6 +33,7 @@ class Settings:
 
     @classmethod
     def of(cls, given: dict[str, Any], dim: int) -> "Settings":
+        """The settings that a study's keywords give, checked."""
         known = [field.name for field in fields(cls)]
         for name in given:
             if name not in known:
@@ -48,6 +52,13 @@ class Settings:
         self.comm = mpi.private(self.comm)
         return self
 
+    @property
+    def if_taken(self) -> IfTaken:
+        """What to do if the folder holds a result."""
+        if self.resume:
+            return "resume"
+        return "overwrite" if self.overwrite else "refuse"
+
     def options(self) -> dict[str, Any]:
         """Those that the result depends on."""
         names = ("n", "tol", "jacobian", "jacobian_step", "coarse", "stability", "seed")
@@ -55,6 +66,7 @@ class Settings:
 
 
 def positive(value: Any, label: str) -> float:
+    """The number that a value or a formula gives, if it is above 0."""
     result = number(value, label)
     if result <= 0:
         raise InputError(f"{label} must be positive, not {result:g}.")
@@ -62,6 +74,7 @@ def positive(value: Any, label: str) -> float:
 
 
 def shape_of(value: Any, dim: int) -> Shape:
+    """The points along each axis that -n asks for."""
     sizes = tuple(whole(size, "n", _LEAST_POINTS) for size in numbers(value, "n"))
     if len(sizes) not in (1, dim):
         raise InputError(f"n must be one number, or one for each of the {dim} axis or axes (-dim).")
@@ -69,6 +82,7 @@ def shape_of(value: Any, dim: int) -> Shape:
 
 
 def interval(value: Any, label: str) -> tuple[float, float]:
+    """The two ends that LO,HI gives."""
     if value is None:
         raise InputError(f"-{label} LO,HI is needed, for example -{label} 2,3.")
     ends = numbers(value, label)

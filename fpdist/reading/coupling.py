@@ -158,6 +158,7 @@ def _edges_or_entries(sheet: _Sheet, where: str, warn: Warn) -> np.ndarray:
 
 def _entries(sheet: _Sheet, where: str, warn: Warn) -> np.ndarray:
     """The matrix of a table that holds every entry, with its columns in the order of its rows."""
+    sheet = _labels_first(sheet)
     body, headers = sheet.body, sheet.headers
     if _begins_with_labels(body):
         headers, body = [body[0].cells], body[1:]
@@ -169,7 +170,7 @@ def _entries(sheet: _Sheet, where: str, warn: Warn) -> np.ndarray:
                 f"has {width}."
             )
     first = [row.cells[0] for row in body]
-    header = next((titles for titles in headers if len(titles) in (size, width)), [])
+    header = _best_header([titles for titles in headers if len(titles) in (size, width)], first)
     are_names = not any(map(is_number, first))
     labelled = width == size + 1 and bool(header or are_names or are_positions(first))
     if width != size + labelled or (are_names and not labelled and size > 1):
@@ -188,6 +189,28 @@ def _entries(sheet: _Sheet, where: str, warn: Warn) -> np.ndarray:
             "must name the same species; if not, an entry or a row is missing."
         )
     return matrix[:, column_order(first, columns, where, warn)]
+
+
+def _labels_first(sheet: _Sheet) -> _Sheet:
+    """The sheet with its one column of names, if it has such, as its first."""
+    width = len(sheet.body[-1].cells)
+    words = [i for i in range(width) if not any(is_number(row.cell(i)) for row in sheet.body)]
+    if len(words) != 1 or any(len(row.cells) != width for row in sheet.body):
+        return sheet
+    order = [*words, *(i for i in range(width) if i not in words)]
+
+    def moved(line: list[str]) -> list[str]:
+        padded = line + [""] if len(line) == words[0] == width - 1 else line
+        return [padded[i] for i in order] if len(padded) == width else line
+
+    body = [row._replace(cells=moved(row.cells)) for row in sheet.body]
+    return _Sheet([moved(titles) for titles in sheet.headers], sheet.comments, body)
+
+
+def _best_header(headers: list[list[str]], rows: list[str]) -> list[str]:
+    """The header that has most of the rows' labels, and so not a line of units; or none."""
+    labels = set(map(identity, rows))
+    return max(headers, key=lambda titles: len(labels & set(map(identity, titles))), default=[])
 
 
 def _begins_with_labels(body: list[Row]) -> bool:

@@ -6,7 +6,7 @@ each rank writes its own share; or, if some rank cannot see the file, sends it t
 
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -22,6 +22,7 @@ from fpdist.space.field import Field
 from fpdist.space.layout import SMALL
 
 Groups = Mapping[str, Mapping[str, Field]]
+Blocks = Iterable[tuple[tuple[slice, ...], np.ndarray]]
 
 
 def write_fields(path: Path, groups: Groups, comm: Comm) -> None:
@@ -53,7 +54,8 @@ def _fill(draft: Path, split: list[tuple[Field, int]], comm: Comm) -> list[OSErr
     """Write the fields that are split, each at its offset. Returns the errors of all ranks."""
     shared = is_shared(draft, comm)
     problem = None
-    runs = (run for field, at in split for run in _runs(field, at, shared))
+    blocks_of = _own_block if shared else Field.blocks  # the latter brings all to the root
+    runs = (run for field, at in split for run in _runs(field, blocks_of(field), at))
     try:
         if shared or comm.rank == 0:
             with open(draft, "r+b", buffering=0) as file:
@@ -72,31 +74,38 @@ def _fill(draft: Path, split: list[tuple[Field, int]], comm: Comm) -> list[OSErr
 
 def is_shared(path: Path, comm: Comm) -> bool:
     """Whether all ranks see the same file there."""
-    return len(set(comm.allgather(_mark(path)))) == 1
+    return len(set(comm.allgather(_fingerprint(path)))) == 1
 
 
-def _mark(draft: Path) -> tuple[int, int] | None:
+def _fingerprint(draft: Path) -> tuple[int, int] | None:
     """What tells the root's draft from none, and from one that an old run left on another node."""
     try:
-        return (status := draft.stat()).st_size, status.st_mtime_ns
+        status = draft.stat()
     except OSError:
         return None
+    return status.st_size, status.st_mtime_ns
 
 
-def _runs(field: Field, offset: int, own: bool) -> Iterator[tuple[int, np.ndarray]]:
-    """Contiguous parts and their places in the file: this rank's `own`, or all on the root."""
+def _own_block(field: Field) -> Blocks:
+    """This rank's share of a split field, with its place."""
     assert field.grid is not None
-    for place, block in [(field.grid.slices, field.data)] if own else field.blocks():
+    return [(field.grid.slices, field.data)]
+
+
+def _runs(field: Field, blocks: Blocks, offset: int) -> Iterator[tuple[int, np.ndarray]]:
+    """The places in the file of the blocks' contiguous parts, and those parts."""
+    plane = 8 * math.prod(field.shape[1:])
+    for place, block in blocks:
         corner = offset + 8 * int(np.ravel_multi_index([s.start for s in place], field.shape))
         if block.shape[1:] == field.shape[1:]:
             yield corner, block
         else:  # a pencil, which has all of the last axis
-            yield from (
-                (corner + 8 * i * math.prod(field.shape[1:]), row) for i, row in enumerate(block)
-            )
+            for i, row in enumerate(block):
+                yield corner + i * plane, row
 
 
 def _distinct(fields: Mapping[str, Field]) -> dict[int, str]:
+    """The first name of each field, by the field's identity."""
     return {id(field): name for name, field in reversed(list(fields.items()))}
 
 
@@ -133,6 +142,7 @@ class _Guarded:
         return getattr(self.raw, name)
 
     def _held_back(self, action: Callable[[], Any]) -> Any:
+        """The action's value; or None, if it or an earlier one has failed."""
         try:
             return None if self.error else action()
         except OSError as error:
@@ -147,11 +157,13 @@ class _Guarded:
         self._held_back(partial(self.raw.truncate, size))
 
     def check(self) -> None:
+        """Raise the error that was held back, if any."""
         if self.error:
             raise self.error
 
 
 def _lay_out(group: Any, fields: Mapping[str, Field]) -> None:
+    """Make a dataset for each field, with its axes and with its room in the file."""
     import h5py
 
     first = _distinct(fields)

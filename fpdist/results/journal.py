@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.results.atomic import atomic, failure
+from fpdist.results.atomic import buffered, translated
 
 # Raised when tasks change their meaning. Those that another release saved are done again.
 _LAYOUT = 8
@@ -24,10 +24,12 @@ Arrays = dict[str, np.ndarray]  # flat, by where they began in memory
 
 
 def _encode(value: Any, arrays: Arrays) -> Any:
+    """The value in JSON's types. Its arrays go to `arrays`, and only their keys stay."""
     if isinstance(value, np.ndarray):
         flat = np.asarray(value, float).ravel()
         # A state is the first part of its point on a branch, and is stored once.
-        if flat.size >= arrays.setdefault(key := str(flat.ctypes.data), flat).size:
+        key = str(flat.ctypes.data)
+        if key not in arrays or flat.size >= arrays[key].size:
             arrays[key] = flat
         return {"array": key, "shape": value.shape}
     if dataclasses.is_dataclass(value):
@@ -41,6 +43,7 @@ def _encode(value: Any, arrays: Arrays) -> Any:
 
 
 def _decode(value: Any, arrays: Arrays, classes: dict[str, type]) -> Any:
+    """The value that `_encode` was given."""
     if isinstance(value, list):
         return [_decode(item, arrays, classes) for item in value]
     if not isinstance(value, dict):
@@ -54,22 +57,21 @@ def _decode(value: Any, arrays: Arrays, classes: dict[str, type]) -> Any:
 
 
 def append(folder: Path, entries: dict[str, Any]) -> None:
+    """Save the values of tasks, by their names, in one more file of the folder."""
     arrays: Arrays = {}
     index = {"entries": _encode(entries, arrays), "layout": _LAYOUT}
     index["sizes"] = {key: flat.size for key, flat in arrays.items()}
     numbers = np.concatenate([np.zeros(0), *arrays.values()])
-    try:
+    with translated(folder):
         folder.mkdir(exist_ok=True)
-    except OSError as error:
-        raise failure(folder, error) from None
     taken = (int(path.stem) for path in folder.glob("*.npz") if path.stem.isdecimal())
     name = f"{max(taken, default=-1) + 1:06d}.npz"
-    with atomic(folder / name) as path, open(path, "wb") as file:
+    with buffered(folder / name) as file:
         np.savez(file, index=np.frombuffer(json.dumps(index).encode(), np.uint8), numbers=numbers)
 
 
 def read(folder: Path, classes: Iterable[type]) -> dict[str, Any]:
-    """Values are JSON and plain arrays, never pickles: only the `classes` are rebuilt."""
+    """The saved values by name. They are never pickles: only the `classes` are rebuilt."""
     entries: dict[str, Any] = {}
     for path in sorted(folder.glob("*.npz")):
         try:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from fpdist.errors import InputError
-from fpdist.results.atomic import atomic, translated
+from fpdist.results.atomic import buffered
 from fpdist.space.domains import DOMAINS
 from fpdist.space.field import Field
 from fpdist.space.grid import Domain, Grid
@@ -24,6 +24,8 @@ _LEVEL = 1e-5
 
 @dataclass
 class Profile:
+    """The state at one point of a branch or a locus."""
+
     u: np.ndarray
     domain: Domain
     eigenvalues: tuple[float, ...]  # the leading ones of DT
@@ -33,6 +35,7 @@ class Profile:
         return Grid(self.domain, self.u.shape[-self.domain.dim :])
 
     def compact(self) -> "Profile":
+        """The same on the fewest points that show it, in single precision."""
         if self.u.dtype == np.float32:
             return self
         grid = self.grid
@@ -52,7 +55,7 @@ def write_profiles(profiles: Mapping[str, Profile], path: Path) -> None:
     eigenvalues = np.full((len(small), max(len(p.eigenvalues) for p in small)), np.nan)
     for row, profile in zip(eigenvalues, small, strict=True):
         row[: len(profile.eigenvalues)] = profile.eigenvalues
-    with atomic(path) as draft, translated(path), h5py.File(draft, "w", locking=False) as file:
+    with buffered(path) as buffer, h5py.File(buffer, "w") as file:
         file.attrs["domain"] = small[0].domain.name
         file["names"] = np.array(list(profiles), dtype="S")
         file["shapes"] = [p.u.shape for p in small]
@@ -62,6 +65,7 @@ def write_profiles(profiles: Mapping[str, Profile], path: Path) -> None:
 
 
 def read_profiles(path: Path) -> dict[str, Profile]:
+    """The profiles in a file, by the names of their points."""
     import h5py
 
     try:

@@ -47,11 +47,14 @@ class StateRecord(Record):
 
     def _field(self, name: str) -> Field:
         if name not in self.fields:
-            raise InputError(f"this state has no array {name}; was it saved with -save 0?")
+            raise InputError(
+                f"this state has no array {name}: it was saved with -save 0, or states.h5 is gone."
+            )
         return self.fields[name]
 
     @property
     def u(self) -> np.ndarray:
+        """The density, or the unknown of a user's model, at the points of the grid."""
         return np.asarray(self._field("u").data)
 
     @property
@@ -61,6 +64,7 @@ class StateRecord(Record):
 
     @property
     def axes(self) -> tuple[np.ndarray, ...]:
+        """The coordinates of the grid's points along each axis."""
         return self._field("u").local_axes
 
 

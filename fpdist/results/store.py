@@ -24,6 +24,7 @@ def write_summary(result: ResultRecord, folder: Path) -> None:
 
 
 def read_summary(folder: Path) -> Record:
+    """The entries of a folder's result.json, checked."""
     path = folder / SUMMARY
     try:
         entries = json.loads(path.read_text(encoding="utf-8-sig"), object_hook=Record)
@@ -50,8 +51,9 @@ def read_result(folder: str | Path, arrays: bool = True) -> ResultRecord:
     entries: dict[str, Any] = read_summary(folder)
     del entries["format"]
     groups = [f"states/{state.id}" for state in entries["states"]]
-    arrays &= bool(groups) and (folder / ARRAYS).exists()
-    fields = read_fields(folder / ARRAYS, groups) if arrays else {}
+    fields = {}
+    if arrays and groups and (folder / ARRAYS).exists():
+        fields = read_fields(folder / ARRAYS, groups)
     pairs = zip(entries["states"], groups, strict=True)
     entries["states"] = [StateRecord(state, fields.get(group, {})) for state, group in pairs]
     known = {name: entries.pop(name) for name in _ENTRIES}

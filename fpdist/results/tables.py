@@ -13,16 +13,21 @@ NAMES = ("branches.csv", "loci.csv", "basins.csv", "convergence.csv", "history.c
 
 
 def write_tables(result: ResultRecord, folder: Path) -> None:
+    """Write each of the tables that has rows."""
     for name, rows in zip(NAMES, _tables(result), strict=True):
         if rows:
             columns = list({key: None for row in rows for key in row})
-            with atomic(folder / name) as path, path.open("w", -1, "utf-8", newline="") as file:
+            with (
+                atomic(folder / name) as path,
+                path.open("w", encoding="utf-8", newline="") as file,
+            ):
                 writer = csv.writer(file)
                 writer.writerow(map(as_text, columns))
                 writer.writerows([as_text(row.get(key)) for key in columns] for row in rows)
 
 
 def columns_of(result: ResultRecord, name: str) -> dict[str, list[Any]]:
+    """The table of that name, as a list for each column."""
     tables = {"states": [{"id": s.id, **s.parameters, **s} for s in result.states]}
     tables["special_points"] = list(result.special_points)
     tables |= {key: list(result.extras.get(key, ())) for key in ("junctions", "phases")}
@@ -36,32 +41,37 @@ def columns_of(result: ResultRecord, name: str) -> dict[str, list[Any]]:
 
 
 def kind_in_words(entry: Record) -> str:
-    """Of a special point, a locus or a junction."""
+    """The kind of a special point, a locus or a junction, with the order of a transition."""
     orders = {None: "", 1: ", discontinuous", 2: ", continuous"}
     return entry.kind.replace("_", " ") + orders[entry.get("order")]
 
 
 def audit_in_words(entries: list[Any], param: str | None) -> str:
-    by_text: dict[str, list[str]] = {}
+    """One line with each verdict, and the values of the parameter at which it holds."""
+    values: dict[tuple[str, str | None], list[str]] = {}
     for entry in entries:
-        text = entry.verdict + "{}" + (f" ({entry.reason})" if entry.reason else "")
-        by_text.setdefault(text, []).append(f"{entry.parameter or 0:.6g}")
-    places = (f" at {param} = {', '.join(values)}" if param else "" for values in by_text.values())
-    return "Audit of the indices: " + "; ".join(map(str.format, by_text, places))
+        values.setdefault((entry.verdict, entry.reason), []).append(f"{entry.parameter or 0:.6g}")
+    parts = []
+    for (verdict, reason), shown in values.items():
+        where = f" at {param} = {', '.join(shown)}" if param else ""
+        parts.append(verdict + where + (f" ({reason})" if reason else ""))
+    return "Audit of the indices: " + "; ".join(parts)
 
 
 def as_text(cell: Any) -> Any:
-    """A spreadsheet would run a text that starts like a formula; a leading quote stops that."""
+    """The cell, with a leading quote if a spreadsheet would run it as a formula."""
     risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
     return f"'{cell}" if risky else cell
 
 
 def _flat(point: Record) -> dict[str, Any]:
+    """A point of a locus, with the entries of its other state as other_NAME."""
     other = {f"other_{key}": value for key, value in point.get("other", {}).items()}
     return {key: value for key, value in point.items() if key != "other"} | other
 
 
 def _tables(result: ResultRecord) -> Iterator[list[dict[str, Any]]]:
+    """The rows of each table, in the order of NAMES."""
     yield [{"branch": b.id, **point} for b in result.branches for point in b.points]
     yield [
         {"locus": i, "kind": curve.kind, **_flat(point), "order": curve.get("order")}

@@ -45,6 +45,8 @@ class Frame:
         (",x,z,y\nx,1,0,.5\ny,3,.25,2\nz,4,1.5,5\n", "matched"),
         ("Ions, 2024\n\nion;Cl;NA;K\nNa;0,5;1;0\nCl;2;3;0,25\nK;5;4;1,5\n", "Na, Cl, K"),
         ('"y" "z" "x"\n"x" .5 0 1\n"y" 2 .25 3\n"z" 5 1.5 4\n', "matched"),
+        ("name,x,z,y\n-,kT,kT,kT\nx,1,0,.5\ny,3,.25,2\nz,4,1.5,5\n", "matched"),
+        ("x,z,y,name\n1,0,.5,x\n3,.25,2,y\n4,1.5,5,z\n", "matched"),
         ("# y z x\nx .5 0 1\ny 2 .25 3\nz 5 1.5 4\n", "matched"),
         (",7,2,5\n7,1,.5,0\n2,3,2,.25\n5,4,5,1.5\n", ""),
         ("id,2,7,5\n7,.5,1,0\n2,2,3,.25\n5,5,4,1.5\n", "7, 2, 5"),
@@ -137,6 +139,7 @@ def test_matrix_market_without_its_banner_is_no_table(tmp_path):
         read(tmp_path, "3 3 2\n2 1 1\n3 2 2\n", "g.mtx")
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.sampled_from(["", MARKET, "from,to,w\n"]), st.text("012.,;- \t\n#a", max_size=30))
 def test_any_text_gives_a_matrix_or_a_clear_error(tmp_path, head, text):
