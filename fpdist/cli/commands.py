@@ -58,6 +58,7 @@ def _plot(arguments: Arguments, format: str) -> None:
 
 
 def _pictures() -> Any:
+    """The module that draws, imported only when it is needed."""
     from fpdist.pictures import pictures  # loads matplotlib, which is slow
 
     return pictures

@@ -48,6 +48,7 @@ def _rounded_up(bound: float) -> str:
 
 
 def _say(text: str = "") -> None:
+    """Print a line on the root."""
     if mpi.rank() > 0:
         return
     try:
@@ -60,6 +61,7 @@ def _say(text: str = "") -> None:
 
 
 def warnings(texts: Iterable[str]) -> None:
+    """Print them to standard error."""
     if mpi.rank() == 0:
         for text in texts:
             print(f"fpdist: warning: {text}", file=sys.stderr)
@@ -157,6 +159,7 @@ def _power_law(curve: Record, param2: str) -> str | None:
 
 
 def _loci(result: Result) -> None:
+    """Print the loci, junctions and phases, if the result has any."""
     param, param2 = result.view.param, result.view.get("param2", "")
     rows = []
     for number, curve in enumerate(result.loci):
@@ -175,6 +178,7 @@ def _loci(result: Result) -> None:
 
 
 def _convergence(study: Any) -> None:
+    """Print the errors by the size of the grid, and their order."""
     errors = zip(study.sizes, study.error_max, study.error_l2, strict=True)
     rows = [{"n": n, "max norm": _small(a), "L2 norm": _small(b)} for n, a, b in errors]
     _table(f"Error against the {study.reference}, by {study.interpolation} interpolation", rows)
@@ -186,6 +190,7 @@ def _convergence(study: Any) -> None:
 
 
 def _theorem(result: Result) -> None:
+    """Print the enclosures and the statement of a proof."""
     proof, proved = result.extras.proof, [s for s in result.states if s.proof.exists]
     several = any((state.proof.copies or 0) > 1 for state in proved)
     rows = [

@@ -15,6 +15,7 @@ class Clock:
         self._stopped: tuple[Record, float] | None = None
 
     def stop(self, fine: Shape | None) -> None:
+        """Keep the reading of this moment."""
         self._stopped = self._now(fine)
 
     def reading(self, fine: Shape | None) -> tuple[Record, float]:

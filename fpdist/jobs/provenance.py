@@ -45,6 +45,7 @@ def _matrix_text(rows: Any) -> str:
 
 
 def _joined(entries: Any, mark: str) -> str:
+    """The entries as one text, with the mark between them."""
     return mark.join(str(_as_option(entry)) for entry in entries)
 
 

@@ -244,6 +244,7 @@ class Run(Team):
         return [self._done.pop(key) for key, _ in tasks]
 
     def offer(self, tasks: Iterable[Task], spare: bool = False) -> None:
+        """Let free ranks start on those of the tasks that have no saved value."""
         super().offer([(key, work) for key, work in tasks if key not in self._done], spare)
 
     @contextmanager

@@ -51,13 +51,16 @@ def _is_banner(line: str) -> bool:
 
 
 def _matrix_market(lines: list[str], where: str) -> np.ndarray:
+    """The dense matrix in the lines of a Matrix Market file."""
     import scipy.io  # slow to import
 
     text = _plain_matrix_market(lines, where).encode()
     try:
         if (size := max(scipy.io.mminfo(io.BytesIO(text))[:2])) > MAX_SPECIES:
             raise ValueError(f"it has {size} species, and the limit is {MAX_SPECIES}")
-        matrix = scipy.io.mmread(io.BytesIO(text))
+        with warnings.catch_warnings():  # about which class of sparse matrix; any will do
+            warnings.simplefilter("ignore", DeprecationWarning)
+            matrix = scipy.io.mmread(io.BytesIO(text))
     except (ValueError, IndexError, OverflowError, RuntimeError) as error:
         raise InputError(f"cannot read {where} as Matrix Market: {error}") from None
     if isinstance(matrix, np.ndarray):

@@ -78,8 +78,8 @@ def look_like_edges(rows: Sequence[Row]) -> bool:
         return False
     numbers = sorted(map(int, ends))
     without_gaps = numbers[0] <= 1 and numbers[-1] - numbers[0] < len(numbers)
-    unlike_ends = not all(weight.isdecimal() for weight in weights)
-    return without_gaps or unlike_ends or len(numbers) <= len(rows) - 1
+    weights_differ_in_form = not all(weight.isdecimal() for weight in weights)
+    return without_gaps or weights_differ_in_form or len(ends) < len(rows)
 
 
 def edge_matrix(rows: Sequence[Row], columns: EdgeColumns, where: str, warn: Warn) -> np.ndarray:

@@ -122,7 +122,7 @@ def _of_data_frame(frame: Any, label: str, warn: Warn) -> np.ndarray:
     """Its matrix, with the columns in the order of the rows; or that of the edges that it lists."""
     entries, titles = np.asarray(frame), [str(title) for title in frame.columns]
     if columns := EdgeColumns.titled(titles, label):
-        lines = [[str(entry) for entry in row] for row in entries]
+        lines = [[str(entry).removesuffix(".0") for entry in row] for row in entries]
         rows = [Row(i, line, ",".join(line), "") for i, line in enumerate(lines, 1)]
         return edge_matrix(rows, columns, label, warn)
     if len(entries) != len(titles):

@@ -72,6 +72,7 @@ class Destination:
             self.lock.require()
 
     def close(self) -> None:
+        """Give the folder up to other runs."""
         if self.lock:
             self.lock.release()
             self.lock = None
@@ -239,6 +240,7 @@ class Folder:
         result.folder = self.path = self.target
 
     def _move_up(self, stub: ResultRecord) -> None:
+        """Move the replacement's files up. Until the last has moved, the folder is interrupted."""
         self._destination.require()
         with translated(self.target):
             write_summary(stub, self.target)

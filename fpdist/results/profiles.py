@@ -45,6 +45,7 @@ class Profile:
         return Profile(u.astype(np.float32) if fits else u, self.domain, self.eigenvalues)
 
     def field(self) -> Field:
+        """The profile as a field in double precision."""
         return Field.on(self.grid, self.u.astype(float))
 
 

@@ -138,6 +138,7 @@ class Newton:
         ]
 
     def _set_defaults(self, ksp: Any) -> None:
+        """Make a KSP plain GMRES, unless options then say otherwise."""
         ksp.setType("gmres")
         ksp.getPC().setType("lu" if self._preconditioner else "none")
         ksp.setGMRESRestart(_RESTART if self._x.getSize() <= _LARGE else _RESTART_IF_LARGE)
@@ -158,6 +159,7 @@ class Newton:
         return f
 
     def _jacobian(self, snes: Any, x: Any, operator: Any, shell: Any) -> None:
+        """Point the shell matrix at the Jacobian at x."""
         assert self._system is not None
         product = self._system.linearize(x.array_r, self._residual_at(snes, x.array_r))
         if self._spares_product:

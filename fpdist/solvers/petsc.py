@@ -225,6 +225,7 @@ class Shell:
         return matrix
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
+        """What PETSc calls for y = A x."""
         if meter.DERIVATIVE.logged is None:
             return self.product(x.array_r, y.array)
         with meter.DERIVATIVE:

@@ -47,7 +47,7 @@ def earlier(tmp_path):
 def command(monkeypatch):
     """The command line, in this process."""
     monkeypatch.setattr(signal, "signal", lambda *_: None)
-    return lambda *words: main([*map(str, words), "-skip_petscrc"])
+    return lambda *words: main(list(map(str, words)))
 
 
 @pytest.mark.parametrize("own_guess", [False, True])
