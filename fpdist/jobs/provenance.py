@@ -11,7 +11,7 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.parallel import mpi
-from fpdist.reading.matrix import is_matrix
+from fpdist.reading.matrix import as_array, is_matrix
 from fpdist.results.records import Record, StateRecord
 from fpdist.results.store import SUMMARY
 from fpdist.solvers.petsc import PETSc
@@ -25,23 +25,33 @@ def as_options(given: Mapping[str, Any]) -> Record:
 
 def _by_species(name: str, value: Any) -> Any:
     """A mixture's lists and matrices, as the command line writes them."""
-    listed = isinstance(value, list | tuple | np.ndarray)
-    if name in ("shares", "diffusivities") and listed:
+    if name in ("shares", "diffusivities") and isinstance(value, list | tuple | np.ndarray):
         return _joined(value, ",")
-    if name == "coupling" and listed or name in ("kernel", "kernel_symbol") and is_matrix(value):
-        return value if isinstance(value, str) else _joined([_joined(r, ",") for r in value], ";")
+    if isinstance(value, str) or np.isscalar(value):
+        return value
+    if name == "coupling":
+        return _matrix_text(as_array(value, name, lambda note: None))  # the model has warned
+    if name in ("kernel", "kernel_symbol") and is_matrix(value):
+        return _matrix_text(value)
     if name in ("potential", "guess") and isinstance(value, list | tuple):
         formulas = any(isinstance(entry, str) or callable(entry) for entry in value)
         return _joined(value, ";") if formulas or name == "potential" else value
     return value
 
 
+def _matrix_text(rows: Any) -> str:
+    """The rows with ; between them, and commas between their entries."""
+    return ";".join(_joined(row, ",") for row in rows)
+
+
 def _joined(entries: Any, mark: str) -> str:
+    """The entries as one text, with the mark between them."""
     return mark.join(str(_as_option(entry)) for entry in entries)
 
 
 def _as_option(value: Any) -> Any:
-    if isinstance(value, bool):
+    """A number or a text that stands for any value."""
+    if isinstance(value, bool | np.bool_):
         return int(value)
     if isinstance(value, np.generic):
         return value.item()
@@ -60,7 +70,7 @@ def _as_option(value: Any) -> Any:
 
 
 def digests(options: Mapping[str, Any]) -> Record:
-    """Of the files that the options name, so that a changed file is not resumed."""
+    """A hash of each file that the options name, so that a changed file is not resumed."""
     files = ("kernel_file", "guess_file", "coupling_file")
     paths = {name: Path(options[name]) for name in files if name in options}
     if ".py:" in options["model"]:
@@ -80,7 +90,7 @@ def digests(options: Mapping[str, Any]) -> Record:
 def require_same(
     saved: Record, command: str, options: Record, inputs: Record, folder: Path
 ) -> None:
-    """`options` are those of the problem; PETSc's may change between the two runs."""
+    """Refuse to resume another problem. PETSc's options may change between the two runs."""
     changes = [f"the command was {saved.command}"] if saved.command != command else []
     for name in sorted({*saved.view.problem, *options} - set(inputs)):
         if (before := saved.options.get(name)) != (now := options.get(name)):
@@ -95,7 +105,7 @@ def require_same(
 
 
 def versions() -> Record:
-    """Of the libraries that are in use; asking the others would only slow the start."""
+    """The versions of the libraries in use; asking the others would only slow the start."""
     found = Record(fpdist=VERSION, python=platform.python_version())
     found["petsc"] = ".".join(map(str, PETSc.Sys.getVersion()))
     found["mpi"] = mpi.version()
