@@ -69,7 +69,7 @@ class Drift(NamedTuple):
 
 
 class Energy:
-    """Its value is a free energy if the convolution is symmetric. Its gradient is flat at a state."""
+    """It is a free energy if the convolution is symmetric. Its gradient is flat at a state."""
 
     def __init__(self, species: Sequence[Species], drift: Drift) -> None:
         self.grid, self.species, self.drift = drift.grid, species, drift

@@ -50,7 +50,7 @@ def convergence(
     Each is interpolated to a fine grid, and compared there with the closed form if the model
     has one, and else with the state on that grid. The numbers are in `result.convergence`.
     """
-    if interpolation not in ("spectral", "cubic"):
+    if (interpolation := str(interpolation).lower()) not in ("spectral", "cubic"):
         raise InputError(f"interpolation must be spectral or cubic, not {interpolation!r}.")
     if sizes is not None:
         sizes = tuple(sorted({whole(size, "sizes", 4) for size in numbers(sizes, "sizes")}))
