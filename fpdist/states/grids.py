@@ -241,7 +241,7 @@ def no_convergence(equation: GridEquation, outcome: Outcome) -> ConvergenceError
     remedy = "Try a -guess closer to a state, or none (to descend to a stable state), the command "
     remedy += "search, or a higher -snes_max_it; -snes_monitor shows the steps."
     if outcome.error < ACCURATE:
-        remedy = "The residual is near rounding for this equation: raise -tol."
+        remedy = "The residual is near rounding for this problem: raise -tol."
     return ConvergenceError(
         f"no convergence on {points(equation.grid.shape)} points: {outcome.reason}; the residual "
         f"is {outcome.error:.2g} after {outcome.steps} step(s). {remedy}"
