@@ -9,8 +9,6 @@ from typing import Any
 from flint import acb, arb, arb_mat, ctx
 
 BITS = 128
-UNIT = 2.0**-53  # the relative error of one operation on doubles
-EXP_ERROR = 2.0**-48  # those of NumPy's exp and log are trusted to be below this
 
 
 class NotProved(Exception):
@@ -18,33 +16,37 @@ class NotProved(Exception):
 
 
 def precisely() -> AbstractContextManager[Any]:
+    """A context in which balls have `BITS` bits."""
     return ctx.workprec(BITS)
 
 
-def spread(bound: arb) -> arb:
+def plus_minus(bound: arb) -> arb:
     """The ball of all numbers up to that size."""
     return arb(0, bound.abs_upper()) if bound.is_finite() else arb.nan()
 
 
-def blurred(z: acb, bound: arb) -> acb:
-    return z + acb(spread(bound), spread(bound))
+def inflated(z: acb, bound: arb) -> acb:
+    """The ball with `bound` added to the radii of its real and imaginary parts."""
+    return z + acb(plus_minus(bound), plus_minus(bound))
 
 
-def rounding(z: acb) -> arb:
+def error_as_double(z: acb) -> arb:
     """How far a member of the ball may be from the double that stands for it."""
     return abs(z - acb(complex(z)))
 
 
 def total(values: Iterable[Any]) -> arb:
+    """The sum, which is a ball even if there are no values."""
     return sum(values, arb(0))
 
 
 def greatest(values: Iterable[arb]) -> arb:
-    """Or 0, if that is greater."""
+    """The greatest of the values and 0."""
     return reduce(arb.max, values, arb(0))
 
 
 def absolute(matrix: arb_mat) -> arb_mat:
+    """A matrix of bounds on the sizes of the entries."""
     return arb_mat(matrix.nrows(), matrix.ncols(), [x.abs_upper() for x in matrix.entries()])
 
 
@@ -54,6 +56,7 @@ def norm(matrix: arb_mat) -> arb:
 
 
 def identity(size: int) -> arb_mat:
+    """The identity matrix."""
     return arb_mat(size, size, [int(i == j) for i in range(size) for j in range(size)])
 
 
@@ -68,4 +71,5 @@ def above(x: arb) -> float:
 
 
 def below(x: arb) -> float:
+    """A double that is no more than the ball, and whose shortest decimal is no more either."""
     return -above(-x)

@@ -32,6 +32,7 @@ FUNCTIONS = {
 
 
 def _collected(pairs: Iterable[tuple[Any, Fraction]]) -> frozenset[tuple[Any, Fraction]]:
+    """The sum of the amounts of each key, without those that are 0."""
     sums: dict[Any, Fraction] = {}
     for key, amount in pairs:
         sums[key] = sums.get(key, 0) + amount
@@ -39,7 +40,7 @@ def _collected(pairs: Iterable[tuple[Any, Fraction]]) -> frozenset[tuple[Any, Fr
 
 
 def _term(powers: Iterable[tuple[Any, Fraction]], factor: Fraction) -> tuple[Product, Fraction]:
-    """Whole powers of primes go into the factor."""
+    """The product of the powers, and its factor. Whole powers of primes go into the factor."""
     kept = []
     for atom, power in _collected(powers):
         if isinstance(atom, int):
@@ -49,6 +50,7 @@ def _term(powers: Iterable[tuple[Any, Fraction]], factor: Fraction) -> tuple[Pro
 
 
 def _times(a: Sum, b: Sum) -> Sum:
+    """The expanded product; OverflowError if it is too long."""
     if len(a) * len(b) > _LARGEST:
         raise OverflowError
     return _collected(_term([*p, *q], x * y) for p, x in a for q, y in b)
@@ -74,19 +76,24 @@ def _ball(terms: Sum) -> arb:
 
 @dataclass(frozen=True)
 class Exact:
+    """The real number top / bottom."""
+
     top: Sum
     bottom: Sum = _ONE
 
     @staticmethod
     def of(value: Fraction | int) -> Exact:
+        """The rational number."""
         return Exact(_collected([(frozenset(), Fraction(value))]))
 
     @staticmethod
     def atom(atom: Any) -> Exact:
+        """The number that is "pi", or a tuple of a function's name and its arguments."""
         return Exact(frozenset({(frozenset({(atom, Fraction(1))}), Fraction(1))}))
 
     @cached_property
     def ball(self) -> arb:
+        """A ball that holds the number."""
         return _ball(self.top) / _ball(self.bottom)
 
     def __bool__(self) -> bool:
@@ -130,7 +137,7 @@ class Exact:
         return Exact.atom(("^", self, exponent))
 
     def _root(self, power: Fraction) -> Exact | None:
-        """Of a single product whose parts are all positive."""
+        """The power of a single product whose parts are all positive; None for any other number."""
         if len(self.top) != 1 or self.bottom != _ONE:
             return None
         [(product, factor)] = self.top
@@ -139,9 +146,9 @@ class Exact:
             return None
         if not all(_atom_ball(atom) > 0 for atom, _ in product):
             return None
-        primes = [
-            (int(p), Fraction(sign * int(m))) for n, sign in sides for p, m in fmpz(n).factor()
-        ]
+        primes = []
+        for n, sign in sides:
+            primes += [(int(prime), Fraction(sign * int(m))) for prime, m in fmpz(n).factor()]
         powers = ((atom, times * power) for atom, times in [*product, *primes])
         return Exact(frozenset({_term(powers, Fraction(1))}))
 
@@ -152,12 +159,14 @@ class Exact:
         return None if self - Exact.of(guess) else guess
 
     def cos_sin(self) -> tuple[Exact, Exact]:
+        """The cosine and the sine, as fractions where they are such."""
         if self.ball < 0:
             cos, sin = (-self).cos_sin()
             return cos, -sin
         values = [Exact.atom((name, self)) for name in ("cos", "sin")]
         if (turns := (self / PI).rational()) is not None:
-            for i, value in enumerate(arb.sin_cos_pi_fmpq(_fmpq(turns))[::-1]):
+            sine, cosine = arb.sin_cos_pi_fmpq(_fmpq(turns))
+            for i, value in enumerate((cosine, sine)):
                 if value.is_exact():  # 0, 1/2 or 1 in size
                     values[i] = Exact.of(Fraction(float(value)))
         return values[0], values[1]

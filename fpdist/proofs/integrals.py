@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from flint import acb, acb_mat, arb, fmpq
 
-from fpdist.proofs.balls import NotProved, above, blurred, spread, total
+from fpdist.proofs.balls import NotProved, above, inflated, plus_minus, total
 from fpdist.proofs.waves import Wave
 
 _WIDTHS = np.geomspace(1e-4, 80, 300)  # of the strips that are tried; each gives a true bound
@@ -23,6 +23,7 @@ class Decay:
     sizes: Sequence[arb]
 
     def _excess(self) -> np.ndarray:
+        """Roughly the E of the estimate, for each width of the strip."""
         sizes = np.array([above(size) for size in self.sizes])
         angles = np.outer(_WIDTHS, np.abs(np.array(self.numbers, float)))
         with np.errstate(all="ignore"):
@@ -42,6 +43,7 @@ class Decay:
 
 
 def decays(waves: Sequence[Wave], sizes: Sequence[arb], dim: int) -> list[Decay]:
+    """The decay along each axis, for these waves with those bounds on |b|."""
     return [Decay([k[axis] for k in waves], sizes) for axis in range(dim)]
 
 
@@ -51,7 +53,7 @@ def rule_error(along: Sequence[Decay], shape: Sequence[int], tops: Sequence[int]
     return math.prod((1 + error for error in errors), start=arb(1)) - 1
 
 
-def turn(numerator: int, denominator: int) -> acb:
+def root_of_unity(numerator: int, denominator: int) -> acb:
     """exp(2 pi i numerator / denominator)."""
     return acb(*arb.sin_cos_pi_fmpq(fmpq(2 * numerator, denominator))[::-1])
 
@@ -67,7 +69,8 @@ def means(
     """Balls round the log of the mean of exp(phi), and round <exp(i q theta)> for `wanted` q.
 
     The rule has `shape` points, or as many as make its error about `level`."""
-    wanted = {flat := (0,) * dim, *wanted}
+    flat = (0,) * dim
+    wanted = {flat, *wanted}
     tops = [max(abs(q[axis]) for q in wanted) for axis in range(dim)]
     along = decays(waves, [abs(z) for z in b], dim)
     shape = shape or [d.first_below(level) + top for d, top in zip(along, tops, strict=True)]
@@ -76,23 +79,25 @@ def means(
     error = rule_error(along, shape, tops)
     sums = _sums({flat: acb(0)} | dict(zip(waves, b, strict=True)), wanted, shape)
     mean = sums[flat].real
-    log_mean = (mean / math.prod(shape) / (1 + spread(error))).log()
-    return log_mean, {q: blurred(sums[q] / mean, 2 * error) for q in wanted}
+    log_mean = (mean / math.prod(shape) / (1 + plus_minus(error))).log()
+    return log_mean, {q: inflated(sums[q] / mean, 2 * error) for q in wanted}
 
 
 def _sums(b: dict[Wave, acb], wanted: set[Wave], shape: Sequence[int]) -> dict[Wave, acb]:
-    """Of exp(phi + i q theta) over the grid: one axis at a time, and a few planes at a time."""
-    given, asked = ([sorted(set(axis)) for axis in zip(*ks, strict=True)] for ks in (b, wanted))
-    roots = [[turn(j, n) for j in range(n)] for n in shape]
+    """The sums of exp(phi + i q theta) over the grid, by axes and a few planes at a time."""
+    given, asked = _entries_by_axis(b), _entries_by_axis(wanted)
+    roots = [[root_of_unity(j, n) for j in range(n)] for n in shape]
 
     def table(axis: int, rows: Iterable[int], columns: Sequence[int]) -> acb_mat:
+        """exp(i k theta) along an axis: of rows and columns, one is points and one waves."""
         return acb_mat([[roots[axis][r * c % shape[axis]] for c in columns] for r in rows])
 
     later = range(1, len(shape))
     to_points = [table(a, given[a], range(shape[a])) for a in later]
     to_waves = [table(a, range(shape[a]), asked[a]) for a in later]
     factors = [b.get(k, acb(0)).conjugate() for k in _all(given)]
-    sums, planes = [acb(0)] * len(_all(asked)), max(1, _AT_ONCE // math.prod(shape[1:]))
+    sums = [acb(0)] * len(_all(asked))
+    planes = max(1, _AT_ONCE // math.prod(shape[1:]))
     for start in range(0, shape[0], planes):
         points = range(shape[0])[start : start + planes]
         phi = _transformed(factors, [table(0, given[0], points), *to_points])
@@ -102,7 +107,12 @@ def _sums(b: dict[Wave, acb], wanted: set[Wave], shape: Sequence[int]) -> dict[W
     return dict(zip(_all(asked), sums, strict=True))
 
 
+def _entries_by_axis(waves: Iterable[Wave]) -> list[list[int]]:
+    return [sorted(set(entries)) for entries in zip(*waves, strict=True)]
+
+
 def _all(axes: list[list[int]]) -> list[Wave]:
+    """The waves with every choice of an entry along each axis."""
     return list(itertools.product(*axes))
 
 

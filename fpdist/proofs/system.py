@@ -1,6 +1,5 @@
 """The stationary equation in finitely many moments, m = <exp(i k theta)> (Section 1)."""
 
-import itertools
 import math
 from collections.abc import Sequence
 from functools import cached_property
@@ -10,17 +9,12 @@ from flint import acb, arb, arb_mat, fmpz_mat
 
 from fpdist.errors import InputError
 from fpdist.proofs.balls import total
-from fpdist.proofs.exact import HALF, ONE, ZERO, Exact
+from fpdist.proofs.exact import HALF, ZERO
 from fpdist.proofs.inputs import Inputs
+from fpdist.proofs.problem import ExactProblem
 from fpdist.proofs.waves import MOST_WAVES, Wave
 
-Strengths = dict[tuple[int, int, Wave], Exact]  # G_ij times the factor of a cosine in W_ij
-
 _SHARP = 1e-25  # so a gain is known far better than a double holds it
-_NO_ENERGY = (
-    "prove needs a free energy: positive weights w that make w_i G_ij W_ij exactly symmetric. "
-    "With the numbers as typed, there are none for the species {} and {}."
-)
 
 
 class System:
@@ -28,80 +22,76 @@ class System:
     sum over its terms of Re(conj(b) exp(i k theta)). Real vectors hold Re and Im of each term."""
 
     def __init__(self, inputs: Inputs) -> None:
-        typed, scope = inputs.typed, inputs.scope
-        self.count, self.dim = len(typed.shares), len(inputs.lengths)
-        masses = [scope["mass"] * inputs.number(x, "shares") for x in typed.shares]
-        heats = [scope["sigma"] * inputs.number(x, "diffusivities") for x in typed.diffusivities]
-        strengths: Strengths = {}
-        for i, j in itertools.product(range(self.count), repeat=2):
-            entry = inputs.number(typed.coupling[i][j], "the coupling")
-            waves = inputs.kernel(typed.kernels[i][j])
-            strengths |= {(i, j, k): entry * factor for k, factor in waves.items() if entry}
-        weights = _weights(strengths, self.count)
-        potentials = {
-            (i, k): parts
-            for i, potential in enumerate(typed.potentials)
-            for k, parts in inputs.potential(potential).items()
-        }
+        self.problem = problem = ExactProblem(inputs)
+        self.count, self.dim = problem.count, len(problem.lengths)
+        masses, temperatures = problem.masses, problem.temperatures
         self._gains = {
-            (i, j, k): -scope["kappa"] * strength * masses[j] / heats[i]
-            for (i, j, k), strength in strengths.items()
-            if any(k) and scope["kappa"]
+            (i, j, k): -problem.kappa * strength * masses[j] / temperatures[i]
+            for (i, j, k), strength in problem.strengths.items()
+            if any(k) and problem.kappa
         }
         self._field = {
-            (i, k): (-cos / heats[i], -sin / heats[i])
-            for (i, k), (cos, sin) in potentials.items()
+            (i, k): (-cos / temperatures[i], -sin / temperatures[i])
+            for i, potential in enumerate(problem.potentials)
+            for k, (cos, sin) in potential.items()
             if any(k)
         }
-        self._masses, self._heats = masses, heats
-        self._arrange()
-        self.volume = math.prod(length.ball for length in inputs.lengths)
-        self.masses = [mass.ball for mass in masses]
-        self.scales = [(w * d * m).ball for w, d, m in zip(weights, heats, masses, strict=True)]
-        if not all(x > 0 for x in (self.volume, *self.masses, *self.scales)):
-            raise InputError(
-                "prove cannot verify that sigma, the mass and the length are positive."
-            )
-        # What the constants in the kernels and potentials add to the free energy.
-        self.constant = total(
-            (HALF * scope["kappa"] * weights[i] * strength * masses[i] * masses[j]).ball
-            for (i, j, k), strength in strengths.items()
-            if not any(k)
-        ) + total(
-            (weights[i] * masses[i] * cos).ball
-            for (i, k), (cos, _) in potentials.items()
-            if not any(k)
-        )
-
-    def _arrange(self) -> None:
-        # With no wave at all, one that has no gain stands in.
-        terms = {(i, k) for i, _, k in self._gains} | set(self._field) or {(0, (1,) * self.dim)}
-        self.terms = sorted(terms)
-        if len(terms) > MOST_WAVES:
-            raise InputError(
-                f"prove takes up to {MOST_WAVES} waves over all species, and here are {len(terms)}."
-            )
+        self.terms = self._terms()
         self.place = {term: t for t, term in enumerate(self.terms)}
         self.of_species = [
             [t for t, term in enumerate(self.terms) if term[0] == i] for i in range(self.count)
         ]
-        # Every state repeats this often along each axis, so theta runs over one repeat.
-        repeats = [math.gcd(*(k[a] for _, k in terms)) or 1 for a in range(self.dim)]
-        self.waves = [tuple(n // r for n, r in zip(k, repeats, strict=True)) for _, k in self.terms]
-        self.gains = arb_mat(2 * len(terms), 2 * len(terms))
+        self.waves = _over_one_repeat([k for _, k in self.terms])
+        self.gains, self.field = self._in_real_coordinates()
+
+        self.volume = math.prod(length.ball for length in problem.lengths)
+        self.masses = [mass.ball for mass in masses]
+        factors = zip(problem.weights, temperatures, masses, strict=True)
+        self.scales = [(w * temperature * mass).ball for w, temperature, mass in factors]
+        if not all(x > 0 for x in (self.volume, *self.masses, *self.scales)):
+            raise InputError(
+                "prove cannot verify that sigma, the mass and the length are positive."
+            )
+
+    def _terms(self) -> list[tuple[int, Wave]]:
+        """All terms, in order. With no wave at all, one that has no gain stands in."""
+        terms = {(i, k) for i, _, k in self._gains} | set(self._field)
+        if len(terms) > MOST_WAVES:
+            raise InputError(
+                f"prove takes up to {MOST_WAVES} waves over all species, and here are {len(terms)}."
+            )
+        return sorted(terms) or [(0, (1,) * self.dim)]
+
+    def _in_real_coordinates(self) -> tuple[arb_mat, arb_mat]:
+        """The matrix of the gains, and the column of the field."""
+        gains = arb_mat(2 * len(self.terms), 2 * len(self.terms))
         for (i, j, k), gain in self._gains.items():
             row, column = 2 * self.place[i, k], 2 * self.place[j, k]
-            self.gains[row, column] = self.gains[row + 1, column + 1] = gain.ball
-        self.field = arb_mat(
-            [[x.ball] for t in self.terms for x in self._field.get(t, (ZERO,) * 2)]
-        )
-        if not all(
-            x.rad() < _SHARP * (1 + abs(x)) for x in self.gains.entries() + self.field.entries()
-        ):
+            gains[row, column] = gains[row + 1, column + 1] = gain.ball
+        parts = (self._field.get(term, (ZERO, ZERO)) for term in self.terms)
+        field = arb_mat([[x.ball] for pair in parts for x in pair])
+        if not all(x.rad() < _SHARP * (1 + abs(x)) for x in gains.entries() + field.entries()):
             raise InputError("too many digits cancel in a typed number for prove. Simplify it.")
+        return gains, field
 
     def exponents(self, moments: Sequence[acb]) -> list[acb]:
+        """The b of each term, at these moments."""
         return paired(self.gains * column(moments) + self.field)
+
+    @cached_property
+    def constant_energies(self) -> list[arb]:
+        """What each constant in a kernel or a potential adds to the free energy."""
+        problem, flat = self.problem, (0,) * self.dim
+        weights, masses = problem.weights, problem.masses
+        energies = [
+            HALF * problem.kappa * weights[i] * strength * masses[i] * masses[j]
+            for (i, j, k), strength in problem.strengths.items()
+            if k == flat
+        ]
+        for i, potential in enumerate(problem.potentials):
+            if flat in potential:
+                energies.append(weights[i] * masses[i] * potential[flat][0])
+        return [energy.ball for energy in energies]
 
     @cached_property
     def row_sums(self) -> list[arb]:
@@ -109,27 +99,34 @@ class System:
         return [total(map(abs, row)) for row in self.gains.tolist()[::2]]
 
     @cached_property
-    def leverage(self) -> list[arb]:
+    def exponent_bounds(self) -> list[arb]:
+        """For each term, a bound on |b| in any state."""
+        pairs = zip(self.row_sums, paired(self.field), strict=True)
+        return [gains + abs(v) for gains, v in pairs]
+
+    @cached_property
+    def lipschitz(self) -> list[arb]:
         """How far the exponent of each species can move, if each coordinate moves by 1."""
         return [total(2 * self.row_sums[t] for t in terms) for terms in self.of_species]
 
     @cached_property
     def charges(self) -> np.ndarray:
         """Whole numbers: how fast each term turns under each shift of a basis (Section 3)."""
-
-        def turning(t: int) -> np.ndarray:
-            row = np.zeros((self.count, self.dim), object)
-            row[self.terms[t][0]] = self.waves[t]
-            return row.ravel()
-
-        rows = np.array([turning(t) for t in range(len(self.terms))])
+        # A shift has an entry for each species and axis, and turns a term by its row of these.
+        rows = np.zeros((len(self.terms), self.count, self.dim), object)
+        for t, (species, _) in enumerate(self.terms):
+            rows[t, species] = self.waves[t]
+        rows = rows.reshape(len(rows), -1)
         tied = {(self.place[i, k], self.place[j, k]) for i, j, k in self._gains}
-        rules = [0 * rows[0], *(rows[s] - rows[t] for s, t in sorted(tied) if s < t)]
+        rules = [0 * rows[0]]  # so that there is one
+        rules += [rows[s] - rows[t] for s, t in sorted(tied) if s < t]
         rules += [rows[self.place[term]] for term in self._field]
         basis, size = fmpz_mat(np.array(rules).tolist()).nullspace()
+        if not size:
+            return np.zeros((len(rows), 0), object)
         shifts = np.array([[int(x) for x in row[:size]] for row in basis.tolist()], object)
         shifts //= np.array([math.gcd(*shift) for shift in shifts.T], object)
-        return rows @ shifts if size else np.zeros((len(rows), 0), object)
+        return rows @ shifts
 
     @property
     def even(self) -> bool:
@@ -140,7 +137,8 @@ class System:
         """The terms in that order of the species, if it keeps the problem exactly."""
         if {(order[i], k) for i, k in self.terms} != set(self.terms):
             return None
-        pairs = [(x[i], x[j]) for x in (self._masses, self._heats) for i, j in enumerate(order)]
+        constants = self.problem.masses, self.problem.temperatures
+        pairs = [(x[i], x[j]) for x in constants for i, j in enumerate(order)]
         for (i, j, k), gain in self._gains.items():
             pairs.append((gain, self._gains.get((order[i], order[j], k), ZERO)))
         for (i, k), parts in self._field.items():
@@ -150,30 +148,18 @@ class System:
         return [self.place[order[i], k] for i, k in self.terms]
 
 
+def _over_one_repeat(waves: Sequence[Wave]) -> list[Wave]:
+    """The waves without their common factor along each axis: every state repeats that often."""
+    repeats = [math.gcd(*entries) or 1 for entries in zip(*waves, strict=True)]
+    return [tuple(n // r for n, r in zip(k, repeats, strict=True)) for k in waves]
+
+
 def column(values: Sequence[acb]) -> arb_mat:
+    """The real and imaginary part of each value in turn, as a column."""
     return arb_mat([[part] for z in values for part in (z.real, z.imag)])
 
 
 def paired(vector: arb_mat) -> list[acb]:
+    """The complex values of such a column."""
     entries = vector.entries()
     return list(map(acb, entries[::2], entries[1::2]))
-
-
-def _weights(strengths: Strengths, count: int) -> list[Exact]:
-    """They make the interaction symmetric, and are 1 for the first species of each group."""
-    links = {key: strength for key, strength in strengths.items() if any(key[2])}
-    weights: dict[int, Exact] = {}
-    for first in range(count):
-        waiting = [] if first in weights else [first]
-        weights.setdefault(first, ONE)
-        for source in waiting:
-            for (i, j, k), strength in links.items():
-                if i != source or i == j:
-                    continue
-                back = links.get((j, i, k), ZERO)
-                if j not in weights and strength.ball * back.ball > 0:
-                    weights[j] = weights[i] * strength / back
-                    waiting.append(j)
-                if j not in weights or weights[i] * strength - weights[j] * back:
-                    raise InputError(_NO_ENERGY.format(i + 1, j + 1))
-    return [weights[i] for i in range(count)]

@@ -32,7 +32,7 @@ _NO_WAVES = (
 
 
 class Reader:
-    """`scope` holds the values of the names, and `lengths` those of the torus."""
+    """Gives a formula's exact value. `scope` has those of its names, and `lengths` the torus's."""
 
     def __init__(
         self, formula: Formula, scope: Mapping[str, Exact], lengths: Sequence[Exact] = ()
@@ -41,11 +41,13 @@ class Reader:
         self.flat = (Fraction(0),) * len(lengths)
 
     def _refusal(self, node: Node, what: str) -> InputError:
+        """The error for a part of the formula that is no sum of waves."""
         return self.formula.fail(node, _NO_WAVES.format(what))
 
     def waves(self) -> dict[Wave, tuple[Exact, Exact]]:
         """The factors of the cosine and the sine of each wave."""
-        series = self._series(root := self.formula.root)
+        root = self.formula.root
+        series = self._series(root)
         if any(k.denominator > 1 for wave, _ in series for k in wave):
             raise self.formula.fail(root, _NO_FIT.format("one of these"))
         return {
@@ -54,6 +56,7 @@ class Reader:
         }
 
     def number(self, node: Node | None = None) -> Exact:
+        """The value of the formula, or of one node of it, which must not depend on the position."""
         node = node or self.formula.root
         try:
             if (value := self._number(node)).ball.is_finite():
@@ -64,7 +67,8 @@ class Reader:
 
     def _number(self, node: Node) -> Exact:
         if node.kind == "number":
-            if (typed := Decimal(node.text)).adjusted() < _LEAST:
+            typed = Decimal(node.text)
+            if typed.adjusted() < _LEAST:
                 raise OverflowError
             return _CONSTANTS.get(node.constant) or Exact.of(Fraction(typed))
         if node.kind == "name":
@@ -76,7 +80,8 @@ class Reader:
                 value = _OPERATORS[sign](value, arg)
             return value
         if node.text in ("cos", "sin"):
-            return args[0].cos_sin()[node.text == "sin"]
+            cos, sin = args[0].cos_sin()
+            return cos if node.text == "cos" else sin
         if node.text in ("^", "sqrt", "square"):
             return args[0] ** {"sqrt": HALF, "square": TWO}.get(node.text, args[-1])
         if node.text in FUNCTIONS:
@@ -99,6 +104,7 @@ class Reader:
         return [self._constant_factor(node) * x for x in self._line(varying[0][1])]
 
     def _constant_factor(self, node: Node) -> Exact:
+        """The product of those factors of a product that do not depend on the position."""
         parts = [
             (s, a) for s, a in zip(node.signs, node.args, strict=True) if not a.names & POSITION
         ]
@@ -106,20 +112,27 @@ class Reader:
         return self.number(Node("product", "", args, signs, node.at))
 
     def _series(self, node: Node) -> Series:
+        """The waves that a node adds up to."""
         if not node.names & POSITION:
             return _gathered([(self.flat, "cos", self.number(node))])
         parts = list(zip(node.signs, node.args, strict=False))
         if node.kind == "sum":
-            signed = ((_OPERATORS[sign], self._series(arg)) for sign, arg in parts)
-            return _gathered([(*key, f(ZERO, x)) for f, part in signed for key, x in part.items()])
+            terms = []
+            for sign, arg in parts:
+                for (wave, kind), x in self._series(arg).items():
+                    terms.append((wave, kind, _OPERATORS[sign](ZERO, x)))
+            return _gathered(terms)
         if node.kind == "product":
             if any(sign == "/" and arg.names & POSITION for sign, arg in parts):
                 raise self._refusal(node, "this quotient")
             factors = [self._series(arg) for arg in node.args if arg.names & POSITION]
             return self._product(node, self._constant_factor(node), factors)
-        fixed = node.text == "^" and not node.args[1].names & POSITION
-        if fixed and (power := self.number(node.args[1]).rational()) in range(MOST_WAVES):
-            return self._product(node, ONE, [self._series(node.args[0])] * int(power or 0))
+        if node.text == "^":
+            base, exponent = node.args
+            power = None if exponent.names & POSITION else self.number(exponent).rational()
+            if power is None or power not in range(MOST_WAVES):
+                raise self._refusal(node, "this power")
+            return self._product(node, ONE, [self._series(base)] * int(power))
         if node.text in ("cos", "sin"):
             return self._wave(node, node.text, ONE, self._line(node.args[0]))
         if node.text == "w":
@@ -128,10 +141,10 @@ class Reader:
                 raise self.formula.fail(node, "prove cannot tell whether this k is 0. Simplify it.")
             line = [TWO * PI * k / length * x for x in self._line(node.args[1])]
             return self._wave(node, "cos", ((TWO if k else ONE) / length) ** HALF, line)
-        named = {"^": "this power"}.get(node.text, node.text + "()" * (node.kind == "call"))
-        raise self._refusal(node, named)
+        raise self._refusal(node, f"{node.text}()" if node.kind == "call" else node.text)
 
     def _wave(self, node: Node, kind: str, height: Exact, line: list[Exact]) -> Series:
+        """The series of height times the cosine or the sine of a line."""
         turns = [x * length / (TWO * PI) for x, length in zip(line, self.lengths, strict=False)]
         wave = tuple(k for x in turns if (k := x.rational()) is not None)
         if len(wave) < len(turns):
@@ -142,6 +155,7 @@ class Reader:
         return _gathered([(wave, "cos", first), (wave, "sin", second)])
 
     def _product(self, node: Node, factor: Exact, factors: list[Series]) -> Series:
+        """The series of a number times a product of series."""
         series = _gathered([(self.flat, "cos", factor)])
         for other in factors:
             terms = []
@@ -150,7 +164,8 @@ class Reader:
                     new, of_sum, of_difference = _PRODUCTS[kind, other_kind]
                     terms.append((tuple(map(operator.add, k, q)), new, of_sum * x * y))
                     terms.append((tuple(map(operator.sub, k, q)), new, of_difference * x * y))
-            if len(series := _gathered(terms)) > 2 * MOST_WAVES:
+            series = _gathered(terms)
+            if len(series) > 2 * MOST_WAVES:
                 raise self.formula.fail(node, f"prove takes up to {MOST_WAVES} waves.")
         return series
 
@@ -165,10 +180,13 @@ _PRODUCTS = {
 
 
 def _gathered(terms: list[tuple[tuple[Fraction, ...], str, Exact]]) -> Series:
+    """The sum of the terms, with k and -k as one wave and without what cancels."""
     series: Series = {}
     for wave, kind, factor in terms:
-        if (opposite := tuple(-k for k in wave)) > wave:
-            wave, factor = opposite, -factor if kind == "sin" else factor
+        opposite = tuple(-k for k in wave)
+        if opposite > wave:
+            wave = opposite
+            factor = -factor if kind == "sin" else factor
         if kind == "cos" or any(wave):
             series[wave, kind] = series.get((wave, kind), ZERO) + factor
     return {key: factor for key, factor in series.items() if factor}

@@ -12,7 +12,7 @@ from fpdist.models.setup import Setup
 from fpdist.parallel.team import Team
 from fpdist.proofs import sampling
 from fpdist.proofs.balls import NotProved, precisely
-from fpdist.proofs.existence import NEARLY_SINGULAR, Proved, enclose
+from fpdist.proofs.existence import NEARLY_SINGULAR, Enclosure, enclose
 from fpdist.proofs.inputs import Inputs
 from fpdist.proofs.orbits import Orbits
 from fpdist.proofs.splitting import Outcome, split, usual_budget
@@ -38,7 +38,7 @@ _ENTRIES = ("morse_index", "distance", "free_energy")
 @dataclass
 class _Claim:
     sample: CoarseState
-    proved: Proved | str  # or why not
+    proved: Enclosure | str  # or why not
     copies: int | None = None  # the states up to shifts that it stands for
 
 
@@ -84,7 +84,7 @@ def _work(run: Run, system: System, tries: int, boxes: int) -> Parts:
     return parts | {"extras": parts["extras"] | {"proof": proof}}
 
 
-def _enclosed(run: Run, system: System, sample: CoarseState) -> Proved | str:
+def _enclosed(run: Run, system: System, sample: CoarseState) -> Enclosure | str:
     """On one rank, from the state as `search` would list it."""
     alone = replace(run.context, team=Team(), n=run.context.fixed, stability=False)
     if not (state := finished(alone, run.setup, sample, 0)):
@@ -103,7 +103,7 @@ def _exhausted(
     if system.dim > 1:
         return Outcome(), "that is tried in 1D only"
     symmetry = run.setup.symmetry
-    orbits = Orbits(system, symmetry.exchanges or (), symmetry.shifts)
+    orbits = Orbits(system, symmetry.exchanges or (), reflection=symmetry.shifts)
     try:
         for claim in claims:
             if isinstance(claim.proved, str):
@@ -132,14 +132,14 @@ def _exhausted(
     return outcome, reason
 
 
-def _shape(context: Context, system: System, proved: Proved) -> Shape:
+def _shape(context: Context, system: System, proved: Enclosure) -> Shape:
     most = round(grids.exactly(context).most[system.dim] ** (1 / system.dim))
     sizes = (min(most, max(_LEAST_POINTS, n)) for n in sampling.resolving(system, proved))
     return context.fixed or tuple(map(next_size, sizes))
 
 
 def _saved(
-    context: Context, setup: Setup, system: System, proved: Proved, number: int
+    context: Context, setup: Setup, system: System, proved: Enclosure, number: int
 ) -> tuple[StateRecord | None, float | None, str | None]:
     """The true state at the grid points, once SNES has passed it; its radius; and the reason if
     another state may lie within that."""

@@ -14,15 +14,16 @@ from fpdist import McKeanVlasov, Mixture
 from fpdist.models.model import bind
 from fpdist.parallel.team import Team
 from fpdist.proofs import sampling
-from fpdist.proofs.balls import EXP_ERROR, NotProved, precisely
-from fpdist.proofs.boxes import Sieve
+from fpdist.proofs.balls import NotProved, precisely
 from fpdist.proofs.charts import charts
+from fpdist.proofs.contractor import Contractor
+from fpdist.proofs.doubles import EXP_ERROR
 from fpdist.proofs.existence import enclose
 from fpdist.proofs.inputs import Inputs
 from fpdist.proofs.integrals import means
-from fpdist.proofs.local import Local
+from fpdist.proofs.mean_value import is_empty
+from fpdist.proofs.neighbourhood import Neighbourhood
 from fpdist.proofs.orbits import Orbits
-from fpdist.proofs.remnants import is_empty
 from fpdist.proofs.splitting import split
 from fpdist.reading.formula import Formula
 
@@ -109,7 +110,7 @@ def test_the_change_of_the_covariance_is_within_its_bound():
     for radius in np.geomspace(1e-6, 0.1, 12):
         centre, corner = rng.uniform(-0.7, 0.7, 4), radius * rng.choice([-1, 1], 4)
         here, there = (
-            Local(system, [acb(complex(m)) for m in x.view(complex)])
+            Neighbourhood(system, [acb(complex(m)) for m in x.view(complex)])
             for x in (centre, centre + corner)
         )
         assert here.covariance_within(arb(radius)).contains(there.covariance)
@@ -151,7 +152,7 @@ def test_a_state_off_the_list_is_found_again_or_left_in_doubt(monkeypatch):
     proved = [enclose(system, m) for m in states]
 
     def without(lacking, budget):
-        orbits = Orbits(system, (), True)
+        orbits = Orbits(system, reflection=True)
         assert [orbits.add(state) for state in proved if state is not lacking] == [1] * 4
         return split(orbits, budget, Team())
 
@@ -175,9 +176,10 @@ def test_some_chart_holds_a_copy_of_any_moments(mirrors):
     charges = np.array([[2, 0], [3, 0], [8, 0], [0, 5], [0, 1]], object)
     for _ in range(40):
         m = rng.uniform(0, 1, 5) * np.exp(2j * np.pi * rng.uniform(0, 1, 5))
-        pins = (np.abs(m[:3]).argmax(), 3 + np.abs(m[3:]).argmax())
-        [chart] = [chart for chart in charts(charges, mirrors) if chart.pins == pins]
-        shifts = [(2 * np.pi * np.arange(waves[t]) - np.angle(m[t])) / waves[t] for t in pins]
+        pivots = (np.abs(m[:3]).argmax(), 3 + np.abs(m[3:]).argmax())
+        [chart] = [chart for chart in charts(charges) if chart.pivots == pivots]
+        chart = chart.up_to_reflection() if mirrors else chart
+        shifts = [(2 * np.pi * np.arange(waves[t]) - np.angle(m[t])) / waves[t] for t in pivots]
         copies = [m * np.exp(1j * (charges @ t).astype(float)) for t in itertools.product(*shifts)]
         x = np.concatenate([copies, np.conj(copies)][: 1 + mirrors]).view(float)
         low, high = np.maximum(x - 1e-9, chart.whole[0]), np.minimum(x + 1e-9, chart.whole[1])
@@ -186,7 +188,7 @@ def test_some_chart_holds_a_copy_of_any_moments(mirrors):
 
 def test_a_shift_is_the_same_state_and_another_phase_is_not():
     system, states = searched(TWO)
-    orbits, state = Orbits(system, (), False), enclose(system, states[1])
+    orbits, state = Orbits(system), enclose(system, states[1])
     assert orbits.add(state) == 1
     assert orbits.add(enclose(system, states[1] * np.exp([2.2j, 6.6j]))) == 0
     assert orbits.add(replace(state, moments=state.moments * [1, 1j])) == 1
@@ -202,7 +204,7 @@ def test_a_shift_is_the_same_state_and_another_phase_is_not():
 )
 def test_no_box_that_holds_a_state_loses_it(model):
     (system, states), rng = searched(model), np.random.default_rng(0)
-    sieve, shrunk = Sieve(system), 0
+    contractor, shrunk = Contractor(system), 0
     for state in (enclose(system, m) for m in states):
         x = state.moments.view(float)
         sizes = (
@@ -211,7 +213,7 @@ def test_no_box_that_holds_a_state_loses_it(model):
         sizes[::3, 0] = sizes[1::3, 1] = 0  # the state is in a corner
         boxes = np.clip(x + (sizes + 2 * state.error + 2e-16) * [[-1], [1]], -1, 1)
         with np.errstate(all="ignore"):
-            narrowed = sieve.narrowed(boxes)[0]
+            narrowed = contractor.narrowed(boxes)[0]
         assert (narrowed[:, 0] <= x).all() and (x <= narrowed[:, 1]).all()
         for box in boxes[:24]:
             assert not is_empty(system, box, np.ones(len(x), bool))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from flint import acb, arb, arb_mat
 
-from fpdist.proofs.balls import spread, total
+from fpdist.proofs.balls import plus_minus, total
 from fpdist.proofs.integrals import means
 from fpdist.proofs.system import System
 
@@ -14,8 +14,10 @@ from fpdist.proofs.system import System
 _LEVEL, _FLATTEST = 1e-26, 1e-9
 
 
-class Local:
-    """`shape` replaces the number of points that the rule would choose."""
+class Neighbourhood:
+    """The integrals at `centre`, and balls that hold them within any radius of it.
+
+    `shape` replaces the number of points that the rule would choose."""
 
     def __init__(
         self, system: System, centre: Sequence[acb], shape: Sequence[int] | None = None
@@ -30,6 +32,7 @@ class Local:
             self._integrate(terms)
 
     def _integrate(self, terms: list[int]) -> None:
+        """Add the log Z, the moments and the covariances of the species with these terms."""
         system = self.system
         waves, b = [system.waves[t] for t in terms], [self.b[t] for t in terms]
         mixed = {
@@ -52,11 +55,12 @@ class Local:
 
     def drifts(self, radius: arb) -> list[arb]:
         """How far the exponent of each species moves, within that radius of the centre."""
-        return [radius * leverage for leverage in self.system.leverage]
+        return [radius * constant for constant in self.system.lipschitz]
 
-    def change(self, radius: arb) -> arb_mat:
+    def covariance_change(self, radius: arb) -> arb_mat:
         """Estimate 3: a bound on the change of each covariance within that radius."""
-        change = arb_mat(size := self.covariance.nrows(), size)
+        size = self.covariance.nrows()
+        change = arb_mat(size, size)
         deviations = [self.covariance[j, j].abs_upper().sqrt() for j in range(size)]
         for terms, drift in zip(self.system.of_species, self.drifts(radius), strict=True):
             own = [j for t in terms for j in (2 * t, 2 * t + 1)]
@@ -65,17 +69,21 @@ class Local:
         return change
 
     def covariance_within(self, radius: arb) -> arb_mat:
+        """Balls that hold the covariances anywhere within that radius."""
         size = self.covariance.nrows()
-        return self.covariance + arb_mat(size, size, map(spread, self.change(radius).entries()))
+        changes = map(plus_minus, self.covariance_change(radius).entries())
+        return self.covariance + arb_mat(size, size, changes)
 
     def log_means_within(self, radius: arb) -> list[arb]:
-        return [x + spread(d) for x, d in zip(self.log_means, self.drifts(radius), strict=True)]
+        """Balls that hold log Z anywhere within that radius, for each species."""
+        pairs = zip(self.log_means, self.drifts(radius), strict=True)
+        return [log_mean + plus_minus(drift) for log_mean, drift in pairs]
 
     def log_squares_within(self, radius: arb) -> list[arb]:
-        """The log of the mean of exp(2 phi), for each species."""
+        """The same for the log of the mean of exp(2 phi)."""
         system, found = self.system, []
         for terms, drift in zip(system.of_species, self.drifts(radius), strict=True):
             waves, b = [system.waves[t] for t in terms], [2 * self.b[t] for t in terms]
             log_mean = means(waves, b, (), system.dim, self.level, self.shape)[0]
-            found.append(log_mean + spread(2 * drift))
+            found.append(log_mean + plus_minus(2 * drift))
         return found

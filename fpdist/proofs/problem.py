@@ -1,0 +1,64 @@
+"""The problem in exact numbers, which is what the theorem is about.
+
+d/dt u_i = div(sigma d_i grad u_i + u_i grad(kappa sum_j G_ij W_ij*u_j + V_i)), with the masses M_i.
+"""
+
+import itertools
+from collections.abc import Mapping
+
+from fpdist.errors import InputError
+from fpdist.proofs.exact import ONE, ZERO, Exact
+from fpdist.proofs.inputs import Inputs
+from fpdist.proofs.waves import Wave
+
+Strengths = dict[tuple[int, int, Wave], Exact]  # G_ij times the factor of a cosine in W_ij
+
+_NO_ENERGY = (
+    "prove needs a free energy: positive weights w that make w_i G_ij W_ij exactly symmetric. "
+    "With the numbers as typed, there are none for the species {} and {}."
+)
+
+
+class ExactProblem:
+    """Lists have an entry for each species, or each pair. Waves are numbered over the whole torus.
+
+    Raises InputError, with the reason, if there is no free energy."""
+
+    def __init__(self, inputs: Inputs) -> None:
+        typed, scope = inputs.typed, inputs.scope
+        self.count, self.lengths = len(typed.shares), inputs.lengths
+        self.kappa, self.sigma = scope["kappa"], scope["sigma"]
+        self.masses = [scope["mass"] * inputs.number(x, "shares") for x in typed.shares]
+        self.diffusivities = [inputs.number(x, "diffusivities") for x in typed.diffusivities]
+        self.temperatures = [self.sigma * d for d in self.diffusivities]
+        self.coupling = [[inputs.number(x, "the coupling") for x in row] for row in typed.coupling]
+        self.kernels = [[inputs.kernel(kernel) for kernel in row] for row in typed.kernels]
+        self.potentials = [inputs.potential(potential) for potential in typed.potentials]
+        self.strengths: Strengths = {}
+        for i, j in itertools.product(range(self.count), repeat=2):
+            if entry := self.coupling[i][j]:
+                for k, factor in self.kernels[i][j].items():
+                    self.strengths[i, j, k] = entry * factor
+        waves = {(i, j, k): strength for (i, j, k), strength in self.strengths.items() if any(k)}
+        self.weights = _symmetrising(waves, self.count)
+
+
+def _symmetrising(strengths: Mapping[tuple[int, int, Wave], Exact], count: int) -> list[Exact]:
+    """The weights that make these symmetric, with 1 for the first species of each linked group."""
+    weights: dict[int, Exact] = {}
+    for first in range(count):
+        if first in weights:
+            continue
+        weights[first] = ONE
+        group = [first]
+        for source in group:  # it grows on the way
+            for (i, j, k), strength in strengths.items():
+                if i != source or i == j:
+                    continue
+                back = strengths.get((j, i, k), ZERO)
+                if j not in weights and strength.ball * back.ball > 0:
+                    weights[j] = weights[i] * strength / back
+                    group.append(j)
+                if j not in weights or weights[i] * strength - weights[j] * back:
+                    raise InputError(_NO_ENERGY.format(i + 1, j + 1))
+    return [weights[i] for i in range(count)]
