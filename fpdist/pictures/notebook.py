@@ -7,7 +7,7 @@ from typing import Any
 from fpdist.pictures.pictures import thumbnail
 from fpdist.results.records import ResultRecord
 from fpdist.results.tables import columns_of
-from fpdist.results.theorem import about_the_rest
+from fpdist.results.theorem import as_recorded
 
 _MOST_ROWS = 60
 _TOO_WIDE = ("eigenvalues", "flatness", "tail", "min", "neutral", "proof")
@@ -17,7 +17,7 @@ def page(result: ResultRecord) -> str:
     parts = [f"<p><b>{escape(repr(result).strip('<>'))}</b></p>"]
     parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
     if proof := result.extras.get("proof"):
-        parts.append(f"<p>{escape(proof.statement)} {escape(about_the_rest(proof))}</p>")
+        parts.append(f"<p>{escape(as_recorded(proof))}</p>")
     if picture := thumbnail(result):
         source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
         parts.append(f'<img src="{source}" alt="{escape(result.command)}" style="max-width:100%">')

@@ -19,7 +19,7 @@ from fpdist.results import commands
 from fpdist.results.places import is_settled, ordinates
 from fpdist.results.records import ResultRecord, plain
 from fpdist.results.tables import audit_in_words, kind_in_words
-from fpdist.results.theorem import about_the_rest
+from fpdist.results.theorem import as_recorded
 
 _SCRIPTS = ("common.js", "state.js", "overview.js", "controls.js")
 _THINNED = 2  # the regions' pixels that make one of the page's, along each axis
@@ -49,7 +49,7 @@ def _heading(result: ResultRecord) -> dict[str, Any]:
         "repeat": commands.repeating(result),
         "folder": result.folder and shlex.quote(str(result.folder)),
         "audit": audit and audit_in_words(audit, view.get("param")),
-        "theorem": proof and f"{proof.statement} {about_the_rest(proof)}",
+        "theorem": proof and as_recorded(proof),
         "warnings": result.warnings,
         "colours": [colour(i) for i in range(1, COLOURS)],
         "unknown": view.unknown,

@@ -8,14 +8,14 @@ import numpy as np
 from flint import arb
 
 from fpdist.proofs.balls import NotProved, above, greatest, total
-from fpdist.proofs.doubles import EXP_ERROR, PAD, UNIT_ROUNDOFF
+from fpdist.proofs.doubles import EXP_ERROR, MOST_SUMMANDS, PAD, UNIT_ROUNDOFF
 from fpdist.proofs.integrals import decays, root_of_unity, rule_error
 from fpdist.proofs.system import System
 
 _RULE = 1e-13  # the error that the rule is chosen for
 _STEEPEST, _DEEPEST = 100.0, -300.0  # of F, and of an exponent: exp stays in the range of doubles
 _LEAST_DIVISOR = 1e-100  # so that no quotient overflows
-_MOST_NODES = 2**14
+_MOST_ERROR = 1e-3  # of Delta: up to this, products of errors are within the bounds' margin
 _NOISE = 0.2  # the weight of the remainder in the choice of rows, found by trial
 _RIDGE = 1e-13  # of the largest entry: it keeps the matrix of that choice regular
 
@@ -34,7 +34,7 @@ class Contractor:
         ]
         points = top + max(decay.first_below(_RULE) for [decay] in along)
         nodes = points * system.count
-        if nodes > _MOST_NODES:
+        if nodes > MOST_SUMMANDS:
             raise NotProved("the interaction is too strong for the rule of the splitting")
         self.size = size = 2 * len(system.terms)
         self.species = np.repeat([i for i, _ in system.terms], 2)  # of each coordinate
@@ -59,7 +59,8 @@ class Contractor:
         zeta = above(arb(UNIT_ROUNDOFF) * (2 * size + 16) * (height + 1) + EXP_ERROR)
         self.mean_error = rule + 3 * zeta
         self.chain_error = 16 * (UNIT_ROUNDOFF * (nodes + 3 * size + 32) + EXP_ERROR)  # 16 tau
-        if not zeta < 1e-6:
+        largest = 1 + 3 * np.abs(self.gains).sum()  # above the Lambda of any box
+        if not self.mean_error + self.chain_error * largest < _MOST_ERROR:
             raise NotProved("the interaction is too strong for doubles")
 
     def narrowed(self, boxes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +139,8 @@ class Contractor:
 def _log_sums(phi: np.ndarray) -> np.ndarray:
     """The sum over the species of log Z, but for a constant."""
     top = phi.max(axis=2)
-    return (top + np.log(np.exp(phi - top[..., None]).sum(axis=2))).sum(axis=1)
+    sums = np.exp(phi - top[..., None]).sum(axis=2)
+    return (top + np.log(sums)).sum(axis=1)
 
 
 def _preconditioner(

@@ -16,7 +16,8 @@ from typing import Any
 
 from flint import arb, fmpq, fmpz
 
-Product = frozenset[tuple[Any, Fraction]]  # of atoms, each with its power
+Atom = int | str | tuple[Any, ...]  # a prime, "pi", or a function's name and its arguments
+Product = frozenset[tuple[Atom, Fraction]]  # of atoms, each with its power
 Sum = frozenset[tuple[Product, Fraction]]  # of products, each with its factor
 
 _ONE: Sum = frozenset({(frozenset(), Fraction(1))})
@@ -60,7 +61,7 @@ def _fmpq(q: Fraction) -> fmpq:
     return fmpq(q.numerator, q.denominator)
 
 
-def _atom_ball(atom: Any) -> arb:
+def _atom_ball(atom: Atom) -> arb:
     if isinstance(atom, tuple):
         return FUNCTIONS[atom[0]](*(argument.ball for argument in atom[1:]))
     return arb.pi() if atom == "pi" else arb(atom)
@@ -87,8 +88,8 @@ class Exact:
         return Exact(_collected([(frozenset(), Fraction(value))]))
 
     @staticmethod
-    def atom(atom: Any) -> Exact:
-        """The number that is "pi", or a tuple of a function's name and its arguments."""
+    def atom(atom: Atom) -> Exact:
+        """The number that is one atom."""
         return Exact(frozenset({(frozenset({(atom, Fraction(1))}), Fraction(1))}))
 
     @cached_property

@@ -4,7 +4,6 @@ d/dt u_i = div(sigma d_i grad u_i + u_i grad(kappa sum_j G_ij W_ij*u_j + V_i)), 
 """
 
 import itertools
-from collections.abc import Mapping
 
 from fpdist.errors import InputError
 from fpdist.proofs.exact import ONE, ZERO, Exact
@@ -13,6 +12,7 @@ from fpdist.proofs.waves import Wave
 
 Strengths = dict[tuple[int, int, Wave], Exact]  # G_ij times the factor of a cosine in W_ij
 
+_BUILT_IN = ("kappa", "sigma", "mass", "length", "L", "Lx", "Ly", "Lz")
 _NO_ENERGY = (
     "prove needs a free energy: positive weights w that make w_i G_ij W_ij exactly symmetric. "
     "With the numbers as typed, there are none for the species {} and {}."
@@ -39,11 +39,25 @@ class ExactProblem:
             if entry := self.coupling[i][j]:
                 for k, factor in self.kernels[i][j].items():
                     self.strengths[i, j, k] = entry * factor
-        waves = {(i, j, k): strength for (i, j, k), strength in self.strengths.items() if any(k)}
-        self.weights = _symmetrising(waves, self.count)
+        self.weights = _weights(self.strengths, self.count)
+        self.defined = {name: value for name, value in scope.items() if name not in _BUILT_IN}
+
+    @property
+    def is_mckean_vlasov(self) -> bool:
+        """Whether there is one species, whose G and d are 1."""
+        return self.count == 1 and not (self.coupling[0][0] - ONE or self.diffusivities[0] - ONE)
 
 
-def _symmetrising(strengths: Mapping[tuple[int, int, Wave], Exact], count: int) -> list[Exact]:
+def _weights(strengths: Strengths, count: int) -> list[Exact]:
+    """The w of the free energy. They make the whole interaction symmetric, if any do."""
+    try:
+        return _symmetrising(strengths, count)
+    except InputError:  # a constant exerts no force, so the equation has a free energy without it
+        waves = {(i, j, k): strength for (i, j, k), strength in strengths.items() if any(k)}
+        return _symmetrising(waves, count)
+
+
+def _symmetrising(strengths: Strengths, count: int) -> list[Exact]:
     """The weights that make these symmetric, with 1 for the first species of each linked group."""
     weights: dict[int, Exact] = {}
     for first in range(count):

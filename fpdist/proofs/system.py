@@ -129,15 +129,22 @@ class System:
         return rows @ shifts
 
     @property
+    def has_field(self) -> bool:
+        """Whether a potential is not constant."""
+        return bool(self._field)
+
+    @property
     def even(self) -> bool:
         """Whether x -> -x keeps the problem."""
         return not any(sin for _, sin in self._field.values())
 
     def exchanged(self, order: Sequence[int]) -> list[int] | None:
-        """The terms in that order of the species, if it keeps the problem exactly."""
+        """The terms in that order of the species, if it keeps the equation and its free energy."""
+        if sorted(order) != list(range(self.count)):
+            return None
         if {(order[i], k) for i, k in self.terms} != set(self.terms):
             return None
-        constants = self.problem.masses, self.problem.temperatures
+        constants = self.problem.masses, self.problem.temperatures, self.problem.weights
         pairs = [(x[i], x[j]) for x in constants for i, j in enumerate(order)]
         for (i, j, k), gain in self._gains.items():
             pairs.append((gain, self._gains.get((order[i], order[j], k), ZERO)))

@@ -1,57 +1,38 @@
-"""What `prove` has shown, in words."""
+"""How a result's theorem and enclosures are shown."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fpdist.results.records import Record
 
-_DATA = (
-    *("kernel", "potential", "coupling", "coupling_file", "shares", "diffusivities", "define"),
-    *("kappa", "sigma", "mass", "length"),
+_ROUNDED_UP = 1.06  # a number of two digits falls by less than this when it is rounded
+_CHECK = "`fpdist prove -resume -out FOLDER` proves it anew."
+_AS_SAVED = f"This is the theorem as it was recorded, and it is not checked when shown. {_CHECK}"
+_FIRST_RELEASE = (
+    "Do not cite it as it is: it was saved by a release that could misread a mixture's kernels, "
+    f"and that did not compare its enclosures with the solver's numbers. {_CHECK}"
 )
 
 
-def statement(
-    options: Mapping[str, Any],
-    proofs: Sequence[Record],
-    count: int | None,
-    shifts: bool,
-    species: int,
-) -> str:
-    """`proofs` are those of the states, and `count` is their number if there is no other."""
-    proved = [str(number) for number, proof in enumerate(proofs) if proof.exists]
-    if not proved:
-        return "Nothing is proved."
-    data = [f"{name} {str(options[name]).removesuffix('.0')}" for name in _DATA if name in options]
-    start = f"On the torus in {options['dim']}D, with {', '.join(data[:-1])} and {data[-1]},"
-    apart = " up to shifts" * bool(shifts)
-    if count is None:
-        some = f"each of the states {', '.join(proved)}" if proved[1:] else f"state {proved[0]}"
-        which = "each listed state" if len(proved) == len(proofs) else some
-        claim = f"{which} has exactly one stationary state{apart} within its radius"
-    elif count == 1:
-        claim = "there is exactly one stationary state, the one listed"
-    else:
-        claim = f"there are exactly {count} stationary states{apart}"
-        kinds = "reflection" + " or exchange of species" * (species > 1)
-        images = f": the {len(proofs)} listed, and their images under {kinds}"
-        claim += images if count > len(proofs) else ", those listed"
-    return f"{start} {claim}. The enclosures and Morse indices are those given."
-
-
 def about_the_rest(proof: Record) -> str:
+    """A sentence on whether other states are excluded."""
     if proof.exhaustive:
         return f"All else is excluded, in {proof.boxes} box{'es' * (proof.boxes != 1)}."
     return f"It is not proved that there is no other state: {proof.reason}."
 
 
+def as_recorded(proof: Record) -> str:
+    """The theorem for a page or a notebook, which may have it from a file, with that caveat."""
+    caveat = _AS_SAVED if "minimiser" in proof else _FIRST_RELEASE
+    return f"{proof.statement} {about_the_rest(proof)} {caveat}"
+
+
 def enclosures(proof: Record) -> dict[str, Any]:
-    """Of one state, as text in which no digit of an end is cut."""
+    """What is proved of one state, as text in which no digit of an end is cut."""
     if not proof.exists:
         return {"not proved": proof.reason}
     return {
         "proved index": proof.morse_index,
         "distance in": str(proof.distance),
         "free energy in": str(proof.free_energy),
-        "radius": f"{1.06 * proof.radius:.1e}",  # so it is rounded up
+        "radius": f"{_ROUNDED_UP * proof.radius:.1e}",
     }

@@ -72,6 +72,7 @@ FORMULAS = st.recursive(
 )
 
 
+@pytest.mark.slow
 @given(FORMULAS)
 @settings(max_examples=80)
 def test_the_waves_of_a_formula_add_up_to_it(text):
@@ -147,6 +148,7 @@ def test_too_few_points_prove_nothing(points):
         enclose(system, states[0], shape=(points,))
 
 
+@pytest.mark.slow
 def test_a_state_off_the_list_is_found_again_or_left_in_doubt(monkeypatch):
     system, states = searched(TWO)
     proved = [enclose(system, m) for m in states]
@@ -194,6 +196,7 @@ def test_a_shift_is_the_same_state_and_another_phase_is_not():
     assert orbits.add(replace(state, moments=state.moments * [1, 1j])) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -42,6 +42,7 @@ def test_closed_forms_lie_in_their_enclosures(kernel, kappa, distance):
         assert read(low) <= Fraction(distance) <= read(high)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel, kappa, count",
     [
@@ -68,6 +69,7 @@ def test_counts(kernel, kappa, count):
     assert result.audit[0].verdict != "unbalanced"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_enclosures_hold_the_values_of_another_quadrature(seed):
     problem = Waves.random(seed)
@@ -85,6 +87,7 @@ def test_enclosures_hold_the_values_of_another_quadrature(seed):
                 assert abs(density(x) - saved) < state.proof.radius
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, count",
     [
@@ -114,6 +117,7 @@ def test_a_product_of_states_has_the_product_of_their_norms():
     assert square.proof.distance[0] ** 2 + np.pi**-2 == pytest.approx(line**2, rel=1e-14)
 
 
+@pytest.mark.slow
 def test_a_dozen_modes_of_both_signs():
     kernel = "".join(f"{0.9 * (-1) ** (k % 4 > 0) / k**0.7:+.2f}*w({k})" for k in range(1, 13))
     result = fpdist.prove(McKeanVlasov(kernel, kappa=5), boxes=0)
@@ -121,6 +125,7 @@ def test_a_dozen_modes_of_both_signs():
     assert len(result.states) > 3 and "-boxes 0" in result.proof.reason
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options, copies",
     [
@@ -185,6 +190,7 @@ def test_out_of_boxes():
     assert 0 < result.proof.left < 1 and "exactly 5" not in result.proof.statement
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "kernel, kappa, options",
     [
@@ -258,6 +264,7 @@ def test_the_options_keep_the_numbers_as_typed(tmp_path):
     assert "-length '2*pi'" in repeating(result)
 
 
+@pytest.mark.slow
 def test_on_the_command_line(terminal):
     line = f'prove -kernel "{THREE}" -kappa 4 -tries 1'
     one, two = terminal.result(line), terminal.result(line, ranks=2)
@@ -265,11 +272,13 @@ def test_on_the_command_line(terminal):
     assert two["proof"]["exhaustive"]
     for a, b in zip(one["states"], two["states"], strict=True):
         assert a["proof"]["distance"] == pytest.approx(b["proof"]["distance"], abs=1e-15)
-    assert terminal.run(f"prove -resume -plot 0 -out {terminal.out}").stdout.count("exactly 8") == 1
+    again = terminal.run(f"prove -resume -plot 0 -out {terminal.out}").stdout
+    assert " ".join(again.split()).count("exactly 8") == 1
     assert terminal.run(f'prove -kernel "{COS}" -kappa 2 -plot 0').returncode == 1
     assert "tophat" in terminal.refusal('prove -kernel "tophat(0.3)"')
 
 
+@pytest.mark.slow
 def test_a_field_that_is_split_over_ranks(terminal):
     line = f'prove -dim 2 -kernel "{COS} - cos(2*y)" -tries 4 -n 520'
     radii = [state["proof"]["radius"] for state in terminal.result(line, ranks=2)["states"]]
