@@ -1,12 +1,14 @@
 """Pictures of branches."""
 
-from itertools import groupby
+import math
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
 from matplotlib.lines import Line2D
 
-from fpdist.pictures.style import COLOURS, Picture, colour, line_style, literal, symbol, title
+from fpdist.pictures.stability import STABLE, UNSTABLE, Verdict, verdict_on
+from fpdist.pictures.style import COLOURS, Picture, colour, literal, symbol, title
 from fpdist.results.places import is_settled
 from fpdist.results.records import Record, ResultRecord
 
@@ -25,13 +27,16 @@ _LABELS = {
     "mean": "mean (the centre of mass)",
 }
 _ROWS = 22  # of the legend
+_APART = 0.06  # of the frame: two numbers of branches that are this far apart do not touch
 
 
 def ordinate_label(key: str) -> str:
+    """The words for a quantity on an axis."""
     return _LABELS.get(key, key)
 
 
 def frame(result: ResultRecord, ordinate: str) -> tuple[Picture, Any]:
+    """A figure and its axes, with the title and the labels."""
     figure = Picture(7, 4.4)
     axes = figure.subplots()
     note = "" if result.status == "ok" else f"  [{result.status}]"
@@ -40,29 +45,51 @@ def frame(result: ResultRecord, ordinate: str) -> tuple[Picture, Any]:
 
 
 def column(points: list[Record], key: str) -> np.ndarray:
+    """One entry of each point, with NaN where it is missing."""
     return np.array([point.get(key) for point in points], dtype=float)
 
 
 def branches(result: ResultRecord, key: str) -> Picture:
-    """The quantity `key` along every branch."""
+    """The picture of the quantity `key` along every branch."""
     figure, axes = frame(result, literal(ordinate_label(key)))
     axes.set_xscale("log" if result.view.logarithmic else "linear")
     axes.margins(x=0.015)
-    handles = []
+    settled, handles = is_settled(result), []
+    verdicts = {STABLE, UNSTABLE} if settled else set()
     for branch in result.branches:
-        x, y = column(branch.points, "parameter"), column(branch.points, key)
-        index = column(branch.points, "morse_index")
-        # A stretch is stable if both its ends are; stretches share their ends, so lines join.
-        start = 0
-        for unstable, run in groupby(np.maximum(index[:-1], index[1:]) > 0):
-            part = slice(start, (start := start + len(list(run))) + 1)
-            axes.plot(x[part], y[part], color=colour(branch.id), linestyle=line_style(unstable))
-        for end, why in zip((0, -1), branch.ends, strict=True):
-            if why.startswith("given up"):
-                axes.plot(x[end], y[end], "x", color="red", markersize=8)
+        verdicts |= _branch(axes, branch, key, settled)
         handles.append(Line2D([], [], color=colour(branch.id), label=f"branch {branch.id}"))
-    words = ("stable", "unstable") if is_settled(result) else ("index 0", "index > 0")
-    keys = [Line2D([], [], c="k", lw=1.2, ls=line_style(i), label=w) for i, w in enumerate(words)]
+    keys = [Line2D([], [], c="k", lw=1.2, ls=v.line_style, label=v.words) for v in sorted(verdicts)]
+    keys += _special_points(axes, result, key)
+    columns = math.ceil(len(keys + handles) / _ROWS)
+    if len(handles) > COLOURS:
+        _number_branches(axes, result, key)
+        figure.set_size_inches(8 + 1.1 * columns, 5.5)
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "columnspacing": 1}
+    axes.legend(handles=keys + handles, ncols=columns, **place)
+    return figure
+
+
+def _branch(axes: Any, branch: Record, key: str, settled: bool) -> set[Verdict]:
+    """Draw a branch in stretches of one verdict each, and give the verdicts that it has."""
+    x, y = column(branch.points, "parameter"), column(branch.points, key)
+    at_points = (verdict_on(point, settled) for point in branch.points)
+    steps = [max(ends) for ends in pairwise(at_points)]
+    start = 0
+    for verdict, run in groupby(steps):
+        stop = start + len(list(run))
+        part = slice(start, stop + 1)  # stretches share their ends, so lines join
+        axes.plot(x[part], y[part], color=colour(branch.id), linestyle=verdict.line_style)
+        start = stop
+    for end, why in zip((0, -1), branch.ends, strict=True):
+        if why.startswith("given up"):
+            axes.plot(x[end], y[end], "x", color="red", markersize=8)
+    return set(steps)
+
+
+def _special_points(axes: Any, result: ResultRecord, key: str) -> list[Line2D]:
+    """Mark the special points and the jumps at transitions, and give the legend's entries."""
+    keys = []
     for kind, mark in MARKS.items():
         points = [point for point in result.special_points if point.kind == kind]
         if points:
@@ -73,16 +100,10 @@ def branches(result: ResultRecord, key: str) -> Picture:
         if point.get("order") == 1 and key in point and key in point.before:
             jump = point.before[key], point[key]
             axes.plot([point.parameter] * 2, jump, ":", color="k", lw=0.9)
-    columns = -(-len(keys + handles) // _ROWS)
-    if len(handles) > COLOURS:
-        _number(axes, result, key)
-        figure.set_size_inches(8 + 1.1 * columns, 5.5)
-    place = {"loc": "upper left", "bbox_to_anchor": (1, 1), "columnspacing": 1}
-    axes.legend(handles=keys + handles, ncols=columns, **place)
-    return figure
+    return keys
 
 
-def _number(axes: Any, result: ResultRecord, key: str) -> None:
+def _number_branches(axes: Any, result: ResultRecord, key: str) -> None:
     """Where colours repeat, each branch carries its number, as far from the others as may be."""
     axes.autoscale_view()
     to_frame = (axes.transScale + axes.transLimits).transform
@@ -92,13 +113,14 @@ def _number(axes: Any, result: ResultRecord, key: str) -> None:
         points = points[np.isfinite(points).all(axis=1)][len(points) // 4 :]
         if len(points):
             room = np.linalg.norm(to_frame(points)[:, None] - taken, axis=2).min(axis=1)
-            chosen = points[np.flatnonzero(room >= min(0.06, room.max()))[-1]]
+            chosen = points[np.flatnonzero(room >= min(_APART, room.max()))[-1]]
             taken = np.r_[taken, to_frame(chosen[None])]
             box = {"boxstyle": "round,pad=0.12", "fc": "white", "ec": colour(branch.id), "lw": 0.6}
             axes.text(*chosen, str(branch.id), size=6.5, ha="center", va="center", bbox=box)
 
 
 def energy_key(result: ResultRecord) -> str | None:
+    """The entry to draw as the free energy, or None if the branches have none."""
     points = [point for branch in result.branches for point in branch.points]
     keys = ("relative_energy", "free_energy")
     return next((key for key in keys if any(p.get(key) is not None for p in points)), None)

@@ -13,31 +13,34 @@ from fpdist.results.tables import kind_in_words
 
 _ORDERS = {1: {"lw": 2.4, "ls": "-"}, 2: {"lw": 2.0, "ls": (0, (3, 1.6))}}
 _JUNCTIONS = {"tricritical": "o", "critical": "*", "critical_end": "s", "triple": "^"}
-_THIN = {"fold": ("#B2182B", "-."), "branch_point": ("#0072B2", "-")}
+_THIN = {"fold": {"color": "#B2182B", "ls": "-."}, "branch_point": {"color": "#0072B2", "ls": "-"}}
 
 
 def loci(result: ResultRecord) -> Picture:
+    """The picture of the loci, over the regions of the phases if there are any."""
     view = result.view
     figure, axes = frame(result, symbol(view.param))
     axes.set(xlabel=symbol(view.param2), xscale="log" if view.logarithmic2 else "linear")
     if result.extras.get("phases"):
         figure.set_size_inches(8.2, 4.8)
         axes.set(yscale="log" if view.logarithmic else "linear", xlim=view.range2, ylim=view.range)
-        _fill(axes, result)
+        _fill_regions(axes, result)
         if keys := _lines(axes, result) + _junctions(axes, result):
             axes.legend(handles=keys, loc="upper left", bbox_to_anchor=(1, 1))
     else:
         for number, curve in enumerate(result.loci):
-            _alone(axes, number, curve, symbol(view.param2))
+            _lone_curve(axes, number, curve, symbol(view.param2))
         axes.legend()
     return figure
 
 
 def _xy(points: list[Record]) -> tuple[np.ndarray, np.ndarray]:
+    """The abscissas and ordinates of points: the second parameter, and the first."""
     return column(points, "parameter2"), column(points, "parameter")
 
 
-def _fill(axes: Any, result: ResultRecord) -> None:
+def _fill_regions(axes: Any, result: ResultRecord) -> None:
+    """Tint each region, and write its name."""
     found = regions(result)
     for number, region in enumerate(found.regions):
         inside = (found.numbers == number).astype(float)
@@ -50,22 +53,25 @@ def _fill(axes: Any, result: ResultRecord) -> None:
 
 
 def _lines(axes: Any, result: ResultRecord) -> list[Line2D]:
+    """Draw the loci of a phase diagram, and give the legend's entries."""
     keys = {}
     for curve in sorted(result.loci, key=lambda curve: curve.get("order", 3)):
         if curve.kind == "transition":
             look = {"color": "black", "zorder": 3, **_ORDERS[curve.order]}
         else:
-            look = {"color": _THIN[curve.kind][0], "ls": _THIN[curve.kind][1], "lw": 0.7}
+            look = {"lw": 0.7, **_THIN[curve.kind]}
         x, y = _xy(curve.points)
-        [keys[kind_in_words(curve)]] = axes.plot(x, y, label=kind_in_words(curve), **look)
+        words = kind_in_words(curve)
+        keys[words] = axes.plot(x, y, label=words, **look)[0]
         for end, why in zip((0, -1), curve.ends, strict=True):
             if why.startswith("given up"):
                 look = {"color": "red", "markersize": 8, "label": "given up", "zorder": 5}
-                [keys["given up"]] = axes.plot(x[end], y[end], "x", **look)
+                keys["given up"] = axes.plot(x[end], y[end], "x", **look)[0]
     return list(keys.values())
 
 
 def _junctions(axes: Any, result: ResultRecord) -> list[Line2D]:
+    """Mark the junctions, and give the legend's entries."""
     keys = []
     for kind in dict.fromkeys(junction.kind for junction in result.junctions):
         points = [junction for junction in result.junctions if junction.kind == kind]
@@ -75,7 +81,7 @@ def _junctions(axes: Any, result: ResultRecord) -> list[Line2D]:
     return keys
 
 
-def _alone(axes: Any, number: int, curve: Record, second: str) -> None:
+def _lone_curve(axes: Any, number: int, curve: Record, second: str) -> None:
     """With no phase diagram behind it, a curve has its own colour and shows its power law."""
     x, y = _xy(curve.points)
     name = f"{number}: {kind_in_words(curve)}"
@@ -84,9 +90,10 @@ def _alone(axes: Any, number: int, curve: Record, second: str) -> None:
         if why == "branch_point":
             axes.plot(x[end], y[end], color="black", zorder=3, **MARKS["branch_point"])
     if fit := curve.fit:
-        near = np.argsort(np.abs(x - fit.origin))[: max(8, len(x) // 2)]
-        gap = np.abs(x[np.sort(near)] - fit.origin)
+        nearest = np.argsort(np.abs(x - fit.origin))[: max(8, len(x) // 2)]
+        near = x[np.sort(nearest)]
+        gap = np.abs(near - fit.origin)
         base = f"|{second} − {fit.origin:.4g}|" if fit.origin else second
         text = f"{fit.limit:.5g} {fit.coefficient:+.3g} {base}^{fit.exponent:.3g}"
         fitted = fit.limit + fit.coefficient * gap**fit.exponent
-        axes.plot(x[np.sort(near)], fitted, ":", color="k", lw=1.2, label=text, scaley=False)
+        axes.plot(near, fitted, ":", color="k", lw=1.2, label=text, scaley=False)

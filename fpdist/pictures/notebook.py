@@ -14,6 +14,7 @@ _TOO_WIDE = ("eigenvalues", "flatness", "tail", "min", "neutral", "proof")
 
 
 def page(result: ResultRecord) -> str:
+    """The HTML of the result."""
     parts = [f"<p><b>{escape(repr(result).strip('<>'))}</b></p>"]
     parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
     if proof := result.extras.get("proof"):
@@ -26,8 +27,10 @@ def page(result: ResultRecord) -> str:
 
 
 def _table(name: str, columns: dict[str, list[Any]]) -> str:
+    """The HTML of a table without its empty columns, or "" if it has no rows."""
     shown = {k: v for k, v in columns.items() if k not in _TOO_WIDE and v.count(None) < len(v)}
-    if not (rows := list(zip(*shown.values(), strict=True))):
+    rows = list(zip(*shown.values(), strict=True))
+    if not rows:
         return ""
     title = name.replace("_", " ").capitalize()
     if len(rows) > _MOST_ROWS:
@@ -38,6 +41,9 @@ def _table(name: str, columns: dict[str, list[Any]]) -> str:
 
 
 def _cell(value: Any) -> str:
+    """The text of a value in a table."""
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
-    return "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.9g}"
+    return "" if value is None else str(value)

@@ -14,6 +14,7 @@ from plotly.offline import get_plotlyjs
 from fpdist.pictures.draw_diagram import ordinate_label
 from fpdist.pictures.page_states import items
 from fpdist.pictures.regions import regions
+from fpdist.pictures.stability import VERDICTS
 from fpdist.pictures.style import COLOURS, colour, problem, symbol
 from fpdist.results import commands
 from fpdist.results.places import is_settled, ordinates
@@ -22,11 +23,12 @@ from fpdist.results.tables import audit_in_words, kind_in_words
 from fpdist.results.theorem import as_recorded
 
 _SCRIPTS = ("common.js", "state.js", "overview.js", "controls.js")
+_OF_STATES = ("distance", "free_energy", "max")  # the ordinates, where there is no branch
 _THINNED = 2  # the regions' pixels that make one of the page's, along each axis
 
 
 def page(result: ResultRecord, still: bytes | None = None) -> str:
-    """Collective. `still` is a PNG to show too."""
+    """The text of the page. `still` is a PNG to show too. Collective."""
     data = _heading(result) | _diagram(result) | items(result)
     data["still"] = still and base64.b64encode(still).decode()
     text = json.dumps(plain(data), separators=(",", ":"), allow_nan=False)
@@ -40,6 +42,7 @@ def page(result: ResultRecord, still: bytes | None = None) -> str:
 
 
 def _heading(result: ResultRecord) -> dict[str, Any]:
+    """The data of the page's heading, and what holds for all that it draws."""
     view, audit = result.view, result.extras.get("audit")
     proof = result.extras.get("proof")
     return {
@@ -54,15 +57,17 @@ def _heading(result: ResultRecord) -> dict[str, Any]:
         "colours": [colour(i) for i in range(1, COLOURS)],
         "unknown": view.unknown,
         "periodic": view.periodic,
-        "gradientFlow": is_settled(result),
+        "settled": is_settled(result),
+        "verdicts": [{"words": verdict.words, "dashes": verdict.dashes} for verdict in VERDICTS],
     }
 
 
 def _diagram(result: ResultRecord) -> dict[str, Any]:
+    """The data of the large picture: its axes, branches, loci and regions."""
     view = result.view
-    keys = ordinates(result) or [
-        key for key in ("distance", "free_energy", "max") if result.states[0].get(key) is not None
-    ]
+    keys = ordinates(result)
+    if not keys:
+        keys = [key for key in _OF_STATES if result.states[0].get(key) is not None]
     axes = [
         {
             "name": view[f"param{i}"],
@@ -93,6 +98,7 @@ def _diagram(result: ResultRecord) -> dict[str, Any]:
 
 
 def _regions(result: ResultRecord) -> dict[str, Any]:
+    """The regions of a phase diagram as a heat map, with their names."""
     found, thin = regions(result), slice(None, None, _THINNED)
     named = list(map(vars, found.regions))
     return {"x": found.x[thin], "y": found.y[thin], "z": found.numbers[thin, thin], "named": named}

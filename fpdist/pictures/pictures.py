@@ -14,7 +14,7 @@ from fpdist.errors import InputError
 from fpdist.parallel.host import one_at_a_time
 from fpdist.parallel.team import on_root
 from fpdist.pictures import draw_diagram, draw_loci, draw_states, draw_studies
-from fpdist.pictures.preview import Cut, cuts
+from fpdist.pictures.preview import Cut, cuts, interpolated
 from fpdist.pictures.style import RC, Picture
 from fpdist.results.atomic import atomic
 from fpdist.results.folder import PAGE, require_format
@@ -28,19 +28,25 @@ _SMOOTH = 1e-5  # up to this tail, interpolation shows no ringing
 
 
 def _previews(result: ResultRecord, state: StateRecord) -> dict[str, list[Cut]]:
-    smooth = result.view.unknown if state.get("tail", 0) < _SMOOTH else None
-    return {k: cuts(field, result.view.periodic, k == smooth) for k, field in state.fields.items()}
+    """The cuts of each field of the state, by the field's name."""
+    previews = {name: cuts(field, result.view.periodic) for name, field in state.fields.items()}
+    unknown = result.view.unknown
+    if unknown in previews and state.get("tail", 0) < _SMOOTH:
+        previews[unknown] = list(map(interpolated, previews[unknown]))
+    return previews
 
 
 def _shown(result: ResultRecord) -> list[StateRecord]:
     """The listed states; or those at the other end of a diagram's range, if it chose them."""
-    if not ((names := result.view.get("shown")) and (profiles := profiles_of(result))):
+    names = result.view.get("shown")
+    if not (names and profiles_of(result)):
         return result.states
-    points = dict(places(result))
+    points, profiles = dict(places(result)), profiles_of(result)
     return [state_of(result, name, points[name], profiles[name]) for name in names]
 
 
 def _with_ordinate(result: ResultRecord, ordinate: str | None) -> ResultRecord:
+    """The result, or a copy of it whose diagram draws that quantity."""
     if ordinate is None:
         return result
     if not result.branches:
@@ -52,7 +58,7 @@ def _with_ordinate(result: ResultRecord, ordinate: str | None) -> ResultRecord:
 
 
 def _write_page(result: ResultRecord, path: Path) -> Path:
-    """Collective."""
+    """Write the page, and give its path. Collective."""
     from fpdist.pictures.page import page
 
     still = None if result.command in _EXPLORED else thumbnail(result)
@@ -69,7 +75,7 @@ def _write_page(result: ResultRecord, path: Path) -> Path:
 
 
 def _drawings(result: ResultRecord) -> dict[str, Callable[[], Picture]]:
-    """By name, the main one first. Collective: it takes the samples of split fields."""
+    """What makes each picture, by name and the main one first. Collective: it samples fields."""
     shown = _shown(result)
     previews = {s.id: _previews(result, s) for s in shown[:_MOST_STATES] if s.fields}
     found: dict[str, Callable[[], Picture]] = {}
@@ -95,18 +101,21 @@ def _drawings(result: ResultRecord) -> dict[str, Callable[[], Picture]]:
 
 @contextmanager
 def _styled() -> Iterator[None]:
+    """A context with our settings of matplotlib."""
     with matplotlib.rc_context(RC), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|constrained_layout")
         yield
 
 
 def _save(figure: Picture, path: Path) -> Path:
+    """Write the figure in the format of the path's suffix, and give the path."""
     with atomic(path) as temporary:
         figure.savefig(temporary, format=path.suffix[1:].lower())
     return path
 
 
 def _nothing(result: ResultRecord) -> InputError:
+    """The error for a result that has nothing to draw."""
     return InputError(
         f"this result has nothing to draw: its status is {result.status}"
         + (", and its states were not saved (-save 0)." if result.states else ".")
@@ -119,7 +128,8 @@ def single(result: ResultRecord, path: str | Path | None, ordinate: str | None) 
     if path is not None and require_format(Path(path).suffix[1:]) == "html":
         _write_page(result, Path(path))
         path = None
-    if not (drawings := _drawings(result)):
+    drawings = _drawings(result)
+    if not drawings:
         raise _nothing(result)
     with _styled():
         figure = next(iter(drawings.values()))()
@@ -131,11 +141,12 @@ def single(result: ResultRecord, path: str | Path | None, ordinate: str | None) 
 def thumbnail(result: ResultRecord) -> bytes | None:
     """The main picture as a PNG, if there is one."""
     with _styled():
-        return next((draw()._repr_png_() for draw in _drawings(result).values()), None)
+        draw = next(iter(_drawings(result).values()), None)
+        return draw()._repr_png_() if draw else None
 
 
 def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:
-    """Every picture of a saved result, into its folder."""
+    """Write every picture of a saved result into its folder, and give the paths."""
     folder = result.folder
     assert folder is not None
     if format == "html":
@@ -153,6 +164,7 @@ def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:
 def plot(folder: str | Path, format: str = "png", *, ordinate: str | None = None) -> list[Path]:
     """Draw a result folder again, as png, pdf, svg or html. Returns the paths of the files."""
     format, result = require_format(format), _with_ordinate(read_result(folder), ordinate)
-    if not (paths := draw_all(result, format)):
+    paths = draw_all(result, format)
+    if not paths:
         raise _nothing(result)
     return paths

@@ -1,14 +1,16 @@
 """The part of a field that a picture shows. It is small, however large the field."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fpdist.space.field import Field
 
-_MOST = {1: 8192, 2: 768, 3: 384}
-_SMOOTH = 384
-_MOST_SPECIES = (400, 6)  # as lines, and as planes
+_MOST = {1: 8192, 2: 768, 3: 384}  # points along an axis, by the dimension
+_SMOOTH = 384  # so many look like a curve
+_FOR_PEAK = 64  # and so many find the peak of a 3D field
+_MOST_LINES, _MOST_PLANES = 400, 6  # of species
 _TIE = 1e-4  # of two peaks that are this alike, the more central counts
 
 
@@ -24,50 +26,47 @@ class Cut:
     species: int | None = None
 
 
-def _strided(n: int, most: int) -> slice:
-    return slice(0, n, -(-n // most))
+def strided(n: int, most: int) -> slice:
+    """The slice that takes evenly at most `most` of n points."""
+    return slice(0, n, math.ceil(n / most))
 
 
-def cuts(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
+def cuts(field: Field, periodic: bool) -> list[Cut]:
     """The field, thinned; in 3D, three planes through its peak. Collective if it is split.
 
     Of several species, each has one cut."""
     if field.stacked:
-        parts = field.parts()[: _MOST_SPECIES[len(field.space) > 1]]
-        found = [(i, cuts(part, periodic, resolved)[0]) for i, part in enumerate(parts)]
-        return [replace(cut, species=i) for i, cut in found]
-    return _of_one(field, periodic, resolved)
-
-
-def _of_one(field: Field, periodic: bool, resolved: bool) -> list[Cut]:
+        parts = field.parts()[: _MOST_LINES if len(field.space) == 1 else _MOST_PLANES]
+        return [replace(cuts(part, periodic)[0], species=i) for i, part in enumerate(parts)]
     dim = len(field.shape)
-    slices = [_strided(n, _MOST[dim]) for n in field.shape]
-    if dim < 3:
-        axes = [axis[s] for axis, s in zip(field.axes, slices, strict=True)]
-        found = [Cut(field.sample(slices), axes, list(field.labels))]
-    else:
-        coarse = [_strided(n, 64) for n in field.shape]
-        peak = np.unravel_index((thin := field.sample(coarse)).argmax(), thin.shape)
-        found = []
-        for axis in (2, 1, 0):
-            i = int(peak[axis]) * coarse[axis].step
-            plane = field.sample([*slices[:axis], slice(i, i + 1), *slices[axis + 1 :]])
-            kept = [a for a in range(3) if a != axis]
-            axes, labels = [field.axes[a][slices[a]] for a in kept], [field.labels[a] for a in kept]
-            place = f"{field.labels[axis]} = {field.axes[axis][i] + 0.0:.3g}"
-            found.append(Cut(plane.squeeze(axis), axes, labels, place))
-    for cut in found:
-        cut.periodic = periodic
-        if resolved:
-            _smooth(cut, periodic)
-    return found
+    slices = [strided(n, _MOST[dim]) for n in field.shape]
+    if dim == 3:
+        return [replace(cut, periodic=periodic) for cut in _planes_through_peak(field, slices)]
+    axes = [axis[part] for axis, part in zip(field.axes, slices, strict=True)]
+    return [Cut(field.sample(slices), axes, list(field.labels), periodic=periodic)]
+
+
+def _planes_through_peak(field: Field, slices: list[slice]) -> list[Cut]:
+    coarse = [strided(n, _FOR_PEAK) for n in field.shape]
+    thinned = field.sample(coarse)
+    peak = np.unravel_index(thinned.argmax(), thinned.shape)
+    planes = []
+    for axis in (2, 1, 0):
+        i = int(peak[axis]) * coarse[axis].step
+        values = field.sample([*slices[:axis], slice(i, i + 1), *slices[axis + 1 :]])
+        kept = [a for a in range(3) if a != axis]
+        axes = [field.axes[a][slices[a]] for a in kept]
+        labels = [field.labels[a] for a in kept]
+        place = f"{field.labels[axis]} = {field.axes[axis][i] + 0.0:.3g}"
+        planes.append(Cut(values.squeeze(axis), axes, labels, place))
+    return planes
 
 
 def repeated(cut: Cut, lead: Cut) -> Cut:
     """A plane of a torus round the peak of `lead`, with enough of the next cells for a pattern."""
     sizes = np.abs(np.fft.rfft2(lead.values - lead.values.mean()))
     row, column = np.nonzero(sizes >= 0.3 * sizes.max())
-    waves = np.hypot(np.minimum(row, len(sizes) - row), column).min()
+    waves = np.hypot(np.minimum(row, len(sizes) - row), column).min()  # of the longest strong mode
     beyond = 1.0 if waves < 1.5 else 0.5 if waves < 3 else 0.15  # of a cell, on each side
     top = np.argwhere(lead.values >= lead.values.max() - _TIE * np.abs(lead.values).max())
     peak = top[np.abs(top - np.array(cut.values.shape) / 2).sum(axis=1).argmin()]
@@ -80,15 +79,18 @@ def repeated(cut: Cut, lead: Cut) -> Cut:
     return Cut(values, axes, cut.labels, cut.place)
 
 
-def _smooth(cut: Cut, periodic: bool) -> None:
-    """A few dozen points resolve many states, but look like a polygon until interpolated."""
+def interpolated(cut: Cut) -> Cut:
+    """The cut on more points. A few dozen resolve many states, but look like a polygon."""
+    values, axes = cut.values, list(cut.axes)
     for axis, x in enumerate(cut.axes):
-        if (n := len(x)) < _SMOOTH and periodic:
-            spectrum = np.fft.rfft(cut.values, axis=axis, norm="forward")
-            cut.values = np.fft.irfft(spectrum, _SMOOTH, axis=axis, norm="forward")
-            cut.axes[axis] = x[0] + (x[1] - x[0]) * n / _SMOOTH * np.arange(_SMOOTH)
+        n = len(x)
+        if n < _SMOOTH and cut.periodic:
+            spectrum = np.fft.rfft(values, axis=axis, norm="forward")
+            values = np.fft.irfft(spectrum, _SMOOTH, axis=axis, norm="forward")
+            axes[axis] = x[0] + (x[1] - x[0]) * n / _SMOOTH * np.arange(_SMOOTH)
         elif 4 <= n < _SMOOTH:
             from scipy.interpolate import CubicSpline
 
-            cut.axes[axis] = np.linspace(x[0], x[-1], _SMOOTH)
-            cut.values = CubicSpline(x, cut.values, axis=axis)(cut.axes[axis])
+            axes[axis] = np.linspace(x[0], x[-1], _SMOOTH)
+            values = CubicSpline(x, values, axis=axis)(axes[axis])
+    return replace(cut, values=values, axes=axes)

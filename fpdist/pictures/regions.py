@@ -17,6 +17,8 @@ _UNIFORM = "#EDEDED"
 
 @dataclass
 class Region:
+    """A part of the plane in which one phase has the least free energy."""
+
     name: str
     colour: str
     centre: tuple[float, float]  # the deepest point inside it: the second parameter, and the first
@@ -25,6 +27,8 @@ class Region:
 
 @dataclass
 class Regions:
+    """All regions, and the pixels that each covers."""
+
     x: np.ndarray  # the second parameter at each column
     y: np.ndarray
     numbers: np.ndarray  # of the region at each pixel, or -1 where nothing is known
@@ -32,46 +36,71 @@ class Regions:
 
 
 def _values(ends: list[float], logarithmic: bool) -> np.ndarray:
-    return (np.geomspace if logarithmic else np.linspace)(ends[0], ends[1], _PIXELS)
+    """A parameter's value at each pixel along its axis."""
+    spaced = np.geomspace if logarithmic else np.linspace
+    return spaced(ends[0], ends[1], _PIXELS)
 
 
 def regions(result: ResultRecord) -> Regions:
+    """The regions of a phase diagram, named by the probes that lie in them."""
     view = result.view
     x, y = _values(view.range2, view.logarithmic2), _values(view.range, view.logarithmic)
 
     def pixels(points: list[Record]) -> np.ndarray:
-        axes = (("parameter", y), ("parameter2", x))
-        return np.array([np.interp([p[k] for p in points], v, range(_PIXELS)) for k, v in axes])
+        """The rows and the columns of points, not rounded."""
+        rows = np.interp([point.parameter for point in points], y, range(_PIXELS))
+        columns = np.interp([point.parameter2 for point in points], x, range(_PIXELS))
+        return np.array([rows, columns])
 
     walls = np.zeros((_PIXELS, _PIXELS), bool)
-    for curve in (curve for curve in result.loci if curve.kind == "transition"):
-        walls[tuple(_rastered(pixels(curve.points), curve.ends))] = True
-    parts = ndimage.label(~walls)[0]
+    for curve in result.loci:
+        if curve.kind == "transition":
+            walls[tuple(_rastered(pixels(curve.points), curve.ends))] = True
+    parts = ndimage.label(~walls)[0]  # numbered from 1 on, and 0 on the walls
     parts[np.bincount(parts.ravel())[parts] < _SLIVER] = 0
-    names: dict[int, Counter] = {}
     where = np.rint(pixels(result.phases)).astype(int)
-    for part, probe in zip(parts[tuple(where)], result.phases, strict=True):
-        if part and probe.name:
-            names.setdefault(part, Counter())[probe.name] += 1
-    inside = parts * ~_barren(where, result.phases)
-    grown = parts[tuple(ndimage.distance_transform_edt(parts == 0, return_indices=True)[1])]
+    inside = parts * ~_without_stable_state(where, result.phases)
+    grown = _filled(parts)
     found = Regions(x, y, np.full(parts.shape, -1), [])
     colours = {"uniform": _UNIFORM}
-    for part, counts in sorted(names.items()):
-        depth = ndimage.distance_transform_edt(np.pad(inside == part, 1), (2.0, 1.0))[1:-1, 1:-1]
-        deepest = np.argwhere(depth >= 0.999 * depth.max())
-        row, column = deepest[len(deepest) // 2]
-        # A shape may change smoothly within a region.
-        name = " or\n".join(name for name, _ in counts.most_common(3))
+    for part, name in _names(parts[tuple(where)], result.phases).items():
         colour = colours.setdefault(name, _TINTS[(len(colours) - 1) % len(_TINTS)])
         found.numbers[(grown == part) & ((inside == part) | (parts == 0))] = len(found.regions)
-        centre = label = float(x[column]), float(y[row])
-        if depth.max() < _LETTER * max(map(len, name.split("\n"))):
-            across = _ASIDE if column < _PIXELS / 2 else -_ASIDE
-            up = _ASIDE // 3 if row < _PIXELS / 6 else -_ASIDE // 3
-            label = float(x[column + across]), float(y[row + up])
+        places = _centre_and_label(inside == part, name)
+        centre, label = ((float(x[column]), float(y[row])) for row, column in places)
         found.regions.append(Region(name, colour, centre, label))
     return found
+
+
+def _names(parts: np.ndarray, probes: list[Record]) -> dict[int, str]:
+    """The name of each part that holds a probe, given the part of each probe."""
+    counts: dict[int, Counter[str]] = {}
+    for part, probe in zip(parts, probes, strict=True):
+        if part and probe.name:
+            counts.setdefault(part, Counter())[probe.name] += 1
+    # A shape may change smoothly within a region.
+    return {
+        part: " or\n".join(name for name, _ in counts[part].most_common(3))
+        for part in sorted(counts)
+    }
+
+
+def _centre_and_label(region: np.ndarray, name: str) -> tuple[tuple[int, int], tuple[int, int]]:
+    """The row and column of the region's deepest pixel, and of the place for its name."""
+    depth = ndimage.distance_transform_edt(np.pad(region, 1), (2.0, 1.0))[1:-1, 1:-1]
+    deepest = np.argwhere(depth >= 0.999 * depth.max())
+    row, column = deepest[len(deepest) // 2]
+    if depth.max() >= _LETTER * max(map(len, name.split("\n"))):
+        return (row, column), (row, column)
+    across = _ASIDE if column < _PIXELS / 2 else -_ASIDE
+    up = _ASIDE // 3 if row < _PIXELS / 6 else -_ASIDE // 3
+    return (row, column), (row + up, column + across)
+
+
+def _filled(numbers: np.ndarray) -> np.ndarray:
+    """The pixels with each 0 replaced by the nearest number that is not."""
+    _, nearest = ndimage.distance_transform_edt(numbers == 0, return_indices=True)
+    return numbers[tuple(nearest)]
 
 
 def _rastered(corners: np.ndarray, ends: list[str]) -> np.ndarray:
@@ -86,8 +115,8 @@ def _rastered(corners: np.ndarray, ends: list[str]) -> np.ndarray:
     return np.rint([np.interp(steps, along, row) for row in corners]).astype(int)
 
 
-def _barren(where: np.ndarray, probes: list[Record]) -> np.ndarray:
+def _without_stable_state(where: np.ndarray, probes: list[Record]) -> np.ndarray:
     """The pixels whose nearest probe found no stable state."""
     kinds = np.zeros((_PIXELS, _PIXELS), int)
     kinds[tuple(where)] = [1 if probe.name else 2 for probe in probes]
-    return kinds[tuple(ndimage.distance_transform_edt(kinds == 0, return_indices=True)[1])] == 2
+    return _filled(kinds) == 2

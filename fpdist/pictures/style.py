@@ -2,7 +2,6 @@
 
 import io
 import textwrap
-from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -27,39 +26,52 @@ _COLOURS = ["#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#
 _COLOURS += ["#8C510A", "#A6C800", "#E7298A", "#00204D", "#1B9E9E", "#B2182B", "#9E9AC8", "#4D7A1F"]
 COLOURS = len(_COLOURS)
 _SYMBOLS = {"kappa": "κ", "sigma": "σ", "alpha": "α", "beta": "β"}
-_SHOWN = ("kernel", "kernel_symbol", "kernel_file", "potential", "diffusion", "exponent")
-_PREFIXES = {"kernel": "W = ", "kernel_symbol": "Ŵ = ", "potential": "V = ", "exponent": "m = "}
+# The options that a title shows: what stands before each, and at most how many of its characters.
+_SHOWN = {
+    "kernel": ("W = ", 90),
+    "kernel_symbol": ("Ŵ = ", 90),
+    "kernel_file": ("", 90),
+    "potential": ("V = ", 90),
+    "diffusion": ("", 90),
+    "exponent": ("m = ", 90),
+    "coupling": ("G = ", 60),
+    "coupling_file": ("G = ", 60),
+    "shares": ("shares ", 30),
+    "diffusivities": ("diffusivities ", 30),
+}
 
 
 class Picture(Figure):
+    """A figure of that size in inches, which needs no pyplot."""
+
     def __init__(self, width: float, height: float) -> None:
         super().__init__(figsize=(width, height), layout="constrained")
 
     def _repr_png_(self) -> bytes:
-        """Notebooks show it without pyplot."""
+        """The figure as a PNG, which notebooks show."""
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=110)
         return buffer.getvalue()
 
 
 def colour(number: int) -> str:
-    return _COLOURS[number and 1 + (number - 1) % (len(_COLOURS) - 1)]
+    """The colour of a branch or a species. Grey is for 0 alone, and the others repeat."""
+    grey, *others = _COLOURS
+    return others[(number - 1) % len(others)] if number else grey
 
 
 def symbol(name: str) -> str:
+    """A parameter's Greek letter, or else its name."""
     return _SYMBOLS.get(name, name)
 
 
-def line_style(morse_index: int | None) -> Any:
-    return (0, (4, 2)) if morse_index else "-"
-
-
 def literal(text: str) -> str:
-    """Or matplotlib would read it as TeX."""
+    """The text escaped, so that matplotlib does not read it as TeX."""
     return text.replace("$", r"\$")
 
 
 def title(result: ResultRecord, width: int = 70) -> str:
+    """The problem, wrapped to `width` characters and escaped."""
     return literal(textwrap.fill(problem(result), width))
 
 
@@ -68,14 +80,9 @@ def problem(result: ResultRecord) -> str:
     options = result.options
     varied = (result.view.get("param"), result.view.get("param2"))
     parts = [] if options.model == "mckean_vlasov" else [options.model.replace("_", "-")]
-    shown = {key: textwrap.shorten(str(options[key]), 400) for key in _SHOWN if key in options}
-    parts += [_PREFIXES.get(key, "") + text[:90] for key, text in shown.items()]
-    parts += [
-        f"G = {str(options[key])[:60]}" for key in ("coupling", "coupling_file") if key in options
-    ]
-    parts += [
-        f"{key} {str(options[key])[:30]}" for key in ("shares", "diffusivities") if key in options
-    ]
+    for key, (prefix, longest) in _SHOWN.items():
+        if key in options:
+            parts.append(prefix + " ".join(str(options[key]).split())[:longest])
     values = result.states[0].parameters if result.states else {}
     plain = {"sigma": 1, "mass": 1} if "kappa" in values else {"mass": 1}
     parts += [

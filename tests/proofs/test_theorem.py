@@ -80,6 +80,7 @@ def test_an_enclosure_that_the_solver_contradicts_is_withheld(entry, words, monk
 # ---- the symmetries
 
 
+@pytest.mark.slow
 def test_a_finite_step_of_one_species_is_no_shift():
     result = fpdist.prove(Mixture(HALF_STEP), tries=20)
     assert result.proof.count == 7
@@ -218,6 +219,7 @@ def test_no_minimiser_without_an_exhaustive_list():
 # ---- files and machines
 
 
+@pytest.mark.slow
 def test_resuming_proves_again(tmp_path):
     first = fpdist.prove(McKeanVlasov(COS), out=tmp_path)
     saved = json.loads((tmp_path / "result.json").read_text())

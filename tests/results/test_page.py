@@ -14,7 +14,10 @@ import fpdist
 from fpdist import McKeanVlasov
 
 DRIVER = shutil.which("chromedriver")
-pytestmark = pytest.mark.skipif(not DRIVER, reason="no chromedriver: see run/setup --browser")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not DRIVER, reason="no chromedriver: see run/setup --browser"),
+]
 PIXEL = """
 const plot = document.getElementById("overview"), {xaxis, yaxis} = plot._fullLayout;
 const box = plot.getBoundingClientRect();
@@ -205,6 +208,23 @@ def test_a_theorem_is_shown_with_its_enclosures(page, tmp_path):
     assert result.proof.statement in page.find("#theorem").text
     assert json.loads(page.numbers()["distance in"]) == result.states[0].proof.distance
     assert result.proof.statement in result._repr_html_()
+
+
+def test_a_stability_that_is_not_known_has_its_own_line(page, tmp_path):
+    class Magnet(fpdist.Model):
+        parameters = {"gain": 1.0}
+
+        def map(self, u):
+            return np.tanh(-self.gain * self.convolve(u))
+
+    fpdist.diagram(Magnet("-1/pi"), "gain", (0.5, 1.5), tries=2).plot(tmp_path / "page.html")
+    page.open(tmp_path / "page.html")
+    lines = [trace for trace in page.traces("overview") if trace["mode"] == "lines"]
+    keys = {trace["line"]["dash"]: trace["name"] for trace in lines if "legendgroup" not in trace}
+    assert list(keys.values()) == ["stability not known", "stability not known, index &gt; 0"]
+    assert "solid" not in keys and {trace["line"]["dash"] for trace in lines} == set(keys)
+    assert "stability not known, index > 0" in page.find("#overview .legend").text
+    assert page.numbers()["Morse index"] == "0, stability not known"
 
 
 def test_a_folder_of_the_first_release(page, tmp_path):

@@ -6,6 +6,9 @@ const items = new Map(Object.entries(data.items));
 const byId = (id) => document.getElementById(id);
 const range = (n) => Array.from({ length: n }, (_, i) => i);
 const numbersOf = (name) => items.get(name).is;
+// A verdict is a place in data.verdicts. A stretch between two states has the greater of theirs.
+const [STABLE, UNSTABLE, UNKNOWN] = [0, 1, 2];
+const verdictOf = (name) => items.get(name).verdict;
 const namesLike = (start) => [...items.keys()].filter((name) => name.startsWith(start));
 const narrow = () => window.innerWidth < 820;
 

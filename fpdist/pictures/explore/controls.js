@@ -92,7 +92,7 @@ function fillHeading() {
   byId("view-label").hidden = data.axes.length < 2;
   if (!data.loci.length && !data.regions) byId("view").value = "diagram";
   document.body.classList.toggle("single", items.size === 1);
-  if (!data.gradientFlow) byId("stable-word").textContent = "index 0 only";
+  if (!data.settled) byId("stable-word").textContent = "index 0 only";
 }
 
 function listen() {
@@ -105,7 +105,9 @@ function listen() {
   plot.addEventListener("mouseleave", () => pointed !== chosen && show(chosen));
   plot.on("plotly_restyle", () => {
     hiddenGroups.clear();
-    for (const trace of plot.data) if (trace.visible === "legendonly") hiddenGroups.add(trace.legendgroup);
+    for (const { visible, legendgroup } of plot.data) {
+      if (visible === "legendonly" && legendgroup) hiddenGroups.add(legendgroup);
+    }
     redraw();
   });
   for (const id of ["view", "ordinate", "stable"]) {

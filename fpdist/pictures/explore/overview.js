@@ -5,6 +5,7 @@
 const BETWEEN = 4; // places to point at, from one point of a line to the next
 const SPECIALS = { branch_point: "circle", fold: "square", transition: "diamond-open", hopf: "star", drift: "triangle-right" };
 const JUNCTIONS = { tricritical: "circle", critical: "star", critical_end: "square", triple: "triangle-up" };
+const STATES = ["circle", "circle-open", "diamond-open-dot", "diamond-open"]; // by verdict
 const hiddenGroups = new Set();
 
 const inPlane = () => data.axes.length > 1 && byId("view").value === "plane";
@@ -48,17 +49,34 @@ function specialName(special, i) {
 }
 const specialNames = data.specials.map(specialName);
 
-function branchTraces() {
-  const traces = data.branches.flatMap(({ id, colour }) => {
-    const names = namesLike(`${id}:`), index = (name) => numbersOf(name).morse_index;
-    const group = { legendgroup: `branch ${id}`, name: `branch ${id}` };
-    const stable = (a, b) => !index(a) && !index(b);
-    const parts = [line(names, stable, { ...group, line: { color: colour, width: 2.5 } })];
-    const dashed = { ...group, line: { color: colour, width: 1.6, dash: "5px,3px" } };
-    if (!byId("stable").checked) parts.push(line(names, (a, b) => !stable(a, b), dashed));
-    const drawn = parts.filter((part) => part.customdata.some(Boolean));
-    return drawn.map((part, i) => ({ ...part, showlegend: !i }));
+function lineStyle(verdict, color) {
+  const dash = data.verdicts[verdict].dashes.map((length) => `${1.5 * length}px`).join(",");
+  return { color, width: verdict === STABLE ? 2.5 : verdict === UNSTABLE ? 1.6 : 2, dash: dash || "solid" };
+}
+
+// The stretches of one branch: a trace for each verdict that it has.
+function stretches({ id, colour }) {
+  const names = namesLike(`${id}:`), group = { legendgroup: `branch ${id}`, name: `branch ${id}` };
+  const parts = data.verdicts.map((_, verdict) => {
+    const takes = (a, b) => isShown(a) && isShown(b) && Math.max(verdictOf(a), verdictOf(b)) === verdict;
+    return line(names, takes, { ...group, meta: verdict, line: lineStyle(verdict, colour) });
   });
+  const drawn = parts.filter((part) => part.customdata.some(Boolean));
+  return drawn.map((part, i) => ({ ...part, showlegend: !i }));
+}
+
+// Entries of the legend that say what the styles of these stretches mean. They draw nothing.
+function styleKeys(drawn) {
+  const verdicts = range(data.verdicts.length).filter((v) => drawn.some((part) => part.meta === v));
+  return verdicts.map((verdict) => ({
+    x: [null], y: [null], mode: "lines", hoverinfo: "skip",
+    name: literal(data.verdicts[verdict].words), line: lineStyle(verdict, "black"),
+  }));
+}
+
+function branchTraces() {
+  const traces = data.branches.flatMap(stretches);
+  traces.push(...styleKeys(traces));
   const visible = (branches) => branches.some((id) => !hiddenGroups.has(`branch ${id}`));
   for (const [kind, symbol] of Object.entries(SPECIALS)) {
     const names = specialNames.filter((name, i) => {
@@ -112,12 +130,11 @@ function junctionName(junction) {
 }
 
 function stateTraces() {
-  const words = data.gradientFlow ? ["stable", "unstable"] : ["index 0", "index > 0"];
-  return words.map((name, unstable) => {
-    const names = namesLike("state").filter((s) => !!numbersOf(s).morse_index === !!unstable);
-    const judged = names.some((s) => "morse_index" in numbersOf(s));
-    const marker = { size: 11, color: "#0072B2", symbol: unstable ? "circle-open" : "circle" };
-    return points(names.filter(isShown), { name, legendgroup: name, marker, showlegend: judged });
+  return data.verdicts.map(({ words }, verdict) => {
+    const names = namesLike("state").filter((name) => verdictOf(name) === verdict);
+    const marker = { size: 11, color: "#0072B2", symbol: STATES[verdict] };
+    const look = { name: literal(words), legendgroup: words, marker, showlegend: names.length > 0 };
+    return points(names.filter(isShown), look);
   });
 }
 

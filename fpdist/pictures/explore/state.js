@@ -132,9 +132,10 @@ function describe(name) {
   return `Locus ${number} (${data.loci[number].words}), ${point}`;
 }
 
-function verdict({ morse_index: index, neutral }) {
-  const word = !data.gradientFlow ? "" : index ? ", unstable" : neutral ? ", marginal" : ", stable";
-  return index + word + (neutral ? ` (${neutral} neutral)` : "");
+function indexInWords(name) {
+  const { morse_index: index, neutral } = numbersOf(name), verdict = Math.min(verdictOf(name), UNKNOWN);
+  const words = verdict === STABLE && neutral ? "marginal" : data.verdicts[verdict].words;
+  return `${index}, ${words}` + (neutral ? ` (${neutral} neutral)` : "");
 }
 
 function solveCommand(name) {
@@ -153,7 +154,7 @@ function showState(name) {
   const { parameter, parameter2, morse_index, neutral, branch, name: _, ...rest } = is;
   const rows = data.axes.map((axis, i) => [axis.name, digits([parameter, parameter2][i], 10)]);
   rows.push(...Object.entries(rest).map(([key, value]) => [key.replaceAll("_", " "), digits(value)]));
-  if (morse_index !== undefined) rows.push(["Morse index", verdict(is)]);
+  if (morse_index !== undefined) rows.push(["Morse index", indexInWords(name)]);
   if (item.eigenvalues?.length) rows.push(["eigenvalues of DT", digits(item.eigenvalues, 6)]);
   byId("numbers").replaceChildren();
   for (const [key, value] of rows) {

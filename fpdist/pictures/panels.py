@@ -1,0 +1,105 @@
+"""What one panel shows of a state: lines, a plane in space, or any other table of values."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.patches import Rectangle
+
+from fpdist.pictures.preview import Cut, repeated
+from fpdist.pictures.style import colour
+
+MOST_CURVES = 6
+# Relative to the largest value: a solver's error, which must not show; and less than a pixel.
+UNSEEN, FAINT = 1e-7, 1e-4
+# A plane whose mean is less than this share of its peak gets a logarithmic scale, down to that.
+_SPIKY, _DECADES = 0.12, 1e-6
+
+
+def value_range(cuts: Sequence[Cut]) -> tuple[float, float]:
+    """The least and the greatest of all their values."""
+    return min(cut.values.min() for cut in cuts), max(cut.values.max() for cut in cuts)
+
+
+def heat_map(axes: Any, cut: Cut) -> Any:
+    """Draw values whose two axes have unlike units, and give the image for a colour bar."""
+    return _image(axes, cut, Normalize(*_colour_range([cut])), "auto")
+
+
+def plane(axes: Any, cut: Cut, beside: Sequence[Cut] = (), lead: Cut | None = None) -> Any:
+    """Draw a plane in space to scale, and give the image for a colour bar.
+
+    Its colours also span the cuts `beside` it. A torus is repeated round the peak of `lead`, or
+    round its own, with one cell outlined."""
+    low, high = _colour_range([cut, *beside])
+    norm = Normalize(low, high)
+    if low > -FAINT * high and cut.values.mean() < _SPIKY * high:
+        norm = LogNorm(max(low, _DECADES * high), high, clip=True)
+    if cut.periodic:
+        sides = np.array([(x[1] - x[0]) * len(x) for x in cut.axes])
+        cut = repeated(cut, lead or cut)
+        corner = [(x[0] + x[-1]) / 2 for x in cut.axes] - sides / 2
+        axes.add_patch(Rectangle(corner, *sides, fill=False, ec="white", lw=0.8, ls=(0, (4, 3))))
+    return _image(axes, cut, norm, "equal")
+
+
+def _colour_range(cuts: Sequence[Cut]) -> tuple[float, float]:
+    """The range of the values, or a wide one if they are constant but for the solver's error."""
+    low, high = value_range(cuts)
+    if high - low <= UNSEEN * abs(high):
+        return 0, 2 * high or 1
+    return low, high
+
+
+def _image(axes: Any, cut: Cut, norm: Any, aspect: str) -> Any:
+    """Draw a pixel round each point, and give the image."""
+    extent = []
+    for x in cut.axes:
+        half = (x[1] - x[0]) / 2 if len(x) > 1 else 0.5
+        extent += [x[0] - half, x[-1] + half]
+    axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
+    values = np.maximum(cut.values.T, norm.vmin)
+    return axes.imshow(values, extent=extent, origin="lower", aspect=aspect, norm=norm)
+
+
+def label_profiles(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
+    """Name the axes of profiles, and start the ordinate at 0 if none is negative."""
+    axes.set(xlabel="x", ylabel=f"{name}(x)")
+    axes.margins(x=0)
+    low, high = value_range(cuts)
+    if low >= -FAINT * high:
+        axes.set_ylim(min(low, 0), 1.06 * high or 1)
+
+
+def species_lines(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
+    """Draw a line for each species; or if there are many, a row of a heat map."""
+    if len(cuts) > MOST_CURVES:
+        rows = np.array([cut.values for cut in cuts]).T
+        table = Cut(rows, [cuts[0].axes[0], 1 + np.arange(len(cuts))], ["x", "species"])
+        axes.figure.colorbar(heat_map(axes, table), label=name)
+        return
+    for i, cut in enumerate(cuts):
+        width = 2.6 - 1.5 * i / max(1, len(cuts) - 1)  # ever thinner, so that equal ones show
+        axes.plot(*cut.axes, cut.values, label=f"species {i + 1}", color=colour(i + 1), lw=width)
+    label_profiles(axes, name, cuts)
+
+
+def species_legend(axes: Any) -> None:
+    """Name the lines of the species above them, if the panel has lines."""
+    if axes.lines:
+        axes.set_ylim(top=1.22 * axes.get_ylim()[1])
+        axes.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.2)
+
+
+def species_planes(panels: Sequence[Any], cuts: Sequence[Cut], caption: str) -> None:
+    """Draw a plane for each species, all centred on the peak of the one with most contrast."""
+
+    def contrast(cut: Cut) -> float:
+        return round(np.ptp(cut.values) / np.abs(cut.values).max(initial=1e-300), 3)
+
+    lead = max(cuts, key=contrast)
+    for axes, cut in zip(panels, cuts, strict=False):
+        axes.figure.colorbar(plane(axes, cut, lead=lead), shrink=0.75)
+        words = caption, f"species {(cut.species or 0) + 1}", cut.place
+        axes.set_title(", ".join(filter(None, words)), fontsize=9)
