@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from fpdist.kernels.graded import Graded
-from fpdist.kernels.poles import Core, Function, has_pole
+from fpdist.kernels.poles import Function, Shells, has_pole
 from fpdist.kernels.quadrature import panel_weights
 from fpdist.kernels.symbol import EPSILON, ROUNDING, Radial, Tabulated, Term, wavenumber
 from fpdist.space.grid import Grid
@@ -33,20 +33,29 @@ def spectrum_of_samples(samples: np.ndarray, periods: Sequence[float]) -> np.nda
     for axis, n in enumerate(samples.shape):
         k = np.arange(half.shape[axis])
         k = np.minimum(k, n - k)
-        half *= (1 - 2 * (k % 2)).reshape([-1 if a == axis else 1 for a in range(half.ndim)])
+        signs = 1 - 2 * (k % 2)  # they move the origin by half a period
+        half *= signs.reshape([-1 if a == axis else 1 for a in range(half.ndim)])
     return half.real
 
 
-def cell_term(
-    f: Function, periods: Sequence[float], radial: bool, label: str
+def ball_term(
+    f: Function, radius: float, periods: Sequence[float], label: str
 ) -> tuple[Term, float]:
-    """The symbol of f within the cell."""
+    """The symbol of a radial f that is 0 beyond the radius, and its error."""
+    return _Hankel(f, radius, periods, label), 0
+
+
+def _noteworthy(error: float) -> float:
+    """The relative error, or 0 if it is not worth a note."""
+    return error if error > _WORTH_A_NOTE else 0
+
+
+def cell_term(f: Function, periods: Sequence[float], label: str) -> tuple[Term, float]:
+    """The symbol of f within the cell, and its error."""
     dim, sides = len(periods), [period / 2 for period in periods]
-    if radial and (radius := support(f, periods)):
-        return _Hankel(f, radius, periods, label), 0
     if has_pole(f, periods):
         graded = Graded(f, sides, periods, label)
-        return graded, graded.error * (graded.error > _WORTH_A_NOTE)
+        return graded, _noteworthy(graded.error)
     spectra = []
     for n in _SIZES[dim]:
         grid = Grid(Torus(tuple(periods)), (n,) * dim)
@@ -56,8 +65,10 @@ def cell_term(
         term = Tabulated(spectra[-1], (n // 2,) * dim, size)
         if size > 0 and max(term.top) < 0.45 * n and _reproduces(term, f, periods, size):
             return term, 0
-        if n == _SIZES[dim][-3] and (graded := Graded(f, sides, periods, label)).error < _EXACT:
-            return graded, 0
+        if n == _SIZES[dim][-3]:  # the finer samples cost more than a graded mesh
+            graded = Graded(f, sides, periods, label)
+            if graded.error < _EXACT:
+                return graded, 0
     # Kinks along the cell's faces make the error a series in h^2.
     top = (n // 4 - 1,) * dim
     modes, low = all_modes(top), all_modes((8,) * dim)
@@ -68,15 +79,16 @@ def cell_term(
 
 
 def whole_term(
-    f: Function, side: float, periods: Sequence[float], radial: bool, label: str
+    f: Function, side: float, periods: Sequence[float], radius: float | None, label: str
 ) -> tuple[Term, float]:
-    """The symbol of f over the whole space, if it is 0 outside the cube from -side to side."""
-    radius = support(f, [2 * side] * len(periods)) if radial else None
+    """The symbol of f over the whole space, and its error.
+
+    f is 0 outside the cube from -side to side. With a `radius`, it is radial and 0 beyond that."""
     if not radius or radius > max(periods):  # the cost of a Hankel transform grows with its square
         graded = Graded(f, [side] * len(periods), periods, label)
         if graded.error < _EXACT or not radius:
-            return graded, graded.error * (graded.error > _WORTH_A_NOTE)
-    return _Hankel(f, radius, periods, label), 0
+            return graded, _noteworthy(graded.error)
+    return ball_term(f, radius, periods, label)
 
 
 def _reproduces(term: Tabulated, f: Function, periods: Sequence[float], size: float) -> bool:
@@ -92,6 +104,7 @@ def _reproduces(term: Tabulated, f: Function, periods: Sequence[float], size: fl
 
 
 def _along_x(f: Function, dim: int) -> Callable[[np.ndarray], np.ndarray]:
+    """f on the x axis, as a function of x."""
     return lambda r: f([r, *[np.zeros(())] * (dim - 1)])
 
 
@@ -102,7 +115,8 @@ def support(f: Function, periods: Sequence[float]) -> float | None:
     if has_pole(f, periods):
         values *= r ** len(periods)
     last = np.flatnonzero(values > EPSILON / 20 * values.max()).max(initial=0)
-    return min(r[last + 1], min(periods) / 2) if r[last] <= min(periods) / 2 else None
+    room = min(periods) / 2
+    return min(r[last + 1], room) if r[last] <= room else None
 
 
 class _Hankel:
@@ -122,7 +136,9 @@ class _Hankel:
 
         self.f = on_sphere
         if has_pole(f, periods):
-            Core(lambda p: on_sphere(p[0]), [support], label)  # raises now, not in the first solve
+            Shells(
+                lambda p: on_sphere(p[0]), [support], label
+            )  # raises now, not in the first solve
         self._splines: dict[int, tuple[Any, float]] = {}
 
     def _spline(self, band: Shape) -> tuple[Any, float]:
@@ -136,14 +152,20 @@ class _Hankel:
             extent *= 2
 
     def _tabulate(self, extent: int) -> tuple[Any, float]:
+        """The same up to the wavenumber extent / support; inf if the transform is not 0 by then."""
         from scipy.interpolate import make_interp_spline
         from scipy.special import j0
 
         r, weights = panel_weights(self.f, 0, self.support, max(64, extent // 3), self.label)
-        r, weights, flat = r.ravel(), weights.ravel(), len(self.periods) == 2
+        r, weights = r.ravel(), weights.ravel()
         q = np.arange(0, extent + 16, self._SPACING) / self.support
-        values = np.array([weights @ (j0(k * r) if flat else np.sinc(k / np.pi * r)) for k in q])
-        last = q[np.flatnonzero(np.abs(values) > ROUNDING * np.abs(weights).sum()).max(initial=0)]
+        if len(self.periods) == 2:
+            values = np.array([weights @ j0(k * r) for k in q])
+        else:
+            values = np.array([weights @ np.sinc(k / np.pi * r) for k in q])
+        significant = np.abs(values) > ROUNDING * np.abs(weights).sum()
+        last = q[np.flatnonzero(significant).max(initial=0)]
+        # The transform is even, and its mirror image keeps the spline's end away from 0.
         q, values = np.r_[-q[40:0:-1], q], np.r_[values[40:0:-1], values]
         spline = make_interp_spline(q, values, k=self._DEGREE)
         return spline, last if last < 0.8 * q[-1] else np.inf
@@ -152,9 +174,9 @@ class _Hankel:
         return Radial(*self._spline(limit), self.periods).band(limit)
 
     def values(self, modes: Modes, band: Shape) -> np.ndarray:
-        spline, reach = self._spline(band)
+        spline, cutoff = self._spline(band)
         q = wavenumber(modes, self.periods)
-        inside = q <= min(reach, spline.t[-1])
+        inside = q <= min(cutoff, spline.t[-1])
         values = np.zeros(q.shape)
         values[inside] = spline(q[inside])
         return values

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fpdist.cache import Cache
-from fpdist.kernels.poles import NODES, ORDER, TO_LEGENDRE, Core, Function
+from fpdist.kernels.poles import NODES, ORDER, TO_LEGENDRE, Function, Shells
 from fpdist.space.layout import Shape, slabs
 from fpdist.space.transform import Modes
 
@@ -42,34 +42,32 @@ class Graded:
         self.edges = [np.r_[0, 0.5 ** np.arange(levels, -1, -1)]] * self.dim
         self._tables = Cache(2)
         parts = _by_parity(f, sides)
-        cores = [Core(part, sides, label) for part in parts.values()]
+        all_shells = [Shells(part, sides, label) for part in parts.values()]
         while True:
             self.tensors = {odd: self._coefficients(part) for odd, part in parts.items()}
             size, errors = self._errors()
             for error in errors:  # the innermost cells stay: waves are polynomials there
                 error[0] *= min(1, math.sqrt(error[0] / (size or 1)))
-            rough = [np.r_[False, e[1:] > max(_FINE * size, e[1:].max() / 100)] for e in errors]
-            middles = [((e[1:] + e[:-1]) / 2)[r] for e, r in zip(self.edges, rough, strict=True)]
-            finer = list(map(np.union1d, self.edges, middles))
-            if (
-                not any(map(len, middles))
-                or math.prod(len(e) - 1 for e in finer) > _MOST_CELLS[self.dim]
-            ):
+            finer = [_refined(*along, size) for along in zip(self.edges, errors, strict=True)]
+            if _cells(finer) == _cells(self.edges) or _cells(finer) > _MOST_CELLS[self.dim]:
                 break
             self.edges = finer
         error = max(e.sum() for e in errors)
-        for tensor, core in zip(self.tensors.values(), cores, strict=True):
-            tensor[(slice(ORDER),) * self.dim] = _projection(core, levels) / math.prod(sides)
-            size += abs(core.inside[levels]) / math.prod(sides)
-            hidden = (core.sizes * core.rough)[levels : core.depth].sum()
+        for tensor, shells in zip(self.tensors.values(), all_shells, strict=True):
+            tensor[(slice(ORDER),) * self.dim] = _projection(shells, levels) / math.prod(sides)
+            size += abs(shells.inside[levels]) / math.prod(sides)
+            hidden = (shells.sizes * shells.rough)[levels : shells.depth].sum()
             error += _KINK * hidden / math.prod(sides)
-        self.size, self.error = size * math.prod(sides) * 2**self.dim, error / (size or 1)
+        self.size = size * math.prod(sides) * 2**self.dim
+        self.error = error / (size or 1)
 
     def _coefficients(self, f: Function) -> np.ndarray:
-        """On each cell, times its share of the box; 0 on the innermost."""
+        """The Legendre coefficients on each cell times its share of the box; 0 on the innermost."""
         widths = [np.diff(e)[:, None] for e in self.edges]
-        lines = zip(self.sides, self.edges, widths, strict=True)
-        points = np.ix_(*(a * (e[:-1, None] + w * (1 + NODES) / 2).ravel() for a, e, w in lines))
+        lines = []
+        for side, edges, width in zip(self.sides, self.edges, widths, strict=True):
+            lines.append(side * (edges[:-1, None] + width * (1 + NODES) / 2).ravel())
+        points = np.ix_(*lines)
         tensor = np.empty([x.size for x in points])
         for rows in slabs(tensor.shape):
             tensor[rows] = f([points[0][rows], *points[1:]])
@@ -85,12 +83,11 @@ class Graded:
         means, errors = (slice(None, None, ORDER),) * self.dim, []
         for axis in range(self.dim):
             others = tuple(a for a in range(self.dim) if a != axis)
-            picks = [
-                (*means[:axis], slice(ORDER - j, None, ORDER), *means[axis + 1 :]) for j in (1, 2)
-            ]
-            errors.append(
-                sum(np.abs(t[p]).sum(others) for t in self.tensors.values() for p in picks)
-            )
+            error: Any = 0
+            for tensor, degree in itertools.product(self.tensors.values(), (ORDER - 1, ORDER - 2)):
+                pick = (*means[:axis], slice(degree, None, ORDER), *means[axis + 1 :])
+                error = error + np.abs(tensor[pick]).sum(others)
+            errors.append(error)
         low = np.ix_(*(np.arange(ORDER * (len(e) - 1)) % ORDER < 3 for e in self.edges))
         return max(np.abs(t[low]).sum() for t in self.tensors.values()), errors
 
@@ -102,7 +99,8 @@ class Graded:
         total: Any = 0.0
         for odd, table in self._tables.fetch(band, lambda: self._tabulate(band)).items():
             signs = (np.sign(k) for k, is_odd in zip(modes, odd, strict=True) if is_odd)
-            total = total + (-1) ** (sum(odd) // 2) * reduce(np.multiply, signs, table[places])
+            factor = (-1) ** (sum(odd) // 2)  # each sine brings a factor i
+            total = total + factor * reduce(np.multiply, signs, table[places])
         return total
 
     def _tabulate(self, band: Shape) -> dict[tuple[int, ...], np.ndarray]:
@@ -111,11 +109,23 @@ class Graded:
         for odd, table in self.tensors.items():
             for axis, (top, side) in enumerate(zip(band, self.sides, strict=True)):
                 waves = _waves(tuple(self.edges[axis] * side / self.periods[axis]), top + 1)
-                table = np.tensordot(
-                    table, 2 * side * (waves.imag if odd[axis] else waves.real), (0, 1)
-                )
+                waves = waves.imag if odd[axis] else waves.real
+                table = np.tensordot(table, 2 * side * waves, (0, 1))
             tables[odd] = table
         return tables
+
+
+def _cells(edges: Sequence[np.ndarray]) -> int:
+    """The number of cells of the mesh with these edges along each axis."""
+    return math.prod(len(along) - 1 for along in edges)
+
+
+def _refined(edges: np.ndarray, errors: np.ndarray, size: float) -> np.ndarray:
+    """The edges along one axis, with the roughest slices of cells halved, but not the innermost."""
+    rough = errors > max(_FINE * size, errors[1:].max() / 100)
+    rough[0] = False
+    middles = (edges[1:] + edges[:-1]) / 2
+    return np.union1d(edges, middles[rough])
 
 
 def _by_parity(f: Function, sides: Sequence[float]) -> dict[tuple[int, ...], Function]:
@@ -123,6 +133,7 @@ def _by_parity(f: Function, sides: Sequence[float]) -> dict[tuple[int, ...], Fun
     signs = [np.array([1, *s]) for s in itertools.product((1, -1), repeat=len(sides) - 1)]
 
     def part(odd: tuple[int, ...], points: Sequence[np.ndarray]) -> np.ndarray:
+        """The values of the part of f that has these parities."""
         images = (np.prod(s**odd) * f(list(map(np.multiply, s, points))) for s in signs)
         return reduce(np.add, images) / len(signs)
 
@@ -130,23 +141,21 @@ def _by_parity(f: Function, sides: Sequence[float]) -> dict[tuple[int, ...], Fun
     some = list(np.c_[list(sides)] * (0.999 * shares + 1e-5))
     parities = [odd for odd in itertools.product((0, 1), repeat=len(sides)) if sum(odd) % 2 == 0]
     scale = _ALIKE * (np.abs(f(some)) + float(np.median(np.abs(f(some)))))
-    present = [odd for odd in parities[1:] if (np.abs(part(odd, some)) > scale).any()]
-    return (
-        {odd: partial(part, odd) for odd in (parities[0], *present)}
-        if present
-        else {parities[0]: f}
-    )
+    even, *others = parities
+    present = [odd for odd in others if (np.abs(part(odd, some)) > scale).any()]
+    if not present:
+        return {even: f}
+    return {odd: partial(part, odd) for odd in (even, *present)}
 
 
-def _projection(core: Core, level: int) -> np.ndarray:
-    """The Legendre coefficients of f on one of the core's boxes, times its volume."""
-    dim, depth = core.weighted.ndim - 1, max(level, core.depth)
+def _projection(shells: Shells, level: int) -> np.ndarray:
+    """The Legendre coefficients of f on the box at that level, times its volume."""
+    dim, depth = shells.weighted.ndim - 1, max(level, shells.depth)
     norms = 2 * np.arange(ORDER) + 1
-    total = core.inside[depth] * reduce(
-        np.multiply.outer, [norms * (-1.0) ** np.arange(ORDER)] * dim
-    )
-    for m, shell in enumerate(core.weighted[level:depth]):
-        basis = norms * legendre.legvander(2 * core.nodes / 2**m - 1, ORDER - 1)
+    at_origin = norms * (-1.0) ** np.arange(ORDER)
+    total = shells.inside[depth] * reduce(np.multiply.outer, [at_origin] * dim)
+    for m, shell in enumerate(shells.weighted[level:depth]):
+        basis = norms * legendre.legvander(2 * shells.nodes / 2**m - 1, ORDER - 1)
         for _ in range(dim):
             shell = np.tensordot(shell, basis, (0, 0))
         total += shell

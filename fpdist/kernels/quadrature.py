@@ -14,7 +14,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from fpdist.errors import InputError
-from fpdist.kernels.poles import ORDER, Core, has_pole
+from fpdist.kernels.poles import ORDER, Shells, has_pole
 
 Line = Callable[[np.ndarray], np.ndarray]
 
@@ -34,7 +34,7 @@ def _rule() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     last = legendre.Legendre.basis(ORDER - 1)
     slope = last.deriv()
     inner = slope.roots().real
-    inner -= slope(inner) / slope.deriv()(inner)
+    inner -= slope(inner) / slope.deriv()(inner)  # a step of Newton's method
     nodes = np.concatenate([[-1.0], inner, [1.0]])
     weights = 2 / (ORDER * (ORDER - 1) * last(nodes) ** 2)
     return nodes, weights, np.linalg.inv(legendre.legvander(nodes, ORDER - 1))
@@ -58,18 +58,20 @@ def panel_weights(
     result = half * weights * values
     owner = np.flatnonzero(_roughness(values) > _SMOOTH * size)
     result[owner] = 0
+    # What is left to bisect, in the columns that `_bisected` takes.
     pieces = [(owner, centres[owner], np.full(len(owner), half), np.full(len(owner), size))]
     noisy = []  # shells that rounding spoils, as the extrapolation has allowed for them
     for panel in np.flatnonzero(beside):
-        side, outer = np.sign(centres[panel]), int(np.log2(stop / half)) - 1
-        core = Core(lambda p: f(p[0]), [side * half * 2 ** (outer + 1)], label)
-        depth = min(max(core.depth, outer), len(core.sizes))
-        result[panel, 0 if side > 0 else -1] = core.inside[-1]
-        shells = np.arange(depth, len(core.sizes))
-        where = side * half * 2.0 ** (outer + 1 - shells[:, None]) * core.nodes
-        noisy.append((np.full(len(shells), panel), where, core.weighted[depth:]))
+        side = np.sign(centres[panel])
+        outer = int(np.log2(stop / half)) - 1  # the number of shells that lie beyond the panel
+        shells = Shells(lambda p: f(p[0]), [side * half * 2 ** (outer + 1)], label)
+        depth = min(max(shells.depth, outer), len(shells.sizes))
+        result[panel, 0 if side > 0 else -1] = shells.inside[-1]
+        spoilt = np.arange(depth, len(shells.sizes))
+        where = side * half * 2.0 ** (outer + 1 - spoilt[:, None]) * shells.nodes
+        noisy.append((np.full(len(spoilt), panel), where, shells.weighted[depth:]))
         halves = half / 2 ** np.arange(1.0, 1 + depth - outer)
-        sizes = np.maximum(size, core.sizes[outer:depth] / halves)
+        sizes = np.maximum(size, shells.sizes[outer:depth] / halves)
         pieces.append((np.full(len(halves), panel), 3 * side * halves, halves, sizes))
     smooth = _bisected(f, label, *map(np.concatenate, zip(*pieces, strict=True)))
     for owner, where, weighted in (*noisy, *smooth):
@@ -79,6 +81,7 @@ def panel_weights(
 
 
 def _roughness(samples: np.ndarray) -> np.ndarray:
+    """The size of the last Legendre coefficients of each row of samples."""
     return np.abs(samples @ _rule()[2][-3:].T).max(axis=1)
 
 
@@ -98,7 +101,8 @@ def _bisected(
         middle = middle + half * np.repeat([-1, 1], len(half) // 2)
         where = middle[:, None] + half[:, None] * nodes
         samples = f(where)
-        if (tall := np.abs(samples) > _POLE * size[:, None]).any():
+        tall = np.abs(samples) > _POLE * size[:, None]
+        if tall.any():
             raise InputError(
                 f"{label} is not finite near {where[tall][0]:.6g}. Soften the singularity."
             )
@@ -118,5 +122,5 @@ def fourier_integrals(f: Line, period: float, top: int, label: str) -> tuple[np.
     integrals = np.zeros(top + 1, complex)
     for node, column in zip(_rule()[0], weights.T, strict=True):
         integrals += np.fft.rfft(column) * np.exp(-1j * np.pi * (1 + node) / panels * k)
-    integrals[1::2] *= -1
+    integrals[1::2] *= -1  # the panels start at -period / 2
     return integrals, float(np.abs(weights).sum())

@@ -18,15 +18,19 @@ Factor = tuple[str, Node]
 
 
 def symbol_of_formula(formula: Formula, scope: Scope, assembly: Assembly) -> Symbol:
-    """On the torus, a named kernel that is wider than the cell is always summed over its images."""
-    groups: dict[int | None, list[Function]] = {}
+    """The symbol of the formula, put together in the `assembly`.
+
+    On the torus, a named kernel that is wider than the cell is always summed over its images."""
+    groups: dict[int | None, list[Function]] = {}  # by their one axis, or None for several
     radial: list[Function] = []
     periods, dim = assembly.periods, assembly.dim
 
     def sampler(node: Node) -> Function:
+        """A part of the formula as a function of position, which need not be finite."""
         return lambda points: finite(formula.at(points, scope, node), points, formula.label, True)
 
     def exact(scale: float, sign: str, node: Node) -> Term | None:
+        """The known symbol of a named kernel, or None if the node is none or is cut off."""
         if sign != "*" or node.text not in NAMED:
             return None
         kernel, width = NAMED[node.text], formula.width(node, scope)
@@ -45,20 +49,23 @@ def symbol_of_formula(formula: Formula, scope: Scope, assembly: Assembly) -> Sym
             assembly.add_product(scale, {a: sampler(_product(1, by_axis[a])) for a in used})
         else:
             node = _product(scale, factors)
-            groups.setdefault(min(used, default=0) if len(used) <= 1 else None, []).append(
-                part := sampler(node)
-            )
-            radial += [part] * (node.names & POSITION == {"r"})
+            part = sampler(node)
+            axis = min(used, default=0) if len(used) <= 1 else None
+            groups.setdefault(axis, []).append(part)
+            if node.names & POSITION == {"r"}:
+                radial.append(part)
     for axis, parts in groups.items():
         assembly.add_sum(parts, axis, radial)
     return assembly.symbol()
 
 
 def _axes(node: Node, dim: int) -> frozenset[int]:
+    """The axes along which the node varies."""
     return frozenset(a for a in range(dim) if node.names & {AXES[a], "r"})
 
 
 def _product(scale: float, factors: Sequence[Factor]) -> Node:
+    """The node of a number times the factors."""
     nodes = (Node("number", repr(float(scale))), *(node for _, node in factors))
     return Node("product", "", nodes, "*" + "".join(sign for sign, _ in factors))
 
