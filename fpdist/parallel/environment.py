@@ -15,8 +15,6 @@ _LAUNCHERS = {
     "MV2_COMM_WORLD_SIZE": "MV2_COMM_WORLD_RANK",
     "SLURM_STEP_NUM_TASKS": "SLURM_PROCID",
 }
-
-
 # Slurm sets the others too, through its PMI plugins; these only an mpiexec does.
 _OF_MPIEXEC = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 # By these an MPI library would look for other ranks.
@@ -28,8 +26,12 @@ _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 def _launcher() -> tuple[str, str]:
-    found = (pair for pair in _LAUNCHERS.items() if pair[0] in os.environ)
-    return ("", "") if _inherited() else next(found, ("", ""))
+    """The names of the launcher's variables for the size and the rank; "" if there is none."""
+    if not _inherited():
+        for size, rank in _LAUNCHERS.items():
+            if size in os.environ:
+                return size, rank
+    return "", ""
 
 
 def _inherited() -> bool:
@@ -45,32 +47,37 @@ def _inherited() -> bool:
 
 
 def _is_slurm_task() -> bool:
-    """A step that is started from srun's interactive shell inherits the mark of that shell."""
+    """Whether Slurm started this process as a task.
+
+    A step that is started from srun's interactive shell inherits the mark of that shell."""
     task = _count("SLURM_TASK_PID", 0)
     if task == os.getpid() or _count("SLURM_PROCID", 0) > 0:
         return True
     with suppress(OSError):  # a script round fpdist: unlike the shell, it has no terminal
-        _, parent, _, _, terminal = (
-            Path(f"/proc/{task}/stat").read_text().rpartition(")")[2].split()[:5]
-        )
+        after_name = Path(f"/proc/{task}/stat").read_text().rpartition(")")[2]
+        _, parent, _, _, terminal = after_name.split()[:5]
         return terminal == "0" and "slurmstepd" in Path(f"/proc/{parent}/comm").read_text()
     return False
 
 
 def _count(variable: str, default: int) -> int:
+    """The whole number in an environment variable, or the default."""
     value = os.environ.get(variable, "")
     return int(value) if value.isdigit() else default
 
 
 def launched_size() -> int:
+    """The number of ranks by the launcher's word, which needs no MPI."""
     return _count(_launcher()[0], 1)
 
 
 def launched_rank() -> int:
+    """This process's rank by the launcher's word."""
     return _count(_launcher()[1] or "PMIX_RANK", 0) if is_launched() else 0
 
 
 def is_launched() -> bool:
+    """Whether mpiexec or srun started this process."""
     ranked = any(name in os.environ for name in ("PMIX_RANK", "PMI_RANK"))
     return bool(_launcher()[0]) or (ranked and not _inherited())
 
@@ -81,11 +88,12 @@ def stale() -> dict[str, None]:
 
 
 def one_thread() -> dict[str, str]:
-    """The variables for that, unless the user has chosen. A BLAS reads them as it is loaded."""
+    """The variables that give a BLAS one thread as it is loaded; none if the user has chosen."""
     return {} if any(name in os.environ for name in _THREADS) else dict.fromkeys(_THREADS, "1")
 
 
 def missing_library(error: ImportError) -> FpdistError:
+    """The error that says how to install what did not load."""
     return FpdistError(
         f"a library is missing or does not load: {error}. fpdist needs PETSc and SLEPc (petsc4py, "
         "slepc4py), mpi4py and mpi4py-fft. In a checkout, run/setup installs them all, and "

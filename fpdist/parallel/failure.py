@@ -8,7 +8,7 @@ from typing import Any
 
 # How long a failed rank waits to hear whether others failed too, in seconds.
 _PATIENCE = 1.5
-_FAILURE_TAG = 29_471
+_FAILURE_TAG = 29_471  # one that a user's messages are unlikely to have
 
 
 def fail_together(MPI: Any, report: Callable[[], None], status: int) -> None:
@@ -17,8 +17,10 @@ def fail_together(MPI: Any, report: Callable[[], None], status: int) -> None:
     Returns if every rank failed. Otherwise the others may be waiting for this one in a
     collective call, and the job is ended.
     """
-    if (world := MPI.COMM_WORLD).size == 1:
-        return report()
+    world = MPI.COMM_WORLD
+    if world.size == 1:
+        report()
+        return
     others = [rank for rank in range(world.size) if rank != world.rank]
     notices = [world.isend(None, rank, _FAILURE_TAG) for rank in others]
     failed, probe = {world.rank}, MPI.Status()
@@ -34,7 +36,7 @@ def fail_together(MPI: Any, report: Callable[[], None], status: int) -> None:
         report()
     if len(failed) == world.size:
         MPI.Request.waitall(notices)
-        return None
+        return
     if not speaks:
         time.sleep(2 * _PATIENCE)  # until the speaker has ended the job
     sys.stdout.flush()
@@ -44,7 +46,7 @@ def fail_together(MPI: Any, report: Callable[[], None], status: int) -> None:
 
 
 def guard_scripts(MPI: Any) -> None:
-    """Without this, an uncaught exception on one rank leaves the others waiting for ever."""
+    """Make an uncaught exception on one rank end the others, which would wait for ever."""
     show = sys.excepthook
 
     def hook(*exception: Any) -> None:

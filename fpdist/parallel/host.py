@@ -21,7 +21,9 @@ os.register_at_fork(after_in_child=_turn._at_fork_reinit)  # type: ignore[attr-d
 
 
 def one_at_a_time(function: Callable[P, T]) -> Callable[P, T]:
-    """PETSc, matplotlib's settings and the transforms' work arrays serve one thread at a time."""
+    """The function, with threads taking turns in it.
+
+    PETSc, matplotlib's settings and the transforms' work arrays serve one thread at a time."""
 
     @functools.wraps(function)
     def call(*args: P.args, **keywords: P.kwargs) -> T:
@@ -37,13 +39,15 @@ def _variables(libc: ctypes.CDLL) -> dict[bytes, bytes]:
         entries = ctypes.POINTER(ctypes.c_char_p).in_dll(libc, "environ")
     except ValueError:
         return dict(os.environb)
-    texts = itertools.takewhile(bool, (entries[i] for i in itertools.count())) if entries else ()
+    if not entries:
+        return {}
+    texts = itertools.takewhile(bool, (entries[i] for i in itertools.count()))  # up to a null
     return dict(text.partition(b"=")[::2] for text in texts)
 
 
 @contextmanager
 def untouched(changes: Mapping[str, str | None]) -> Iterator[None]:
-    """For loading a library with variables set or (None) hidden.
+    """A context for loading a library with variables set or (None) hidden.
 
     MPI and PETSc take over signals, so that a closed pipe would kill Python, and leave variables
     that stop a child's mpiexec. Both are put back, beneath Python, which saw no change.
@@ -55,7 +59,10 @@ def untouched(changes: Mapping[str, str | None]) -> Iterator[None]:
         if libc.sigaction(int(number), None, action) == 0:
             actions[int(number)] = action
     for name, value in changes.items():
-        os.unsetenv(name) if value is None else os.putenv(name, value)
+        if value is None:
+            os.unsetenv(name)
+        else:
+            os.putenv(name, value)
     try:
         yield
     finally:

@@ -8,7 +8,7 @@ counts: Counter[Any] = Counter()
 
 
 class Event:
-    """A timed stretch of code. The solvers set `logged` to a PETSc event."""
+    """A context that PETSc's log times, once the solvers have set `logged` to a PETSc event."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -59,6 +59,7 @@ def library() -> Any:
 
 
 def _started() -> Any:
+    """mpi4py's MPI, imported and initialised with the host's signals and environment kept."""
     changes: dict[str, str | None] = {}
     # A program that has imported mpi4py may mean to spawn ranks, which an isolated MPI cannot.
     if not environment.is_launched() and "mpi4py" not in sys.modules:
@@ -74,18 +75,21 @@ def _started() -> Any:
 
 
 def version() -> str:
-    return library().Get_library_version().replace("\n", ",").split(",")[0].strip("\0 ")
+    """The name and version of the MPI library."""
+    first_line = library().Get_library_version().partition("\n")[0]
+    return first_line.partition(",")[0].strip("\0 ")
 
 
 def rank() -> int:
-    """Among all ranks; 0 while MPI is not started."""
+    """This process's rank among all; 0 while MPI is not started."""
     return _world_rank
 
 
 def world() -> Comm:
-    """All ranks."""
+    """The private communicator of all ranks."""
     everyone = library().COMM_WORLD
-    if everyone.size == 1 < (size := environment.launched_size()):
+    size = environment.launched_size()
+    if everyone.size == 1 and size > 1:
         raise InputError(
             f"the launcher started {size} ranks, but each of them is alone: this mpiexec belongs "
             f"to another MPI than the library in use ({version()}). Use the mpiexec of that MPI; "
@@ -96,9 +100,13 @@ def world() -> Comm:
 
 def private(comm: Any) -> Comm:
     """fpdist's own copy of a user's communicator: without its topology or its messages."""
-    if comm is None or comm is SELF:
-        return comm or world()
-    comm, MPI = comm.tompi4py() if hasattr(comm, "tompi4py") else comm, library()
+    if comm is None:
+        return world()
+    if comm is SELF:
+        return SELF
+    if hasattr(comm, "tompi4py"):  # PETSc's, which this layer may not import
+        comm = comm.tompi4py()
+    MPI = library()
     if not isinstance(comm, MPI.Comm) or comm == MPI.COMM_NULL or comm.Is_inter():
         raise InputError(f"comm must be a live intracommunicator of mpi4py or PETSc, not {comm!r}.")
     if comm.size == 1:
@@ -107,21 +115,24 @@ def private(comm: Any) -> Comm:
 
 
 def real(comm: Comm) -> Any:
-    """As other libraries take it."""
+    """The communicator as mpi4py's, which other libraries take."""
     return library().COMM_SELF if comm is SELF else comm
 
 
 def attached(comm: Comm, name: Any, make: Callable[[], T]) -> T:
     """`make()`, once for each communicator. Its number could not be the key: that is used again."""
     comm = real(comm)
-    if (held := comm.Get_attr(_key)) is None:
-        comm.Set_attr(_key, held := {})
+    held = comm.Get_attr(_key)
+    if held is None:
+        held = {}
+        comm.Set_attr(_key, held)
     if name not in held:
         held[name] = make()
     return held[name]
 
 
 def _release(comm: Any, key: int, held: dict[Any, Any]) -> None:
+    """Free what was attached to a communicator. MPI calls this when that is freed."""
     for thing in held.values():
         if free := getattr(thing, "Free", None) or getattr(thing, "destroy", None):
             free()

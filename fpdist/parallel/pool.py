@@ -13,13 +13,14 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 from fpdist.errors import FpdistError
 from fpdist.parallel import agreement, meter, mpi
 from fpdist.parallel.mpi import Comm
 
 Task = tuple[str, Callable[[], Any]]
+Ending = Literal["done", "failed"]
 
 _NOTICE, _VALUE = 1, 2  # tags
 _PART = 2**30  # bytes in one message, whose count is a 32-bit number
@@ -36,6 +37,8 @@ class _Ended(BaseException):
 
 @dataclass
 class _Outcome:
+    """What a task gave or raised, and the counts of its work."""
+
     value: Any
     spent: Counter[Any]
     error: Exception | None = None
@@ -43,7 +46,7 @@ class _Outcome:
 
 @contextmanager
 def pool(comm: Comm) -> Iterator["Pool"]:
-    """What one rank raises within it, all raise at its end."""
+    """A context with an open pool. What one rank raises within it, all raise at its end."""
     with agreement.together(comm):
         agreement.meet(comm)
         opened = Pool(comm.Dup())
@@ -51,41 +54,50 @@ def pool(comm: Comm) -> Iterator["Pool"]:
             with suppress(_Ended):
                 yield opened
         except Exception:
-            opened.close(failed=True)
+            opened.close("failed")
             raise
-        opened.close(failed=False)
+        opened.close("done")
 
 
 class Pool:
+    """This rank's view of the tasks: which are on offer, who has claimed each, and their values."""
+
     def __init__(self, comm: Comm) -> None:
         self.comm, self._mpi = comm, mpi.library()
         self._others = [rank for rank in range(comm.size) if rank != comm.rank]
-        self._offered: list[dict[str, Callable[[], Any]]] = [{}, {}]  # the spare ones last
+        self._offered: dict[str, Callable[[], Any]] = {}
+        self._spare: dict[str, Callable[[], Any]] = {}  # begun only if nothing else is free
         self._owners: dict[str, int] = {}
         self._needless: set[str] = set()
         self._mine: dict[str, _Outcome] = {}
-        self._theirs: dict[str, tuple[bytearray, list[Any]]] = {}
+        self._theirs: dict[str, tuple[bytearray, list[Any]]] = {}  # a pickle, and its receives
         self._requests: list[Any] = []
-        self._ended: dict[int, bool] = {}  # by rank: whether it has failed
+        self._ended: dict[int, Ending] = {}  # by rank
         self._running: str | None = None
 
-    def offer(self, tasks: Iterable[Task], spare: bool = False) -> None:
-        self._offered[spare].update(tasks)
+    def offer(self, tasks: Iterable[Task]) -> None:
+        """Let free ranks start on tasks whose values will be taken."""
+        self._offered.update(tasks)
+
+    def offer_spare(self, tasks: Iterable[Task]) -> None:
+        """The same for tasks that may prove needless, and so come last."""
+        self._spare.update(tasks)
 
     def withdraw(self, keys: Iterable[str]) -> None:
+        """Take tasks off the offer, and tell a rank that works on one to stop."""
         for key in keys:
             if self._forget(key):
                 self._tell("needless", key)
 
     def take(self, tasks: Sequence[Task]) -> list[Any]:
-        """Their values. A rank starts on its own share, and then helps from the far end."""
+        """The tasks' values. A rank starts on its own share, and then helps from the far end."""
         self.offer(tasks)
         ahead = iter([*tasks[self.comm.rank :: self.comm.size], *tasks[::-1]])
         values = []
         for key, _ in tasks:
             while (outcome := self._outcome(key)) is None:
-                offers = (offered.items() for offered in self._offered)
-                free = (t for t in itertools.chain(ahead, *offers) if t[0] not in self._owners)
+                known = itertools.chain(ahead, self._offered.items(), self._spare.items())
+                free = ((name, work) for name, work in known if name not in self._owners)
                 if task := next(free, None):
                     self._run(*task)
                 elif self._owners[key] in self._ended and key not in self._theirs:
@@ -103,39 +115,49 @@ class Pool:
         return values
 
     def attend(self) -> None:
-        """For a long task to call now and then. It may end there."""
+        """Read the notices, and end the running task if it is needless. Call it now and then."""
         self._listen()
-        if (key := self._running) is not None and (
-            key in self._needless or self._owners[key] != self.comm.rank or self._has_failed()
-        ):
+        key = self._running
+        if key is None:
+            return
+        if key in self._needless or self._owners[key] != self.comm.rank or self._has_failed():
             raise _Needless
 
-    def close(self, failed: bool) -> None:
-        self._tell("end", "", failed)
+    def close(self, ending: Ending) -> None:
+        """Tell the others how this rank has ended, and wait until all have."""
+        self._tell(ending, "")
         while len(self._ended) < len(self._others) or self._requests:
             self._nap()
             self._listen()
         self.comm.Free()
 
     def _has_failed(self) -> bool:
-        return any(self._ended.values())
+        """Whether another rank has failed."""
+        return "failed" in self._ended.values()
 
     def _forget(self, key: str) -> bool:
-        """Whether it was on offer."""
+        """Drop all that is held of a task, and say whether it was on offer."""
         self._needless.add(key)
         self._mine.pop(key, None)
         self._theirs.pop(key, None)
-        return {offered.pop(key, None) for offered in self._offered} != {None}
+        was_offered = key in self._offered or key in self._spare
+        self._offered.pop(key, None)
+        self._spare.pop(key, None)
+        return was_offered
 
     def _outcome(self, key: str) -> _Outcome | None:
+        """The outcome of a task if it has arrived, or else None."""
         self._listen()
         if self._has_failed():
             raise _Ended
-        if key in self._theirs and not any(self._theirs[key][1]):
-            return pickle.loads(self._theirs[key][0])
+        if key in self._theirs:
+            data, receives = self._theirs[key]
+            if not any(receives):  # a request that is complete is false
+                return pickle.loads(data)
         return self._mine.get(key)
 
     def _run(self, key: str, work: Callable[[], Any]) -> None:
+        """Claim a task, do it, and send its value to the others."""
         self._owners[key], self._running = self.comm.rank, key
         self._tell("claim", key)
         before, outcome = meter.counts.copy(), _Outcome(None, Counter())
@@ -158,15 +180,18 @@ class Pool:
                 self._requests.append(self.comm.Isend(part, rank, _VALUE))
 
     def _tell(self, kind: str, key: str, number: int = 0) -> None:
+        """Send a notice to all other ranks."""
         self._requests += [self.comm.isend((kind, key, number), r, _NOTICE) for r in self._others]
 
     def _listen(self) -> None:
+        """Take in all notices that have come, and move the transfers on."""
         status = self._mpi.Status()
         # A first look may only fetch a message, for the next one to find.
         while any(self.comm.iprobe(self._mpi.ANY_SOURCE, _NOTICE, status) for _ in range(2)):
-            kind, key, number = self.comm.recv(source=(rank := status.source), tag=_NOTICE)
-            if kind == "end":
-                self._ended[rank] = number
+            rank = status.source
+            kind, key, number = self.comm.recv(source=rank, tag=_NOTICE)
+            if kind in ("done", "failed"):
+                self._ended[rank] = kind
             elif kind == "value":
                 data = bytearray(number)
                 requests = [self.comm.Irecv(part, rank, _VALUE) for part in _parts(data)]
@@ -180,8 +205,10 @@ class Pool:
         self._requests = [request for request in self._requests if not request.Test()]
 
     def _nap(self) -> None:
+        """Sleep a moment, or only yield while messages are under way."""
         time.sleep(0 if self._requests else _NAP)
 
 
 def _parts(data: bytes | bytearray) -> list[memoryview]:
+    """The data in pieces that fit into one message each."""
     return [memoryview(data)[start : start + _PART] for start in range(0, len(data), _PART)]

@@ -11,7 +11,7 @@ from fpdist.parallel.mpi import SELF, Comm
 from fpdist.parallel.pool import Pool, Task, pool
 
 T = TypeVar("T")
-_SAME_WARNING = 3
+_SAME_WARNING = 3  # of one kind: more would bury the others
 
 
 class Team:
@@ -25,27 +25,30 @@ class Team:
         self._pool: Pool | None = None
 
     def warn(self, text: str, kind: str = "", incomplete: bool = False) -> None:
-        """Of one `kind`, only the first few are kept."""
+        """Keep a warning, which may mark the result `incomplete`. Of one `kind`, only a few."""
         self.incomplete |= incomplete
-        if text not in self.warnings:
-            self._kinds[kind] += 1
-            if not kind or self._kinds[kind] <= _SAME_WARNING:
-                self.warnings.append(text)
-            elif self._kinds[kind] == _SAME_WARNING + 1:
-                self.warnings.append(f"the same ({kind}) holds for further states.")
+        if text in self.warnings:
+            return
+        self._kinds[kind] += 1
+        if not kind or self._kinds[kind] <= _SAME_WARNING:
+            self.warnings.append(text)
+        elif self._kinds[kind] == _SAME_WARNING + 1:
+            self.warnings.append(f"the same ({kind}) holds for further states.")
 
     def progress(self, text: str) -> None:
+        """Tell the listener how far the work is. A needless task may end here."""
         if self._pool:
             self._pool.attend()
         if self._listener and self.comm.rank == 0:
             self._listener(text)
 
     def pooled(self) -> AbstractContextManager[None]:
-        """For work without collective calls, in which the ranks need not keep in step."""
+        """A context for work without collective calls, in which ranks need not keep in step."""
         return self._pooled()
 
     @contextmanager
     def _pooled(self) -> Iterator[None]:
+        """The same without what a subclass adds to it, which `share` must not bring in."""
         if self._pool or self.comm.size == 1:
             yield
             return
@@ -57,10 +60,13 @@ class Team:
 
     def offer(self, tasks: Iterable[Task], spare: bool = False) -> None:
         """Within `pooled`, free ranks may start on tasks that will be dealt; on spare ones last."""
-        if self._pool:
-            self._pool.offer(tasks, spare)
+        if self._pool and spare:
+            self._pool.offer_spare(tasks)
+        elif self._pool:
+            self._pool.offer(tasks)
 
     def withdraw(self, keys: Iterable[str]) -> None:
+        """Say that these offered tasks will not be dealt after all."""
         if self._pool:
             self._pool.withdraw(keys)
 
@@ -85,6 +91,7 @@ class Team:
     def in_turn(
         self, name: str, tasks: Sequence[tuple[str, Callable[[], T]]], at_once: int = 1
     ) -> Iterator[T]:
+        """The values of the tasks in order, with `at_once` of them dealt to a rank at a time."""
         self.offer(tasks)
         batch = at_once * self.comm.size
         for start in range(0, len(tasks), batch):
@@ -95,6 +102,7 @@ class Team:
 def numbered(
     name: str, items: Sequence[Any], work: Callable[[Any], T]
 ) -> list[tuple[str, Callable[[], T]]]:
+    """The task work(item) for each item, with the key "name/number"."""
     return [(f"{name}/{i}", partial(work, item)) for i, item in enumerate(items)]
 
 
