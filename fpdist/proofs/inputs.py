@@ -23,13 +23,13 @@ _PI_PARTS = 12  # a length in Python may stand for a multiple of pi over up to t
 
 
 def _text(value: Any) -> str:
-    """A double stands for its shortest decimal."""
+    """The number as a formula. A double stands for its shortest decimal."""
     typed = isinstance(value, str | numbers.Rational | Decimal) and not isinstance(value, bool)
     return str(value) if typed else repr(float(value))
 
 
 def _length_text(value: Any) -> str:
-    """But 2 * np.pi stands for 2 pi."""
+    """The same for a length, where 2 * np.pi stands for 2 pi."""
     if isinstance(value, float):
         part = Fraction(value / math.pi).limit_denominator(_PI_PARTS)
         if 0 < part < 1e6 and abs(value - float(part) * math.pi) <= 2 * math.ulp(value):
@@ -79,13 +79,14 @@ class Inputs:
         self.scope |= {f"L{axis}": x for axis, x in zip(AXES, self.lengths, strict=False)}
 
     def number(self, value: Any, label: str) -> Exact:
+        """The exact value of a number, or of a formula in the parameters."""
         return Reader(Formula(_text(value), list(self.scope), label), self.scope).number()
 
     def _read(self, formula: Formula) -> dict[Wave, tuple[Exact, Exact]]:
         return Reader(formula, self.scope, self.lengths).waves()
 
     def kernel(self, kernel: Any) -> dict[Wave, Exact]:
-        """The factors of its cosines."""
+        """The factor of each of the kernel's cosines."""
         if not isinstance(kernel, FormulaKernel):
             raise InputError(_FORMULA.format("the kernel", "kernel"))
         waves = self.read(kernel.formula)
@@ -96,6 +97,7 @@ class Inputs:
         return {wave: cos for wave, (cos, _) in waves.items()}
 
     def potential(self, potential: Any) -> dict[Wave, tuple[Exact, Exact]]:
+        """The factors of the cosine and the sine of each of the potential's waves."""
         if not isinstance(potential, Formula):
             raise InputError(_FORMULA.format("the potential", "potential"))
         return self.read(potential)

@@ -9,10 +9,10 @@ from fpdist.errors import InputError
 from fpdist.proofs.exact import ONE, ZERO, Exact
 from fpdist.proofs.inputs import Inputs
 from fpdist.proofs.waves import Wave
+from fpdist.reading.formula import defined_pairs
 
 Strengths = dict[tuple[int, int, Wave], Exact]  # G_ij times the factor of a cosine in W_ij
 
-_BUILT_IN = ("kappa", "sigma", "mass", "length", "L", "Lx", "Ly", "Lz")
 _NO_ENERGY = (
     "prove needs a free energy: positive weights w that make w_i G_ij W_ij exactly symmetric. "
     "With the numbers as typed, there are none for the species {} and {}."
@@ -40,7 +40,8 @@ class ExactProblem:
                 for k, factor in self.kernels[i][j].items():
                     self.strengths[i, j, k] = entry * factor
         self.weights = _weights(self.strengths, self.count)
-        self.defined = {name: value for name, value in scope.items() if name not in _BUILT_IN}
+        pairs = defined_pairs(inputs.options.get("define", ""))
+        self.defined = {name: scope[name] for name, _ in pairs}
 
     @property
     def is_mckean_vlasov(self) -> bool:

@@ -32,6 +32,7 @@ def main(first=0, count=60):
         assert all(s.neutral or s.proof.morse_index == s.morse_index for s in proved), seed
         assert all(abs(s.proof.free_energy[0] - s.free_energy) < 1e-11 for s in proved), seed
         assert not (proof.exhaustive and result.audit[0].verdict == "unbalanced"), seed
+        assert proof.minimiser in (None, 0), seed
         added = len(result.states) - len(fpdist.search(model).states)
         print(
             f"{seed:3} {len(proved):3} of {len(result.states):3} proved, {added} not in search, "
