@@ -13,7 +13,7 @@ from fpdist.kernels.cubature import spectrum_of_samples
 from fpdist.kernels.poles import Function
 from fpdist.kernels.symbol import Given, Separable, Symbol, Tabulated
 from fpdist.kernels.terms import symbol_of_formula
-from fpdist.reading.formula import Formula, Scope, length_scope, space_names
+from fpdist.reading.formula import POSITION, Formula, Scope, length_scope, space_names
 from fpdist.reading.profile import Profile, extent
 from fpdist.reading.table import Table, Wanted, read_numbers
 from fpdist.reading.values import call_user, finite, place
@@ -45,6 +45,7 @@ class Kernel:
 
     names: frozenset[str] = frozenset()
     is_pointwise = False  # W is known as a function of position
+    is_constant = False  # W is typed without a coordinate
     wrap = False  # add up the periodic images of what is not periodic yet
 
     @cached_property
@@ -122,6 +123,7 @@ class FormulaKernel(Kernel):
     def __init__(self, text: str, dim: int, parameters: Collection[str]) -> None:
         self.formula = Formula(text, [*space_names(dim), *parameters], "the kernel")
         self.names = self.formula.names
+        self.is_constant = not self.names & POSITION
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
         _require_even(self._function(scope, domain), domain.periods)

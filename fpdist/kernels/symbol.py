@@ -18,7 +18,7 @@ from fpdist.space.transform import Modes, all_modes, look_up, signed_modes
 
 Lines = Sequence[Callable[[np.ndarray], np.ndarray] | None]
 # Coefficients this small, relative to the integral of |W|, are rounding errors.
-ROUNDING, EPSILON = 3e-15, 2e-16
+NEGLIGIBLE, EPSILON = 3e-15, 2e-16
 # A symbol this large at the last mode, relative to the first few, has no band worth seeking.
 _UNSPENT = 1e-6
 # Along the axes a symbol is looked at up to this mode; if that is costly, only while it has not
@@ -174,7 +174,7 @@ class Tabulated:
     def __init__(self, half: np.ndarray, top: Shape, size: float) -> None:
         modes = all_modes(top)
         values = half[modes].real
-        values[np.abs(values) <= ROUNDING * size] = 0
+        values[np.abs(values) <= NEGLIGIBLE * size] = 0
         self.top = tuple(_last(envelope > 0) for envelope in _envelopes(np.abs(values), modes))
         self.half = values[all_modes(self.top)]
 
@@ -208,7 +208,7 @@ class Separable:
             table = np.array([period], complex)
             if f is not None:
                 table, size = fourier_integrals(f, period, top, self.label)
-                table[np.abs(table) <= ROUNDING * size] = 0
+                table[np.abs(table) <= NEGLIGIBLE * size] = 0
             self._tables[axis, top] = np.append(table[: _last(table != 0) + 1], 0)
         return self._tables[axis, top]
 
@@ -221,7 +221,7 @@ class Separable:
         waves = np.exp(2j * np.pi * np.outer(places, np.arange(len(table))))
         series = (2 * (waves @ table) - table[0]).real / period
         size = np.abs(table).sum() / period
-        return np.abs(series - f(period * places)).max() <= self._AMPLE * ROUNDING * size
+        return np.abs(series - f(period * places)).max() <= self._AMPLE * NEGLIGIBLE * size
 
     def band(self, limit: Shape) -> Shape:
         return tuple(_last(self._table(a, top)[: top + 1] != 0) for a, top in enumerate(limit))

@@ -1,6 +1,7 @@
 """What the matrix of a mixture says: its weights, its groups, and the exchanges that keep it.
 
 `strengths[i, j]` is a vector that stands for G_ij W_ij: the entry times some modes of its kernel.
+The first is the constant, which exerts no force.
 """
 
 import numpy as np
@@ -11,13 +12,18 @@ _MOST_EXCHANGES, _MOST_STEPS = 1000, 100_000
 
 def groups(strengths: np.ndarray) -> np.ndarray:
     """For each species, the number of the first that it is linked with, however indirectly."""
-    return _walk(strengths)[0]
+    return _walk(strengths[..., 1:])[0]
 
 
 def weights(strengths: np.ndarray) -> np.ndarray | None:
-    """Positive w that make w_i G_ij W_ij symmetric, with 1 for the first of each group."""
-    found = _walk(strengths)[1]
-    return found if symmetrises(strengths, found) else None
+    """Positive w that make w_i G_ij W_ij symmetric, with 1 for the first of each group.
+
+    If only the kernels' constants spoil the symmetry, they are passed over.
+    """
+    for modes in (strengths, strengths[..., 1:]):
+        if symmetrises(modes, found := _walk(modes)[1]):
+            return found
+    return None
 
 
 def symmetrises(strengths: np.ndarray, w: np.ndarray) -> bool:
@@ -46,7 +52,7 @@ def _walk(strengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def exchanges(strengths: np.ndarray, kinds: list) -> list[tuple[int, ...]] | None:
     """The orders of the species that keep the matrix and their `kinds`; None if too many."""
-    count = len(kinds)
+    count, strengths = len(kinds), strengths[..., 1:]
     rounded = np.round(strengths / (np.abs(strengths).max() or 1) / _EQUAL / 100) + 0.0
     links = np.unique(rounded.reshape(count**2, -1), axis=0, return_inverse=True)[1]
     links = links.reshape(count, count)

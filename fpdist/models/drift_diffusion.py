@@ -158,7 +158,7 @@ class DriftDiffusion(Definition):
         if not setup.traits.gradient_flow:
             return None
         strengths, typical = self._strengths(setup), setup.traits.weights
-        if typical is not None and coupling.symmetrises(strengths, typical):
+        if typical is not None and coupling.symmetrises(strengths[..., 1:], typical):
             return typical
         return coupling.weights(strengths)
 

@@ -64,10 +64,13 @@ class Interaction:
         return [note for symbol in self.symbols(parameters, domain) for note in symbol.notes()]
 
     def strengths(self, parameters: Parameters, domain: Domain) -> np.ndarray:
-        """For each pair a vector that stands for G_ij W_ij: the entry times some of its modes."""
+        """For each pair a vector that stands for G_ij W_ij: the entry times some of its modes.
+
+        The first is the mode 0, which exerts no force.
+        """
         matrix = self.coupling.at(parameters.scope)[..., None]
-        if len(self.kernels) == 1:
-            return matrix
+        if len(self.kernels) == 1 and not self.kernels[0].is_constant:
+            return matrix * [0, 1]
         symbols = self.symbols(parameters, domain)
         rows = [self._low_modes.fetch(symbol, partial(_low_modes, symbol)) for symbol in symbols]
         return matrix * np.array(rows)[self.which]
@@ -93,7 +96,7 @@ def _key(options: Mapping[str, Any]) -> Any:
 
 
 def _low_modes(symbol: Symbol) -> np.ndarray:
-    """The symbol at the low modes other than 0, flat."""
+    """The symbol at the low modes, flat."""
     limit = (_COMPARED[len(symbol.periods)],) * len(symbol.periods)
     modes = all_modes(limit)
-    return symbol(modes, symbol.band(limit))[sum(np.abs(k) for k in modes) > 0]
+    return symbol(modes, symbol.band(limit)).ravel()

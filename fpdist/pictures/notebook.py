@@ -7,17 +7,18 @@ from typing import Any
 from fpdist.pictures.pictures import thumbnail
 from fpdist.results.records import ResultRecord
 from fpdist.results.tables import columns_of
-from fpdist.results.theorem import about_the_rest
+from fpdist.results.theorem import as_recorded
 
 _MOST_ROWS = 60
 _TOO_WIDE = ("eigenvalues", "flatness", "tail", "min", "neutral", "proof")
 
 
 def page(result: ResultRecord) -> str:
+    """The HTML of the result."""
     parts = [f"<p><b>{escape(repr(result).strip('<>'))}</b></p>"]
     parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
     if proof := result.extras.get("proof"):
-        parts.append(f"<p>{escape(proof.statement)} {escape(about_the_rest(proof))}</p>")
+        parts.append(f"<p>{escape(as_recorded(proof))}</p>")
     if picture := thumbnail(result):
         source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
         parts.append(f'<img src="{source}" alt="{escape(result.command)}" style="max-width:100%">')
@@ -26,8 +27,10 @@ def page(result: ResultRecord) -> str:
 
 
 def _table(name: str, columns: dict[str, list[Any]]) -> str:
+    """The HTML of a table without its empty columns, or "" if it has no rows."""
     shown = {k: v for k, v in columns.items() if k not in _TOO_WIDE and v.count(None) < len(v)}
-    if not (rows := list(zip(*shown.values(), strict=True))):
+    rows = list(zip(*shown.values(), strict=True))
+    if not rows:
         return ""
     title = name.replace("_", " ").capitalize()
     if len(rows) > _MOST_ROWS:
@@ -38,6 +41,9 @@ def _table(name: str, columns: dict[str, list[Any]]) -> str:
 
 
 def _cell(value: Any) -> str:
+    """The text of a value in a table."""
     if isinstance(value, list):
         return ", ".join(map(_cell, value))
-    return "" if value is None else f"{value:.9g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.9g}"
+    return "" if value is None else str(value)

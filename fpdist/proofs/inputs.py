@@ -5,7 +5,6 @@ import numbers
 from decimal import Decimal
 from fractions import Fraction
 from functools import cache
-from types import SimpleNamespace
 from typing import Any
 
 from fpdist.errors import InputError
@@ -23,13 +22,13 @@ _PI_PARTS = 12  # a length in Python may stand for a multiple of pi over up to t
 
 
 def _text(value: Any) -> str:
-    """A double stands for its shortest decimal."""
+    """The number as a formula. A double stands for its shortest decimal."""
     typed = isinstance(value, str | numbers.Rational | Decimal) and not isinstance(value, bool)
     return str(value) if typed else repr(float(value))
 
 
 def _length_text(value: Any) -> str:
-    """But 2 * np.pi stands for 2 pi."""
+    """The same for a length, where 2 * np.pi stands for 2 pi."""
     if isinstance(value, float):
         part = Fraction(value / math.pi).limit_denominator(_PI_PARTS)
         if 0 < part < 1e6 and abs(value - float(part) * math.pi) <= 2 * math.ulp(value):
@@ -58,15 +57,7 @@ class Inputs:
     """Raises InputError, with the reason, for a problem that has no finite form."""
 
     def __init__(self, setup: Setup) -> None:
-        definition = _gibbs_definition(setup)
-        interaction = definition.interaction
-        self.typed = SimpleNamespace(
-            kernels=[[interaction.kernels[i] for i in row] for row in interaction.which],
-            potentials=[p.source for p in definition.potentials],
-            coupling=interaction.coupling.given.tolist(),
-            shares=definition.shares.given.tolist(),
-            diffusivities=definition.diffusivities.given.tolist(),
-        )
+        self.definition, self.defined = _gibbs_definition(setup), setup.parameters.defined
         self.scope: dict[str, Exact] = {}
         # The typed text of what a double does not hold, so that the run can be repeated.
         self.options: dict[str, str] = {}
@@ -89,13 +80,14 @@ class Inputs:
             self.options["define"] = ",".join(f"{n}={texts[n]}" for n in parameters.defined)
 
     def number(self, value: Any, label: str) -> Exact:
+        """The exact value of a number, or of a formula in the parameters."""
         return Reader(Formula(_text(value), list(self.scope), label), self.scope).number()
 
     def _read(self, formula: Formula) -> dict[Wave, tuple[Exact, Exact]]:
         return Reader(formula, self.scope, self.lengths).waves()
 
     def kernel(self, kernel: Any) -> dict[Wave, Exact]:
-        """The factors of its cosines."""
+        """The factor of each of the kernel's cosines."""
         if not isinstance(kernel, FormulaKernel):
             raise InputError(_FORMULA.format("the kernel", "kernel"))
         waves = self.read(kernel.formula)
@@ -106,6 +98,7 @@ class Inputs:
         return {wave: cos for wave, (cos, _) in waves.items()}
 
     def potential(self, potential: Any) -> dict[Wave, tuple[Exact, Exact]]:
+        """The factors of the cosine and the sine of each of the potential's waves."""
         if not isinstance(potential, Formula):
             raise InputError(_FORMULA.format("the potential", "potential"))
         return self.read(potential)

@@ -60,6 +60,8 @@ def descend(
             continue
         solution = Solution(equation, v, outcome.error)
         context.keep(equation, v)
+        if equation.setup.needs_growth_rates and not context.stability:  # DT says nothing here
+            return grids.resolved(context, solution, grids.exactly(context), within)
         if equation.setup.needs_growth_rates and (
             settled := _without_energy(context, solution, within)
         ):
