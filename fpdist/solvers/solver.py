@@ -10,18 +10,22 @@ from typing import Any
 import numpy as np
 
 from fpdist.cache import Cache
+from fpdist.errors import ConvergenceError
 from fpdist.models.equation import Equation
 from fpdist.models.grid_equation import GridEquation
 from fpdist.models.symmetry_modes import free_axes
 from fpdist.parallel.mpi import SELF
 from fpdist.solvers import petsc
 from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome
+from fpdist.solvers.spectrum import index_spectrum
 from fpdist.solvers.systems import Deflated, Differencing, FixedPoint, Pinned
 from fpdist.space.layout import ROUNDING
 from fpdist.space.transform import gradient, shifted
 
 THOROUGH = Effort()
 _HARDER = 1e-3  # the factor on the aim where T magnifies errors
+_FAINT = 1e-7  # a residual, and a tail, below which only neutral modes can stall a solve
+_LONGEST_MOVE, _MOST_MOVES = 0.1, 40  # along neutral modes, relative to the state
 _PLACE = 1e-9  # in cells: the force that is left there is below any tolerance
 
 
@@ -90,6 +94,9 @@ class Solver:
             newton.snes.setMonitor(lambda *_: watcher(equation, newton.iterate().reshape(u.shape)))
         with nullcontext() if shared else closing(newton):
             outcome = self._solve(newton, equation, placement, effort, lifted)
+            is_patient = shared and effort.patience is None
+            if is_patient and self._yields_to_faint_force(newton, equation, outcome):
+                outcome = self._solve(newton, equation, placement, effort, None)
         return x.copy() if shared else x, outcome
 
     def _solve(
@@ -136,6 +143,35 @@ class Solver:
             outcome = Outcome(False, error, outcome.steps, "rounding is above the tolerance")
         return outcome
 
+    def _yields_to_faint_force(
+        self, newton: Newton, equation: GridEquation, outcome: Outcome
+    ) -> bool:
+        """Whether the solve stalled on a force along neutral modes, to which x has now yielded.
+
+        Such a force, as between distant peaks, needs a long step on a curved path, which no line
+        search accepts. So those modes are held while the rest is solved, and then moved alone.
+        """
+        x = newton.x.reshape(equation.local_shape)
+        if outcome.converged or not (newton.own_tolerance and outcome.error < _FAINT):
+            return False
+        if equation.tail(x).size > _FAINT or not (found := _neutral_modes(equation, x)):
+            return False
+        plain, effort = FixedPoint(equation, self.how), Effort(steps=10, verifies=False)
+        for _ in range(_MOST_MOVES):
+            rows = equation.grid.orthonormal(np.r_[equation.symmetry_modes(x), found[1]])
+            if not newton.solve(
+                Pinned(equation, self.how, rows, newton.x), self.tol, effort
+            ).converged:
+                break
+            if newton.verify(plain) <= THOROUGH.aim * self.tol:
+                return True
+            if not (found := _neutral_modes(equation, x)):
+                break
+            excess, modes = found
+            step = (np.linalg.lstsq(modes.T, newton.f, rcond=None)[0] / excess) @ modes
+            newton.x += step * min(1, _LONGEST_MOVE * equation.magnitude(x) / equation.rms(step))
+        return False
+
     def _held(self, newton: Newton, equation: GridEquation) -> Pinned:
         """The equation with phase conditions that keep `newton.x` in its place."""
         rows = equation.symmetry_modes(newton.x.reshape(equation.local_shape))
@@ -171,3 +207,13 @@ class Solver:
             if error <= self.tol:
                 return error
         return newton.solve(plain, self.tol, effort).error  # a rotation, or a wall's faint force
+
+
+def _neutral_modes(equation: Equation, u: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """How far above 1 the neutral eigenvalues are, and their modes; None if there is none."""
+    try:
+        found = index_spectrum(equation, u)
+    except ConvergenceError:
+        return None
+    neutral = found.is_neutral & (found.excess != 0)
+    return (found.excess[neutral], found.modes(neutral)) if neutral.any() else None

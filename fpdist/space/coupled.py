@@ -30,8 +30,8 @@ class Coupled(Convolution):
         return self.of_rows(u.reshape(1, -1)).reshape(u.shape)
 
     def of_rows(self, rows: np.ndarray) -> np.ndarray:
-        fields = rows.reshape(len(rows), self.count, -1)
-        points, total = fields.shape[-1], None
+        points, total = rows.shape[1] // self.count, None
+        fields = rows.reshape(len(rows), self.count, points)
         for (convolution, matrix), acting in zip(self._terms, self._acting, strict=True):
             parts = fields
             if len(acting) < self.count:

@@ -44,15 +44,13 @@ def descend(
 ) -> Solution:
     """A stable state from u, or from a bump; refined as need be, but not beyond `within`."""
     u = bump(equation) if u is None else u
-    goal = _HAND_OVER
+    setup, goal = equation.setup, _HAND_OVER
     saddle, outcome = None, None
     for _ in range(_ROUNDS):
         equation, u = _relaxed(context, equation, u, goal, within)
         goal = max(goal / 4, _HAND_OVER**2)
         v, outcome = context.solver.state(equation, u.copy(), Placement.HELD, _FINISH)
-        if (
-            not outcome.converged and equation.setup.needs_growth_rates
-        ):  # relaxation may go round for ever
+        if not outcome.converged and setup.needs_growth_rates:  # relaxation may go round for ever
             v, outcome = context.solver.state(equation, equation.start(), Placement.FREE)
         if not outcome.converged or _is_above(equation, v, u, _TIE):
             if not math.isfinite(outcome.error) or outcome.steps < 3 and not outcome.converged:
@@ -60,44 +58,61 @@ def descend(
             continue
         solution = Solution(equation, v, outcome.error)
         context.keep(equation, v)
-        if equation.setup.needs_growth_rates and not context.stability:  # DT says nothing here
-            return grids.resolved(context, solution, grids.exactly(context), within)
-        if equation.setup.needs_growth_rates and (
-            settled := _without_energy(context, solution, within)
-        ):
-            return settled
-        found, where = stability(context, solution, Purpose.DESCENT)
-        # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.
-        if found.values[:1].sum() < 1 + 10 * solution.tail.size:
-            solution = grids.resolved(context, solution, grids.exactly(context), within)
-            if found.values[:1].sum() < 1 - _SURE:
-                return solution
-            found, where = stability(context, solution, Purpose.DESCENT)
-        if not found.morse_index:
+        try:
+            solution, unstable = _examined(context, solution, within)
+        except ConvergenceError:
+            if context.stability:
+                raise
+            solution, unstable = _resolved(context, solution, within), None
+        if unstable is None:
             return solution
-        saddle, u = solution, _downhill(context, solution, found, where, equation)
-        context.team.progress(f"descending: left a saddle of index {found.morse_index}")
+        saddle, u = solution, _downhill(solution, *unstable, equation)
+        context.team.progress(f"descending: left a saddle of index {unstable[0].morse_index}")
     if saddle is None:
         assert outcome is not None
         raise grids.no_convergence(equation, outcome)
     text = "the descent did not reach a stable state, and this one is unstable. "
     context.team.warn(text + "Try the command search, or a finer grid.", incomplete=True)
-    return grids.resolved(context, saddle, grids.exactly(context), within)
+    return _resolved(context, saddle, within)
 
 
-def _without_energy(context: Context, solution: Solution, within: Shape | None) -> Solution | None:
-    """The state, unless the PDE leaves it in a direction that DT knows of too."""
-    solution = grids.resolved(context, solution, grids.exactly(context), within)
+def _resolved(context: Context, solution: Solution, within: Shape | None) -> Solution:
+    return grids.resolved(context, solution, grids.exactly(context), within)
+
+
+def _examined(
+    context: Context, solution: Solution, within: Shape | None
+) -> tuple[Solution, tuple[Stability, GridEquation] | None]:
+    """The state, and if it is a saddle to leave, its spectrum with the equation that gave it.
+
+    A state that will not be left is resolved.
+    """
+    if solution.setup.needs_growth_rates:
+        solution = _resolved(context, solution, within)
+        if not context.stability or _is_final_without_energy(context, solution):
+            return solution, None
+    found, where = stability(context, solution, Purpose.DESCENT)
+    # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.
+    if (leading := found.values[:1].sum()) < 1 + 10 * solution.tail.size:
+        solution = _resolved(context, solution, within)
+        if leading < 1 - _SURE:
+            return solution, None
+        found, where = stability(context, solution, Purpose.DESCENT)
+    return solution, (found, where) if found.morse_index else None
+
+
+def _is_final_without_energy(context: Context, solution: Solution) -> bool:
+    """Whether the PDE stays at the state, or leaves it only in a way that no relaxation follows."""
     if (growth := growth_rates(solution.equation, solution.u)) is None:
-        return None
+        return False
     if not growth.morse_index:
-        return solution
+        return True
     found = stability(context, solution, Purpose.DESCENT)[0]
-    if (found.is_real & (found.values > 1 + NEUTRAL)).any():
-        return None
+    if (found.is_real & (found.excess > NEUTRAL)).any():
+        return False
     text = "this state is unstable, and what grows from it travels or oscillates: there may be no "
     context.team.warn(text + "stable state. evolve shows the motion; search lists other states.")
-    return solution
+    return True
 
 
 def _relaxed(
@@ -132,11 +147,7 @@ def _is_above(equation: GridEquation, u: np.ndarray, v: np.ndarray, tie: float) 
 
 
 def _downhill(
-    context: Context,
-    solution: Solution,
-    found: Stability,
-    where: GridEquation,
-    equation: GridEquation,
+    solution: Solution, found: Stability, where: GridEquation, equation: GridEquation
 ) -> np.ndarray:
     """A field on the grid of `equation` beside a saddle, whose spectrum was found on `where`."""
     # A mixture of the leading modes that does not depend on which basis the solver returned.
