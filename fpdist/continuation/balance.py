@@ -8,8 +8,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.network import Network, Special
-from fpdist.continuation.path import Node
+from fpdist.continuation.network import Bifurcation, Network
+from fpdist.continuation.points import BRANCH_POINT, Point
 from fpdist.states.audit import Verdict, undecided
 from fpdist.states.finding import ROUNDS
 from fpdist.states.identity import CoarseState
@@ -18,22 +18,25 @@ _BESIDE = 0.02  # of the range: how far from a branch point its missing branch i
 
 
 class Balance:
+    """The verdicts on a network: at each target, and around each bifurcation."""
+
     def __init__(self, network: Network, tries: int | None) -> None:
         self.network, self.tries = network, tries
         self.tracer, self.family, self.team = network.tracer, network.family, network.team
         self._verdicts: dict[tuple[str, int, int], Verdict] = {}
 
     def restore(self) -> None:
+        """Search further wherever a verdict is unbalanced, for a few rounds."""
         network, axis = self.network, self.tracer.axis
         for round in range(1, ROUNDS + 1):
             self._judge_all()
-            for station, value in reversed(list(enumerate(self.tracer.stations))):
-                if (verdict := self.at(station)).unbalanced:
-                    name = f"further {round} at {station}"
+            for target, value in reversed(list(enumerate(self.tracer.targets))):
+                if (verdict := self.at(target)).unbalanced:
+                    name = f"further {round} at {target}"
                     network.search(value, self.tries, name, (round, verdict.lacking))
-            for number, special in enumerate(list(network.specials)):
+            for number, bifurcation in enumerate(list(network.bifurcations)):
                 for side in (1, -1):
-                    t = min(1, max(0, special.node.t + side * _BESIDE / 8 ** (round - 1)))
+                    t = min(1, max(0, bifurcation.point.t + side * _BESIDE / 8 ** (round - 1)))
                     if (verdict := self.around(number)).unbalanced:
                         name = f"further {round} beside {number}, {side}"
                         network.search(axis.value(t), self.tries, name, (1, verdict.lacking))
@@ -41,12 +44,13 @@ class Balance:
     def _key(self, kind: str, number: int) -> tuple[str, int, int]:
         """A verdict stands until there is more to judge."""
         network = self.network
-        judged = network.at(number) if kind == "at" else network.specials[number].sightings
+        judged = network.at(number) if kind == "at" else network.bifurcations[number].sightings
         return kind, number, len(judged)
 
     def _judge_all(self) -> None:
-        keys = [self._key("at", i) for i in range(len(self.tracer.stations))]
-        keys += [self._key("around", i) for i in range(len(self.network.specials))]
+        """Work out the verdicts that are missing, on all ranks."""
+        keys = [self._key("at", i) for i in range(len(self.tracer.targets))]
+        keys += [self._key("around", i) for i in range(len(self.network.bifurcations))]
         keys = [key for key in keys if key not in self._verdicts]
         tasks = [(f"audit/{key}", partial(self._judge, *key[:2])) for key in keys]
         self._verdicts |= zip(keys, self.team.deal(tasks), strict=True)
@@ -56,73 +60,72 @@ class Balance:
             self._verdicts[key] = self._judge(kind, number)
         return self._verdicts[key]
 
-    def at(self, station: int) -> Verdict:
-        return self._verdict("at", station)
+    def at(self, target: int) -> Verdict:
+        """The verdict on the states at a target."""
+        return self._verdict("at", target)
 
-    def around(self, special: int) -> Verdict:
-        return self._verdict("around", special)
+    def around(self, bifurcation: int) -> Verdict:
+        """The verdict on the branches that meet in the bifurcation of that number."""
+        return self._verdict("around", bifurcation)
 
     def _judge(self, kind: str, number: int) -> Verdict:
         if kind == "around":
-            return self._junction(self.network.specials[number])
-        return self.of(number, [node.sample for node in self.network.at(number)])
+            return self._junction(self.network.bifurcations[number])
+        return self.of(number, [point.state for point in self.network.at(number)])
 
-    def of(self, station: int, samples: list[CoarseState]) -> Verdict:
-        value = self.tracer.stations[station]
+    def of(self, target: int, states: list[CoarseState]) -> Verdict:
+        """The verdict on these states, as all those at a target."""
+        value = self.tracer.targets[target]
         return self.family.audit(
-            {self.tracer.axis.name: value}, samples, value in self.network.refusals
+            {self.tracer.axis.name: value}, states, value in self.network.refusals
         )
 
-    def _junction(self, special: Special) -> Verdict:
+    def _junction(self, bifurcation: Bifurcation) -> Verdict:
         unknown = undecided("a branch has no clear index beside it")
-        if (
-            special.node.kind != "branch_point"
-            or special.rung
-            or special.upright
-            or not 0 <= special.node.t <= 1
-        ):
+        point = bifurcation.point
+        countable = point.kind == BRANCH_POINT and not (bifurcation.locked or bifurcation.vertical)
+        if not (countable and 0 <= point.t <= 1):
             return unknown
         below: list[CoarseState] = []
         above: list[CoarseState] = []
-        for number, place in special.sightings:
-            nodes = self.network.traces[number].nodes
-            for way, onward in ((1, nodes[place + 1 :]), (-1, nodes[:place][::-1])):
-                clear = next((n for n in onward if n.kind or not n.sample.neutral), None)
+        for number, place in bifurcation.sightings:
+            points = self.network.traces[number].points
+            for way, onward in ((1, points[place + 1 :]), (-1, points[:place][::-1])):
+                clear = next((p for p in onward if p.kind or not p.state.neutral), None)
                 if clear and not clear.kind and abs(clear.tangent[-1]) > tol.FAINT:
                     # By its heading, which allows for a fold too near to be seen.
-                    (above if way * clear.tangent[-1] > 0 else below).append(clear.sample)
+                    (above if way * clear.tangent[-1] > 0 else below).append(clear.state)
                 elif onward:
                     return unknown
         return self.family.junction(below, above)
 
-    def faults(self, gradient_flow: bool) -> Iterator[str]:
-        """What remains, apart from the sums at the stations."""
-
-        def where(node: Node) -> str:
-            place = f"{self.tracer.axis.name} = {self.tracer.value(node):.8g}"
-            return f"{place} and distance {node.sample.measures['distance']:.6g}"
-
-        for number, special in enumerate(self.network.specials):
-            if (verdict := self.around(number)).unbalanced:
+    def missing_branches(self) -> Iterator[str]:
+        """A sentence for each branch point that still lacks a branch."""
+        for number, bifurcation in enumerate(self.network.bifurcations):
+            verdict, point = self.around(number), bifurcation.point
+            if verdict.unbalanced:
                 yield (
-                    f"a branch is missing at the branch point at {where(special.node)}: between "
+                    f"a branch is missing at the branch point at {self._where(point)}: between "
                     f"its two sides, {verdict.reason}."
                 )
-            elif special.stuck and verdict.imbalance is None and 0 <= special.node.t <= 1:
+            elif bifurcation.stuck and verdict.imbalance is None and 0 <= point.t <= 1:
                 yield (
-                    f"no branch could be started from the branch point at {where(special.node)}: "
+                    f"no branch could be started from the branch point at {self._where(point)}: "
                     "Newton's method does not converge beside it."
                 )
-        # Without a gradient flow, a complex pair changes the index where no branch leaves.
-        for nodes in (trace.nodes for trace in self.network.traces if gradient_flow):
-            for a, b in zip(nodes, nodes[1:], strict=False):
-                low, high = sorted((a.sample, b.sample), key=lambda sample: sample.morse_index)
-                if (
-                    not (a.kind or b.kind)
-                    and low.morse_index + low.neutral < high.morse_index
-                    and 0 <= a.t <= 1
-                ):
+
+    def unexplained_changes(self) -> Iterator[str]:
+        """A sentence for each change of index at no special point, which a gradient flow lacks."""
+        for trace in self.network.traces:
+            for a, b in zip(trace.points, trace.points[1:], strict=False):
+                low, high = sorted((a.state, b.state), key=lambda state: state.morse_index)
+                changes = low.morse_index + low.neutral < high.morse_index
+                if changes and not (a.kind or b.kind) and 0 <= a.t <= 1:
                     yield (
-                        f"the index changes from {a.sample.morse_index} to {b.sample.morse_index} "
-                        f"near {where(a)}, where no special point was found."
+                        f"the index changes from {a.state.morse_index} to {b.state.morse_index} "
+                        f"near {self._where(a)}, where no special point was found."
                     )
+
+    def _where(self, point: Point) -> str:
+        place = f"{self.tracer.axis.name} = {self.tracer.value(point):.8g}"
+        return f"{place} and distance {point.state.measures['distance']:.6g}"

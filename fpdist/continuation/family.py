@@ -11,22 +11,24 @@ from fpdist.space.layout import Shape
 from fpdist.states.audit import Verdict
 from fpdist.states.identity import CoarseState
 
+States = list[CoarseState]
+
 
 class Family(Protocol):
-    """A shape names a resolution, and `on` gives the Equation at it, which the methods take."""
+    """A shape names a resolution, and `on` gives the Equation at it, which the methods take.
 
-    level: float  # a sample with a greater tail is not resolved
+    If the equation has scalar unknowns, a state's measures hold their values by name, and its
+    stability is that with the scalars free, so that an eigenvalue crosses at each fold.
+    """
+
+    level: float  # a state with a greater tail is not resolved
     shifts: bool  # a pattern may pass through the uniform state into a shift of itself
     seed: int
     on: Callable[[Shape], Any]
     regridded: Callable[[np.ndarray, Shape], np.ndarray]
     symmetries: Callable[[CoarseState], list[Callable]]  # maps of fields that keep a state
-    likeness: Callable[
-        [CoarseState, np.ndarray], np.ndarray
-    ]  # equal for two spaces that those relate
-    junction: Callable[
-        [list[CoarseState], list[CoarseState]], Verdict
-    ]  # of a branch point's two sides
+    likeness: Callable[[CoarseState, np.ndarray], np.ndarray]  # equal for spaces that those relate
+    junction: Callable[[States, States], Verdict]  # of a branch point's two sides
     stability: Callable[..., Stability]  # of (equation, u): the eigenvalues of DT
     tracked: Callable[..., Stability]  # the same of (equation, u, near, residual)
     growth_rates: Callable[..., Any]  # of (equation, u): the PDE's eigenvalues, if they can be had
@@ -34,7 +36,8 @@ class Family(Protocol):
     gap: Callable[[CoarseState, CoarseState], float]  # the least `within` for which they are close
     same: Callable[[CoarseState, CoarseState], bool]  # one state, or two of a sliding family
 
-    def state(self, equation: Any, u: np.ndarray, /) -> CoarseState: ...
+    def state(self, equation: Any, u: np.ndarray, /) -> CoarseState:
+        """The field with its measures, but without its stability."""
 
     def shape_for(self, equation: Any, u: np.ndarray, /) -> Shape:
         """A finer one if u needs it, a coarser one if that is ample, else its own."""
@@ -52,16 +55,12 @@ class Family(Protocol):
         """Offer the ranks what needs no known state of the search of that name."""
 
     def search(
-        self,
-        changes: dict,
-        tries: int | None,
-        name: str,
-        known: list[CoarseState],
-        further: Any = (),
+        self, changes: dict, tries: int | None, name: str, known: States, further: Any = (), /
     ) -> str:
         """Add the states at these values to `known`. Returns why any was refused.
 
         After an imbalance, `further` holds the round and the classes that lack a state.
         """
 
-    def audit(self, changes: dict, samples: list[CoarseState], refused: bool) -> Verdict: ...
+    def audit(self, changes: dict, states: States, refused: bool, /) -> Verdict:
+        """Whether these can be all the states at these values."""

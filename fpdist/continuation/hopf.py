@@ -1,130 +1,70 @@
-"""Where the linearised PDE settles stability: its indices, Hopf points, and their curves."""
+"""Where the linearised PDE settles stability: its indices along a branch, and its Hopf points."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from fpdist.continuation import tolerances as tol
-from fpdist.continuation.curves import Curve, Follower, Mark
-from fpdist.continuation.path import Lost, Node, Path, Segment
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
-from fpdist.errors import ConvergenceError
-from fpdist.solvers.arclength import Manifold
+from fpdist.continuation.points import DRIFT, HOPF, Lost, Point
+from fpdist.continuation.segment import Segment, root
+from fpdist.continuation.solutions import Solutions
 from fpdist.solvers.stability import Stability
 
-# A real eigenvalue of the PDE may cross 0 where DT has none at 1: the state then starts to drift.
-HOPF, DRIFT = "hopf", "drift"
 _OSCILLATES = 1e-3  # of the unit of rates: a double real eigenvalue splits by less
-_FADED = 0.2  # of a curve's greatest frequency: it is then lost because the pair turns real
 
 
-@dataclass
-class Judged:
-    """A node with the PDE's indices, if they could be had."""
-
-    node: Node
-    settled: bool
-    frequency: float | None = None
-
-
-def _rates(path: Path, manifold: Manifold, z: np.ndarray) -> Stability | None:
-    return path.family.growth_rates(manifold.at(z), manifold.field(z))
-
-
-def _judged(node: Node, found: Stability | None) -> Judged:
-    if found is None:
-        return Judged(node, False)
-    sample = replace(node.sample, morse_index=found.morse_index, neutral=found.neutral)
-    turning = np.abs(found.eigenvalues.imag[found.is_neutral]).max(initial=0)
-    if turning > _OSCILLATES * found.unit and not node.kind:
-        return Judged(replace(node, sample=sample, kind=HOPF), True, float(turning))
-    return Judged(replace(node, sample=sample), True)
-
-
-def judge(path: Path, nodes: list[Node]) -> list[Judged]:
-    """The nodes of a branch, and between them the points at which the PDE's index changes."""
-    spectra = [_rates(path, path.manifold(node.shape), node.z) for node in nodes]
-    judged = [_judged(nodes[0], spectra[0])]
-    for a, b, first, last in zip(nodes, nodes[1:], spectra, spectra[1:], strict=False):
+def with_growth_rates(solutions: Solutions, points: list[Point]) -> list[Point]:
+    """The points of a branch with the PDE's indices, and between them those where they change."""
+    spectra = [solutions.growth_rates(solutions.manifold(p.shape), p.z) for p in points]
+    found = [_indexed(points[0], spectra[0])]
+    for a, b, first, last in zip(points, points[1:], spectra, spectra[1:], strict=False):
         if first and last:
-            judged += _between(path, a, b, first, last)
-        judged.append(_judged(b, last))
+            found += _between(solutions, a, b, first, last)
+        found.append(_indexed(b, last))
     # Where a pair stays on the axis, no single point is special.
-    kinds = [False, *(entry.node.kind == HOPF for entry in judged), False]
-    for entry, before, after in zip(judged, kinds, kinds[2:], strict=False):
-        if entry.node.kind == HOPF and before and after:
-            entry.node, entry.frequency = replace(entry.node, kind=""), None
-    return judged
+    on_axis = [point.kind == HOPF for point in found]
+    for i in range(1, len(found) - 1):
+        if all(on_axis[i - 1 : i + 2]):
+            found[i] = replace(found[i], kind="", frequency=None)
+    return found
 
 
-def _between(path: Path, a: Node, b: Node, first: Stability, last: Stability) -> list[Judged]:
-    fewer, more = sorted((first, last), key=lambda found: found.morse_index)
-    segment, found = Segment(path, a, b), {}
+def _indexed(point: Point, rates: Stability | None) -> Point:
+    """The point with the indices of these rates, and as a Hopf point if it is one."""
+    if rates is None:
+        return point
+    state = replace(point.state, morse_index=rates.morse_index, neutral=rates.neutral)
+    point = replace(point, state=state, by_pde=True)
+    frequency = float(np.abs(rates.eigenvalues.imag[rates.is_neutral]).max(initial=0))
+    if frequency > _OSCILLATES * rates.unit and not point.kind:
+        return replace(point, kind=HOPF, frequency=frequency)
+    return point
 
-    def at(s: float) -> Stability:
-        if (rates := _rates(path, segment.manifold, segment.state(s))) is None:
+
+def _between(
+    solutions: Solutions, a: Point, b: Point, first: Stability, last: Stability
+) -> list[Point]:
+    """The Hopf and drift points between two points with these rates, in order."""
+    fewer, more = sorted((first, last), key=lambda rates: rates.morse_index)
+    segment = Segment(solutions, a, b)
+
+    def rates_at(s: float) -> Stability:
+        if (rates := solutions.growth_rates(segment.manifold, segment.solved(s))) is None:
             raise Lost
         return rates
 
-    k = fewer.morse_index + fewer.neutral
-    while k < more.morse_index:
-        s = segment.root(lambda s, k=k: at(s).values[k].real / more.unit)  # type: ignore[misc]
-        entry = _judged(replace(segment.node(s)[0], station=-1), rates := at(s))
-        if entry.node.kind:
-            found[s] = entry
+    def growth(number: int, s: float) -> float:
+        return rates_at(s).values[number] / more.unit
+
+    found: dict[float, Point] = {}
+    number = fewer.morse_index + fewer.neutral
+    while number < more.morse_index:
+        s = root(partial(growth, number))
+        rates = rates_at(s)
+        point = _indexed(segment.point(s, segment.solved(s))[0], rates)
+        if point.kind:
+            found[s] = point
         elif not (a.kind or b.kind):
-            found[s] = replace(entry, node=replace(entry.node, kind=DRIFT))
-        k += max(1, rates.neutral)
+            found[s] = replace(point, kind=DRIFT)
+        number += max(1, rates.neutral)
     return [found[s] for s in sorted(found)]
-
-
-class HopfFollower(Follower):
-    """A mark's `vector` is its eigenvalue, as two real numbers."""
-
-    def curve(self, entry: Judged, station: int) -> Curve | None:
-        node = entry.node
-        manifold, z = self.manifold(node.shape), np.r_[node.z, self.places[station]]
-        sides = self._unit(z, 1), np.r_[node.tangent, 0]
-        with suppress(Lost, ConvergenceError):
-            value = np.array([0, entry.frequency])
-            start = self._mark(manifold, z, sides, value, self.pins(manifold, z))
-            return self._both_ways(HOPF, replace(self._measured(start), station=station))
-        return None
-
-    def _follow(self, kind: str, marks: list[Mark]) -> str:
-        end = super()._follow(kind, marks)
-        faded = marks[-1].vector[1] < _FADED * max(mark.vector[1] for mark in marks)
-        return BRANCH_POINT if faded and end not in (RANGE, CLOSED) else end
-
-    def _excess(
-        self, manifold: Manifold, z: np.ndarray, vector: np.ndarray
-    ) -> tuple[float, np.ndarray]:
-        if (found := _rates(self, manifold, z)) is None:
-            raise Lost
-        value = found.eigenvalues[np.abs(found.eigenvalues - complex(*vector)).argmin()]
-        return value.real / found.unit, np.array([value.real, abs(value.imag)])
-
-    def _settle(self, kind: str, a: Mark, *rest: Any) -> Mark | None:
-        b = super()._settle(kind, a, *rest)
-        return b if b and b.vector[1] > 0.5 * a.vector[1] else None
-
-    def _is_level(self, a: Mark, excess: float, change: float) -> bool:
-        return min(abs(excess), abs(change)) < tol.ROOT
-
-    def _held(self, kind: str, manifold: Manifold, a: Mark, z: np.ndarray) -> np.ndarray:
-        return self.pins(manifold, z)
-
-    def _moved(self, kind: str, a: Mark, shape: tuple[int, ...]) -> Mark:
-        moved = super()._moved(kind, replace(a, vector=a.sample.u.ravel()), shape)
-        return replace(moved, vector=a.vector)
-
-    def _measured(self, mark: Mark) -> Mark:
-        sample = super()._measured(mark).sample
-        if found := _rates(self, self.manifold(mark.shape), mark.z):
-            sample.morse_index, sample.neutral = found.morse_index, found.neutral
-        return mark
-
-    def describe(self, mark: Mark) -> dict:
-        return super().describe(mark) | {"frequency": mark.vector[1]}

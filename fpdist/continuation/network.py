@@ -14,10 +14,9 @@ from typing import Any
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.events import FINE
-from fpdist.continuation.path import Lost, Node, upward
+from fpdist.continuation.points import BRANCH_POINT, CLOSED, Lost, Point, Trace
 from fpdist.continuation.switching import branches_from
-from fpdist.continuation.trace import CLOSED, Seed, Trace, Tracer
+from fpdist.continuation.trace import BACKWARD, FORWARD, Seed, Tracer
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.parallel.pool import Task
 from fpdist.states.identity import CoarseState
@@ -28,51 +27,56 @@ _SAME_PLACE, _SAME_FIELD = 2e-5, 1e-3
 
 
 @dataclass
-class Special:
-    node: Node  # the best sighting
-    first: Node  # the first, from which its branches are started
-    rung: bool = False  # on a ladder: see _is_ladder
-    upright: bool = False  # a family that slides leaves it, and has no index to count
+class Bifurcation:
+    """A fold or a branch point, which may have been met on several branches."""
+
+    point: Point  # the best sighting
+    first: Point  # the first, from which its branches are started
+    locked: bool = False  # on a branch that a kink locks: see _is_locked
+    vertical: bool = False  # a family that slides leaves it, and has no index to count
     stuck: bool = False  # no branch could be started from it
     sightings: list[tuple[int, int]] = field(default_factory=list)  # a trace, and a place in it
 
     @property
     def traces(self) -> set[int]:
+        """The numbers of the traces that it lies on."""
         return {trace for trace, _ in self.sightings}
 
 
-def _is_ladder(trace: Trace, level: float) -> bool:
+def _is_locked(trace: Trace[Point], level: float) -> bool:
     """Whether a mode slides on one stretch of a branch, and the states have a kink on another.
 
     A defect in a periodic pattern slides. A kink locks it faintly, with a sign that changes
-    again and again, and each change starts a short branch, a rung. The grid pulls on the kink
-    about as hard, so rungs cannot be told apart or followed to their ends.
+    again and again, and each change starts a short branch. The grid pulls on the kink about as
+    hard, so those branches cannot be told apart or followed to their ends.
     """
-    samples = [node.sample for node in trace.nodes if not node.kind]
-    smooth = [sample for sample in samples if sample.tail <= level]
-    return len(smooth) < len(samples) and sum(sample.neutral > 0 for sample in smooth) >= 3
+    states = [point.state for point in trace.points if not point.kind]
+    smooth = [state for state in states if state.tail <= level]
+    return len(smooth) < len(states) and sum(state.neutral > 0 for state in smooth) >= 3
 
 
 class Network:
+    """The branches that have been traced, and the bifurcations that join them."""
+
     def __init__(self, tracer: Tracer, most_branches: int) -> None:
         self.tracer, self.most_branches = tracer, most_branches
-        self.family, self.team = tracer.family, tracer.team
-        self.traces: list[Trace] = []
-        self.specials: list[Special] = []
+        self.family, self.team = tracer.family, tracer.solutions.team
+        self.traces: list[Trace[Point]] = []
+        self.bifurcations: list[Bifurcation] = []
         self._queue: deque[tuple[Seed, list[Task]]] = deque()  # with the halves to trace
         self._seeds = 0
-        self._found: dict[int, tuple[list[Node], int]] = {}  # by station, from so many traces
+        self._found: dict[int, tuple[list[Point], int]] = {}  # by target, from so many traces
         self.full = False
         self.refusals: dict[float, str] = {}  # by value: why the model refused what a guess led to
 
     def explore(self, searched: list[int], tries: int | None) -> None:
-        """`searched` are the stations to search at, after the branch of the model's own guess."""
+        """`searched` are the targets to search at, after the branch of the model's own guess."""
         tracer = self.tracer
-        searches = [(tracer.stations[station], f"search {station}") for station in searched]
+        searches = [(tracer.targets[target], f"search {target}") for target in searched]
         with self.team.pooled():
             for value, name in searches:
                 self.family.prepare({tracer.axis.name: value}, tries, name)
-            self.search(tracer.stations[0], 1, "start")
+            self.search(tracer.targets[0], 1, "start")
             for value, name in searches:
                 self.search(value, tries, name)
         if self.refusals and not self.traces:
@@ -87,43 +91,47 @@ class Network:
         """Trace the branches through the new states that are found at a value."""
         if self.full:
             return
-        tracer, station = self.tracer, self._station(value)
-        known = [node.sample for node in self.at(station)] if station >= 0 else []
+        changes, target = {self.tracer.axis.name: value}, self._target(value)
+        known = [point.state for point in self.at(target)] if target >= 0 else []
         old = len(known)
-        if refusal := self.family.search({tracer.axis.name: value}, tries, name, known, further):
+        if refusal := self.family.search(changes, tries, name, known, further):
             self.refusals[value] = refusal
         self.follow(known[old:], value)
 
-    def _station(self, value: float) -> int:
-        return self.tracer.stations.index(value) if value in self.tracer.stations else -1
+    def _target(self, value: float) -> int:
+        """The number of a value among the targets, or -1."""
+        return self.tracer.targets.index(value) if value in self.tracer.targets else -1
 
-    def follow(self, samples: list[CoarseState], value: float) -> None:
+    def follow(self, states: list[CoarseState], value: float) -> None:
         """Trace the branches through these states, and all that leave them."""
-        tracer, station = self.tracer, self._station(value)
+        solutions, target = self.tracer.solutions, self._target(value)
         with self.team.pooled():
-            for sample in samples:
-                z = np.r_[sample.u.ravel(), tracer.axis.coordinate(value)]
-                self._push(Seed(Node(sample, z, upward(z), station=station)))
+            for state in states:
+                z = solutions.join(state, [self.tracer.axis.coordinate(value)])
+                self._push(Seed(Point(state, z, solutions.unit(z), target=target)))
             while self._queue:
                 self._trace(*self._queue.popleft())
 
-    def at(self, station: int) -> list[Node]:
-        """Each state at a station, once."""
-        found, seen = self._found.get(station, ([], 0))
-        for node in (
-            n for trace in self.traces[seen:] for n in trace.nodes if n.station == station
-        ):
-            if not any(self.family.close(node.sample, other.sample) for other in found):
-                found.append(node)
-        self._found[station] = found, len(self.traces)
+    def at(self, target: int) -> list[Point]:
+        """Each state at a target, once."""
+        found, seen = self._found.get(target, ([], 0))
+        for point in _at_target(self.traces[seen:], target):
+            if not any(self.family.close(point.state, other.state) for other in found):
+                found.append(point)
+        self._found[target] = found, len(self.traces)
         return found
 
+    def switches(self, point: Point) -> bool:
+        """Whether the branches that leave a special point are wanted."""
+        return point.kind == BRANCH_POINT
+
     def _push(self, seed: Seed) -> None:
+        """Queue a seed, unless its branch is known."""
         self._seeds += 1
         if not self._covered(seed, self.traces):
             halves: list[Task] = [
-                (f"trace/{self._seeds}/{way}", partial(self.tracer.half, seed, bool(way)))
-                for way in range(1 if seed.origin else 2)
+                (f"trace/{self._seeds}/{way}", partial(self.tracer.half, seed, way))
+                for way in ([FORWARD] if seed.origin else [FORWARD, BACKWARD])
             ]
             self._queue.append((seed, halves))
             # States from a search often lie on one branch.
@@ -137,15 +145,17 @@ class Network:
             else:
                 self._queue.append((seed, halves))
 
-    def _covered(self, seed: Seed, traces: list[Trace]) -> bool:
-        node = seed.node
-        if node.station >= 0:
-            here = [n for trace in traces for n in trace.nodes if n.station == node.station]
-            return any(self.family.same(node.sample, n.sample) for n in here)
+    def _covered(self, seed: Seed, traces: list[Trace[Point]]) -> bool:
+        """Whether a seed lies on one of the traces."""
+        point = seed.point
+        if point.target >= 0:
+            here = _at_target(traces, point.target)
+            return any(self.family.same(point.state, other.state) for other in here)
         return any(self.tracer.lies_on(seed, trace) for trace in traces)
 
     def _trace(self, seed: Seed, halves: list[Task]) -> None:
-        team, known = self.team, len(self.specials)
+        """Add the branch of a seed, and queue those that leave it."""
+        team, known = self.team, len(self.bifurcations)
         team.offer(halves)
         [trace] = team.deal(halves[:1])
         if seed.origin is None and trace.ends[1] != CLOSED:
@@ -165,74 +175,83 @@ class Network:
         self._drop(lambda other: True)
         self.team.warn(
             f"the diagram stops at {self.most_branches} branches; another starts at "
-            f"{self.tracer.axis.name} = {self.tracer.value(seed.node):.6g}. Raise -max_branches, "
+            f"{self.tracer.axis.name} = {self.tracer.value(seed.point):.6g}. Raise -max_branches, "
             "or narrow -range.",
             incomplete=True,
         )
 
-    def _is_old(self, trace: Trace) -> bool:
+    def _is_old(self, trace: Trace[Point]) -> bool:
         """A safety net: a seed may leave its own branch for one that is known."""
-        regular = [node for node in trace.nodes if not node.kind]
-        marks = [node for node in regular if node.station >= 0] or regular[len(regular) // 2 :][:1]
-        return bool(marks) and all(self._covered(Seed(n), self.traces) for n in marks)
+        regular = [point for point in trace.points if not point.kind]
+        if not regular:
+            return False
+        tested = [point for point in regular if point.target >= 0] or [regular[len(regular) // 2]]
+        return all(self._covered(Seed(point), self.traces) for point in tested)
 
-    def _add(self, trace: Trace) -> None:
+    def _add(self, trace: Trace[Point]) -> None:
+        """Take a trace, and match its special points with the known bifurcations."""
+        number = len(self.traces)
         self.traces.append(trace)
-        for place, node in enumerate(trace.nodes):
-            if not node.kind:
+        for place, point in enumerate(trace.points):
+            if not point.kind:
                 continue
             # Two that follow one another on a branch are two, however near.
-            before = {(len(self.traces) - 1, place - back) for back in (1, 2)}
+            before = {(number, place - 1), (number, place - 2)}
             near = [
-                s
-                for s in self.specials
-                if self._coincide(s.node, node) and before.isdisjoint(s.sightings)
+                other
+                for other in self.bifurcations
+                if self._coincide(other.point, point) and before.isdisjoint(other.sightings)
             ]
-            special = min(near, key=lambda s: abs(s.node.t - node.t), default=None)
-            if special is None:
-                special = Special(node, node, _is_ladder(trace, self.family.level))
-                self.specials.append(special)
-            elif special.node.side and not node.side:
-                special.node = node  # located on the branch that passes through, and so exactly
-            special.sightings.append((len(self.traces) - 1, place))
-            self._join(special)
+            bifurcation = min(near, key=lambda other: abs(other.point.t - point.t), default=None)
+            if bifurcation is None:
+                bifurcation = Bifurcation(point, point, _is_locked(trace, self.family.level))
+                self.bifurcations.append(bifurcation)
+            elif bifurcation.point.from_side and not point.from_side:
+                bifurcation.point = point  # on the branch that passes through, it is exact
+            bifurcation.sightings.append((number, place))
+            self._join(bifurcation)
 
-    def _join(self, special: Special) -> None:
+    def _join(self, bifurcation: Bifurcation) -> None:
         """Make the lines of side branches end exactly on the best sighting."""
-        for number, place in special.sightings:
-            nodes = self.traces[number].nodes
-            if (node := nodes[place]).side:
-                sample = replace(node.sample, measures=special.node.sample.measures)
-                nodes[place] = replace(node, sample=sample, z=np.r_[node.z[:-1], special.node.t])
+        best = bifurcation.point
+        for number, place in bifurcation.sightings:
+            points = self.traces[number].points
+            if (point := points[place]).from_side:
+                state = replace(point.state, measures=best.state.measures)
+                points[place] = replace(point, state=state, z=np.r_[point.z[:-1], best.t])
 
-    def _coincide(self, a: Node, b: Node) -> bool:
-        rough = max(a.sample.tail, b.sample.tail)
-        within = _SAME_PLACE + (rough**0.5 if rough > self.family.level else 0)
-        faint = any(
-            n.side and n.sliding for n in (a, b)
-        )  # its end is as vague as its force is weak
-        near = a.kind == b.kind and abs(a.t - b.t) < within
-        return near and self.family.close(a.sample, b.sample, FINE * 3 if faint else _SAME_FIELD)
-
-    def switches(self, node: Node) -> bool:
-        return node.kind == "branch_point"
+    def _coincide(self, a: Point, b: Point) -> bool:
+        """Whether two special points are sightings of one."""
+        tail = max(a.state.tail, b.state.tail)
+        within = _SAME_PLACE + (tail**0.5 if tail > self.family.level else 0)
+        if a.kind != b.kind or abs(a.t - b.t) >= within:
+            return False
+        # Where a mode slides, a branch's end is as vague as its force is weak.
+        vague = any(point.from_side and point.sliding for point in (a, b))
+        return self.family.close(a.state, b.state, 3 * tol.FINE if vague else _SAME_FIELD)
 
     def _switch(self, first: int) -> None:
-        """Queue the branches from the branch points that are new."""
-        points = [(i, s.first) for i, s in enumerate(self.specials) if i >= first and not s.rung]
-        points = [(i, node) for i, node in points if self.switches(node)]
-        tasks = [(f"switch/{i}", partial(self._branches_from, node)) for i, node in points]
-        for (number, node), seeds in zip(points, self.team.deal(tasks), strict=True):
-            ahead = [seed.node for seed in seeds if seed.origin and seed.node.sample.neutral]
-            self.specials[number].upright = any(
-                abs(n.tangent[-1]) < tol.EXTRAPOLATED for n in ahead
-            )
-            self.specials[number].stuck = not (seeds or node.side and node.sliding)
+        """Queue the branches from the bifurcations that are new, from the number `first` on."""
+        new = {
+            number: bifurcation
+            for number, bifurcation in enumerate(self.bifurcations[first:], first)
+            if not bifurcation.locked and self.switches(bifurcation.first)
+        }
+        tasks = [(f"switch/{i}", partial(self._branches_from, b.first)) for i, b in new.items()]
+        for bifurcation, seeds in zip(new.values(), self.team.deal(tasks), strict=True):
+            sliding = [seed.point for seed in seeds if seed.origin and seed.point.state.neutral]
+            bifurcation.vertical = any(abs(p.tangent[-1]) < tol.EXTRAPOLATED for p in sliding)
+            vague = bifurcation.first.from_side and bifurcation.first.sliding
+            bifurcation.stuck = not (seeds or vague)
             for seed in seeds:
                 self._push(seed)
 
-    def _branches_from(self, node: Node) -> list[Seed]:
+    def _branches_from(self, point: Point) -> list[Seed]:
         try:
-            return branches_from(self.tracer, node)
+            return branches_from(self.tracer, point)
         except (Lost, ConvergenceError):
             return []
+
+
+def _at_target(traces: list[Trace[Point]], target: int) -> list[Point]:
+    return [point for trace in traces for point in trace.points if point.target == target]

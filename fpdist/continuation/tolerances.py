@@ -10,3 +10,4 @@ EXTRAPOLATED = 1e-5  # the error of a point that was found from its neighbours a
 ASIDE = 1e-3  # far enough from a singular point for Newton's method, too near to pass another
 MINOR = 1e-3  # of a unit vector: a part this small is the error of the others
 NEAR = 0.01  # a prediction further off than this belongs to another curve
+FINE = 0.01  # a singular point of a branch is located by interpolation, over a step this long

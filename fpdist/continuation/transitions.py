@@ -1,21 +1,26 @@
 """Where the least free energy passes from one branch to another, and whether the state jumps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.path import Lost, Node, Segment
-from fpdist.continuation.trace import Tracer
+from fpdist.continuation.points import Lost, Point
+from fpdist.continuation.segment import Segment
+from fpdist.continuation.solutions import Solutions
 from fpdist.states.identity import CoarseState
 
 # Energies closer than this tie, as those of mirror images do; parameters closer than this meet.
 _TIE, _MEET = 1e-10, 1e-7
+_PARTS = 12  # of the range, in each of which the energies are compared at least thrice
 
 
 @dataclass
 class Transition:
+    """Of order 1 if the state jumps, else 2. `before` is the lowest state below the place t."""
+
     t: float
     order: int
     before: CoarseState
@@ -23,115 +28,142 @@ class Transition:
     branches: list[int]
 
 
-@dataclass
+@dataclass(eq=False)
 class _Arc:
     """A stable stretch of a branch, by rising parameter. Only such can hold the minimum."""
 
-    tracer: Tracer
+    solutions: Solutions
     branch: int
-    nodes: list[Node]
+    points: list[Point]
 
     @property
     def span(self) -> tuple[float, float]:
-        return self.nodes[0].t, self.nodes[-1].t
+        return self.points[0].t, self.points[-1].t
 
-    def at(self, t: float, exact: bool = True) -> CoarseState:
-        nearest = min(self.nodes, key=lambda node: abs(node.t - t))
-        if abs(nearest.t - t) < tol.ROUNDING or not self.span[0] < t < self.span[1]:
-            return nearest.sample
-        i = next(i for i, node in enumerate(self.nodes) if node.t > t)
-        a, b = self.nodes[i - 1 : i + 1]
-        segment = Segment(self.tracer, *((a, b) if a.tangent[-1] + b.tangent[-1] > 0 else (b, a)))
-        return segment.sample(segment.where(t)) if exact else segment.roughly_at(t)
+    def solved(self, t: float) -> CoarseState:
+        """The state at t, or at the nearer end."""
+        return self._state(t, _solve)
+
+    def interpolated(self, t: float) -> CoarseState:
+        """The same roughly. The energy is stationary at a state, and errs by the square only."""
+        return self._state(t, _interpolate)
 
     def measured(self, t: float) -> CoarseState:
-        sample = replace(self.at(t))
-        equation = self.tracer.manifold(sample.shape).at(np.array([t]))
-        sample.take(self.tracer.family.stability(equation, sample.u))
-        return replace(sample, unstable=None)
+        """The state at t, with its stability."""
+        state = replace(self.solved(t))
+        manifold = self.solutions.manifold(state.shape)
+        state.take(self.solutions.spectrum(manifold, self.solutions.join(state, [t])))
+        return replace(state, unstable=None)
 
-    def energy(self, t: float, exact: bool = False) -> float:
-        """The energy is stationary at a state, so interpolation errs by its square only."""
-        return self.at(t, exact).measures["free_energy"]
+    def tie(self) -> float:
+        """How close another energy must be to its own to count as equal."""
+        state = self.points[len(self.points) // 2].state
+        grid_error = state.tail if state.tail > self.solutions.family.level else 0
+        return (_TIE + grid_error) * state.energy_scale
+
+    def _state(self, t: float, find: Callable[[Segment, float], np.ndarray]) -> CoarseState:
+        nearest = min(self.points, key=lambda point: abs(point.t - t))
+        if abs(nearest.t - t) < tol.ROUNDING or not self.span[0] < t < self.span[1]:
+            return nearest.state
+        above = next(i for i, point in enumerate(self.points) if point.t > t)
+        a, b = self.points[above - 1 : above + 1]
+        if a.tangent[-1] + b.tangent[-1] <= 0:  # it was traced the other way
+            a, b = b, a
+        segment = Segment(self.solutions, a, b)
+        return segment.state(find(segment, t))
 
 
-def _arcs(tracer: Tracer, branches: list[list[Node]]) -> list[_Arc]:
+def _solve(segment: Segment, t: float) -> np.ndarray:
+    return segment.solved(segment.where(t))
+
+
+def _interpolate(segment: Segment, t: float) -> np.ndarray:
+    return segment.interpolated(segment.roughly_where(t))
+
+
+def _arcs(solutions: Solutions, branches: list[list[Point]]) -> list[_Arc]:
+    """All the stable stretches along which the parameter keeps its direction."""
     arcs: list[_Arc] = []
-    for number, nodes in enumerate(branches):
+    for number, points in enumerate(branches):
         heading = 0
-        for a, b in zip(nodes, nodes[1:], strict=False):
-            stable = a.sample.morse_index == b.sample.morse_index == 0
-            now = (b.t > a.t + tol.CORRECTED) - (b.t < a.t - tol.CORRECTED) if stable else 0
+        for a, b in zip(points, points[1:], strict=False):
+            stable = a.state.morse_index == b.state.morse_index == 0
+            moves = abs(b.t - a.t) > tol.CORRECTED
+            now = int(np.sign(b.t - a.t)) if stable and moves else 0
             if now and now != heading:
-                arcs.append(_Arc(tracer, number, [a]))
+                arcs.append(_Arc(solutions, number, [a]))
             if now:
-                arcs[-1].nodes.append(b)
+                arcs[-1].points.append(b)
             heading = now
     for arc in arcs:
-        arc.nodes.sort(key=lambda node: node.t)
+        arc.points.sort(key=lambda point: point.t)
     return [arc for arc in arcs if arc.span[1] - arc.span[0] > _MEET]
 
 
 def least(
-    tracer: Tracer, branches: list[list[Node]], places: list[float]
+    solutions: Solutions, branches: list[list[Point]], places: list[float]
 ) -> list[CoarseState | None]:
     """The stable state of least free energy at each place."""
-    arcs = _arcs(tracer, branches)
-    lowest = [_lowest([a for a in arcs if a.span[0] < t < a.span[1]], t, False) for t in places]
+    arcs = _arcs(solutions, branches)
+    lowest = [_lowest(arcs, t, _Arc.interpolated) for t in places]
     return [best[0].measured(t) if best else None for best, t in zip(lowest, places, strict=True)]
 
 
-def transitions(tracer: Tracer, branches: list[list[Node]]) -> list[Transition]:
-    if branches[0][0].sample.measures["free_energy"] is None:
+def transitions(solutions: Solutions, branches: list[list[Point]]) -> list[Transition]:
+    """Those among these branches, by rising parameter."""
+    if branches[0][0].state.measures["free_energy"] is None:
         return []
-    arcs = _arcs(tracer, branches)
-    marks = sorted({t for arc in arcs for t in arc.span} | {i / 12 for i in range(13)})
-    probes = []
-    for low, high in zip(marks, marks[1:], strict=False):
-        if high - low > 10 * _MEET:
-            probes += [low + (high - low) * share for share in (tol.NEAR, 0.5, 1 - tol.NEAR)]
+    arcs = _arcs(solutions, branches)
     found, leader, since = [], None, 0.0
-    for t in probes:
-        present = [arc for arc in arcs if arc.span[0] < t < arc.span[1]]
+    for t in _probes(arcs):
         try:
-            best = _lowest(present, t, False)
-            if leader is not None and all(arc is not leader for arc in best):
-                best = _lowest(present, t, True)  # interpolation alone may part two mirror images
-            if not best:
-                leader = None
-            elif leader is None or all(arc is not leader for arc in best):
-                if leader is not None:
-                    found.append(_between(tracer, leader, best, since, t))
-                leader = best[0]
+            best = _lowest(arcs, t, _Arc.interpolated)
+            if leader is not None and leader not in best:
+                best = _lowest(arcs, t, _Arc.solved)  # interpolation may part two mirror images
+            if leader is not None and best and leader not in best:
+                found.append(_between(leader, best, since, t))
+            if leader not in best:
+                leader = best[0] if best else None
         except Lost:
-            where = f"{tracer.axis.name} = {tracer.axis.value(t):.6g}"
-            tracer.team.warn(f"free energies could not be compared near {where}.", "energies", True)
+            [axis] = solutions.axes
+            text = f"free energies could not be compared near {axis.name} = {axis.value(t):.6g}."
+            solutions.team.warn(text, "energies", incomplete=True)
         since = t
     return found
 
 
-def _lowest(arcs: list[_Arc], t: float, exact: bool) -> list[_Arc]:
-    energies = [arc.energy(t, exact) if len(arcs) > 1 else 0.0 for arc in arcs]
-    pairs = zip(arcs, energies, strict=True)
-    return [arc for arc, energy in pairs if energy <= min(energies) + _tie(arc)]
+def _probes(arcs: list[_Arc]) -> list[float]:
+    """The places at which energies are compared: beside each end of an arc, and in between."""
+    ends = sorted({t for arc in arcs for t in arc.span} | {i / _PARTS for i in range(_PARTS + 1)})
+    probes = []
+    for low, high in zip(ends, ends[1:], strict=False):
+        if high - low > 10 * _MEET:
+            probes += [low + (high - low) * share for share in (tol.NEAR, 0.5, 1 - tol.NEAR)]
+    return probes
 
 
-def _tie(arc: _Arc) -> float:
-    sample = arc.nodes[len(arc.nodes) // 2].sample
-    return (_TIE + sample.tail * (sample.tail > arc.tracer.family.level)) * sample.energy_scale
+def _lowest(arcs: list[_Arc], t: float, state: Callable[[_Arc, float], CoarseState]) -> list[_Arc]:
+    """The arcs that tie for the least energy at t."""
+    present = [arc for arc in arcs if arc.span[0] < t < arc.span[1]]
+    if len(present) < 2:
+        return present
+    energies = {arc: state(arc, t).energy for arc in present}
+    return [arc for arc in present if energies[arc] <= min(energies.values()) + arc.tie()]
 
 
-def _between(tracer: Tracer, old: _Arc, best: list[_Arc], low: float, high: float) -> Transition:
+def _between(old: _Arc, best: list[_Arc], low: float, high: float) -> Transition:
+    """The transition from an arc, which is lowest at `low`, to those that are at `high`."""
     new = best[0]
     low, high = max(low, new.span[0]), min(high, old.span[1])
 
     def gain(t: float) -> float:
-        return (old.energy(t) - new.energy(t)) / old.nodes[0].sample.energy_scale
+        difference = old.interpolated(t).energy - new.interpolated(t).energy
+        return difference / old.points[0].state.energy_scale
 
     t = high if high == old.span[1] else low
     if high - low > _MEET and gain(low) < 0 < gain(high):
         t = brentq(gain, low, high, xtol=tol.CORRECTED)
-    before, after = old.at(t), new.measured(t)
-    order = 2 if tracer.family.close(before, after, 2 * tol.ASIDE) else 1
+    before, after = old.solved(t), new.measured(t)
+    order = 2 if old.solutions.family.close(before, after, 2 * tol.ASIDE) else 1
     branches = list(dict.fromkeys([old.branch, *(arc.branch for arc in best)]))
     return Transition(t, order, before, after, branches)

@@ -1,8 +1,12 @@
-"""u = T(u) with named parameters: all that Newton's method, spectra and continuation know."""
+"""u = T(u) with named parameters: all that Newton's method, spectra and continuation know.
+
+Besides the field u, an equation may have scalar unknowns, such as the speed of a wave. Each is a
+parameter whose value is solved for, and comes with one scalar condition c(u) = 0.
+"""
 
 import math
 from collections.abc import Mapping
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -12,15 +16,23 @@ from fpdist.space.layout import Layout, Shape
 E = TypeVar("E", bound="Equation")
 
 
+class Scalar(NamedTuple):
+    """A scalar unknown: the parameter of that name. A change by `unit` counts as a large one."""
+
+    name: str
+    unit: float = 1.0
+
+
 class Equation:
-    """The unknown has the axes `components`, and then those of `layout`."""
+    """The field has the axes `components`, and then those of `layout`."""
 
     layout: Layout
     components: Shape = ()
+    scalars: tuple[Scalar, ...] = ()
     floor = 0.0  # where a state can be 0, what is relative to it counts it as at least this large
 
     def at(self: E, changes: Mapping[str, float]) -> E:
-        """With other parameter values. It raises InputError where they make no sense."""
+        """With other values of parameters or scalars. Raises InputError if they make no sense."""
         raise NotImplementedError
 
     def evaluate(self, u: np.ndarray, out: np.ndarray) -> np.ndarray:
@@ -29,6 +41,17 @@ class Equation:
 
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Derivative | None:
         """DT at u, or None for differences. `image` is T(u), and may be kept and changed."""
+        return None
+
+    def conditions(self, u: np.ndarray, reference: np.ndarray) -> np.ndarray:
+        """One number for each scalar, which is 0 at a solution and about 1 far from any.
+
+        `reference` is the field that the solve started from, for a phase condition to refer to.
+        """
+        return np.zeros(0)
+
+    def condition_gradients(self, u: np.ndarray, reference: np.ndarray) -> np.ndarray | None:
+        """The derivatives of the conditions by the flat u, as rows, or None for differences."""
         return None
 
     def symmetry_modes(self, u: np.ndarray) -> np.ndarray:
@@ -41,13 +64,16 @@ class Equation:
 
     @property
     def local_shape(self) -> Shape:
+        """The shape of this rank's share of a field."""
         return self.components + self.layout.local_shape
 
     @property
     def size(self) -> int:
+        """The number of values in a whole field."""
         return math.prod(self.components) * self.layout.size
 
     def empty(self) -> np.ndarray:
+        """A new array for this rank's share of a field."""
         return np.empty(self.local_shape)
 
     def image(self, u: np.ndarray) -> np.ndarray:
@@ -68,4 +94,6 @@ class Equation:
     def error(self, u: np.ndarray, f: np.ndarray) -> float:
         """Of the residual f: max |T(u) - u| / max |u|, which -tol bounds."""
         worst, size = self.layout.largest(f), max(self.layout.largest(u), self.floor)
-        return worst / size if size and worst < np.inf else worst and np.inf
+        if worst == 0:
+            return 0.0
+        return worst / size if size and worst < np.inf else np.inf

@@ -11,7 +11,7 @@ from fpdist.models.equation import Equation
 from fpdist.solvers.petsc import Product
 
 # The cube root of rounding, which balances the two errors of a central difference.
-_RELATIVE_STEP = 6e-6
+RELATIVE_STEP = 6e-6
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ def jacobian(
     if derivative is not None:
         return lambda phi, out: derivative.jacobian(phi.reshape(shape), out.reshape(shape))
     u = u.copy()
-    step = how.step / equation.size**0.5 if how.step else _RELATIVE_STEP * equation.magnitude(u)
+    step = how.step / equation.size**0.5 if how.step else RELATIVE_STEP * equation.magnitude(u)
 
     def central(phi: np.ndarray, out: np.ndarray) -> None:
         phi, out = phi.reshape(shape), out.reshape(shape)

@@ -5,10 +5,20 @@ from typing import Any
 
 from fpdist.continuation import tolerances as tol
 from fpdist.continuation.balance import Balance
-from fpdist.continuation.hopf import DRIFT, HOPF, Judged, judge
+from fpdist.continuation.hopf import with_growth_rates
 from fpdist.continuation.network import MAX_BRANCHES, Network
-from fpdist.continuation.path import Lost, Node
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE, Seed, Trace, Tracer
+from fpdist.continuation.points import (
+    BRANCH_POINT,
+    DRIFT,
+    HOPF,
+    PROPER_ENDS,
+    RANGE,
+    Lost,
+    Point,
+    Trace,
+)
+from fpdist.continuation.solutions import Solutions
+from fpdist.continuation.trace import Seed, Tracer
 from fpdist.continuation.transitions import Transition, transitions
 from fpdist.errors import ConvergenceError
 from fpdist.jobs.result import Result
@@ -27,7 +37,7 @@ from fpdist.studies.plan import Plan, typical
 # They are uneven, so as not to fall on a special point of a range with round ends.
 _SEARCHED = (1.0, 0.0, 0.757, 0.513, 0.269)
 _MOST_SEARCHES = 9
-STORED = Node, Seed, Trace, Judged  # what the tasks of a diagram give
+STORED = Point, Seed, Trace  # what the tasks of a diagram give
 
 
 @study
@@ -54,24 +64,28 @@ def diagram(
 
 @dataclass
 class _Branch:
+    """A part of the trace of that number that lies in the range."""
+
     trace: int
-    nodes: list[Node]
+    points: list[Point]
     ends: list[str]
-    judged: list[Judged] | None = None  # the same nodes, where the PDE gives their indices
 
 
 class Diagram:
+    """The work of one diagram, and its records."""
+
     def __init__(self, run: Run, plan: Plan, ordinate: str | None) -> None:
-        self.run, self.plan, self.points = run, plan, Points(run.setup)
-        self.onsets: list[tuple[int, Judged]] = []  # Hopf and drift points, with their branches
+        self.run, self.plan, self.recorder = run, plan, Points(run.setup)
+        self.onsets: list[tuple[int, Point]] = []  # Hopf and drift points, with their branches
         if ordinate is not None:
-            run.view["ordinate"] = self.points.ordinate(ordinate)
+            run.view["ordinate"] = self.recorder.ordinate(ordinate)
         axis = plan.axis
         ends = {0.0: axis.low, 1.0: axis.high}
         searched = [ends.get(t, axis.value(t)) for t in _SEARCHED] + list(plan.at)[::-1]
-        stations = sorted(set(searched))
-        self.searched = list(dict.fromkeys(map(stations.index, searched)))[:_MOST_SEARCHES]
-        self.tracer = Tracer(GridFamily(run.context, run.setup), run.solver, run, axis, stations)
+        targets = sorted(set(searched))
+        self.searched = list(dict.fromkeys(map(targets.index, searched)))[:_MOST_SEARCHES]
+        self.solutions = Solutions(GridFamily(run.context, run.setup), run.solver, run, [axis])
+        self.tracer = Tracer(self.solutions, targets)
         self.network = Network(self.tracer, plan.max_branches)
         self.balance = Balance(self.network, plan.tries)
         run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
@@ -79,6 +93,7 @@ class Diagram:
         run.view["parameters"] = dict(run.setup.values)
 
     def complete(self) -> Parts:
+        """Trace and audit all branches, and return the parts of the result."""
         self.run.snapshot = lambda: self._lines(self._branches())
         with self.run.pooled():
             self.network.explore(self.searched, self.plan.tries)
@@ -88,44 +103,51 @@ class Diagram:
         if self.run.setup.needs_growth_rates:
             self._ask_the_pde(branches)
         parts = self._lines(branches)
-        specials, found = parts["special_points"], []
         if branches and self.run.view.gradient_flow:
-            found = transitions(self.tracer, [b.nodes for b in branches])
-        specials += (entries := list(map(self._transition, found)))
-        specials.sort(key=lambda point: round(self.plan.axis.coordinate(point["parameter"]), 7))
-        for entry, transition in zip(entries, found, strict=True):
-            changes = {self.plan.axis.name: entry["parameter"]}
-            self.points.entries(f"special{specials.index(entry)}", changes, transition.after)
-        for number, onset in self.onsets:
-            point = self._point(self.tracer.value(onset.node), onset.node.sample)
-            point |= {"frequency": onset.frequency} if onset.frequency else {}
-            specials.append({"kind": onset.node.kind, **point, "branches": [number]})
-        verdicts = list(map(self.balance.at, range(len(self.tracer.stations))))
+            found = transitions(self.solutions, [branch.points for branch in branches])
+        else:
+            found = []
+        self._add_special(parts["special_points"], found)
+        verdicts = list(map(self.balance.at, range(len(self.tracer.targets))))
         states = self._states(branches, verdicts)
         self._judge(verdicts)
-        entries = list(map(Verdict.entry, verdicts, self.tracer.stations))
+        entries = list(map(Verdict.entry, verdicts, self.tracer.targets))
         if not self.plan.chose_at and len(lowest := self._at(branches, 0)) > len(states):
             self.run.view["shown"] = [f"{number}:{i}" for _, number, i in lowest]
         extras = {"audit": entries}
-        return parts | {"states": states, "extras": extras, "profiles": self.points.profiles}
+        return parts | {"states": states, "extras": extras, "profiles": self.recorder.profiles}
+
+    def _add_special(self, entries: list[dict[str, Any]], found: list[Transition]) -> None:
+        """Sort the transitions in among the bifurcations, and append the onsets of motion."""
+        axis, new = self.plan.axis, list(map(self._transition, found))
+        entries += new
+        entries.sort(key=lambda entry: round(axis.coordinate(entry["parameter"]), 7))
+        for entry, transition in zip(new, found, strict=True):
+            changes = {axis.name: entry["parameter"]}
+            self.recorder.entries(f"special{entries.index(entry)}", changes, transition.after)
+        for number, onset in self.onsets:
+            entry = self._measures(self.tracer.value(onset), onset.state)
+            if onset.frequency:
+                entry["frequency"] = onset.frequency
+            entries.append({"kind": onset.kind, **entry, "branches": [number]})
 
     def _ask_the_pde(self, branches: list[_Branch]) -> None:
-        def work(branch: _Branch) -> list[Judged]:
+        """Give the branches the indices of the linearised PDE, and its Hopf and drift points."""
+
+        def work(branch: _Branch) -> list[Point]:
             try:
-                return judge(self.tracer, branch.nodes)
+                return with_growth_rates(self.solutions, branch.points)
             except (Lost, ConvergenceError):
                 return []
 
-        for number, judged in enumerate(self.run.each("growth rates", branches, work)):
-            if not judged:
+        for number, points in enumerate(self.run.each("growth rates", branches, work)):
+            if not points:
                 text = f"the stability of branch {number} could not be worked out."
                 self.run.warn(text, incomplete=True)
-            branch = branches[number]
-            branch.judged = judged or [Judged(node, False) for node in branch.nodes]
-            branch.nodes = [entry.node for entry in branch.judged]
-            self.onsets += [(number, e) for e in judged if e.node.kind in (HOPF, DRIFT)]
-        self.onsets.sort(key=lambda pair: pair[1].node.t)
-        self.run.view["settled"] = all(e.settled for b in branches for e in b.judged or ())
+            branches[number].points = points or branches[number].points
+            self.onsets += [(number, point) for point in points if point.kind in (HOPF, DRIFT)]
+        self.onsets.sort(key=lambda pair: pair[1].t)
+        self.run.view["settled"] = all(point.by_pde for b in branches for point in b.points)
         if not self.run.view.settled:
             self.run.warn(
                 "without a free energy, the stability of a pattern is computed only in 1D and for "
@@ -134,80 +156,97 @@ class Diagram:
             )
 
     def _judge(self, verdicts: list[Verdict]) -> None:
+        """Warn of whatever the audit has found wrong."""
         if self.network.full:  # which says it all
             return
-        for value, verdict in zip(self.tracer.stations, verdicts, strict=True):
+        for value, verdict in zip(self.tracer.targets, verdicts, strict=True):
             if verdict.unbalanced:
                 where = f"{self.plan.axis.name} = {value:.8g}"
                 text = f"a state is missing at {where}, or an index is wrong: {verdict.reason}."
                 self.run.warn(f"{text} Try more -tries.", "an imbalance", incomplete=True)
-        for fault in self.balance.faults(self.run.view.gradient_flow):
+        faults = list(self.balance.missing_branches())
+        if self.run.view.gradient_flow:  # else a complex pair changes the index unseen
+            faults += self.balance.unexplained_changes()
+        for fault in faults:
             self.run.warn(fault, "a fault in the indices", incomplete=True)
 
-    def inside(self, node: Node) -> bool:
-        return 0 <= node.t <= 1 or node.station >= 0
+    def inside(self, point: Point) -> bool:
+        """Whether a point is in the range, and not in the margin beyond it."""
+        return 0 <= point.t <= 1 or point.target >= 0
 
     def _branches(self) -> list[_Branch]:
         """The traces, cut to the range."""
         branches = []
         for number, trace in enumerate(self.network.traces):
-            nodes, start = trace.nodes, 0
-            for stop in [*(i for i, n in enumerate(nodes) if not self.inside(n)), len(nodes)]:
+            points, start = trace.points, 0
+            outside = [i for i, point in enumerate(points) if not self.inside(point)]
+            for stop in [*outside, len(points)]:
                 first = trace.ends[0] if start == 0 else RANGE
-                last = trace.ends[1] if stop == len(nodes) else RANGE
-                lone = stop - start == 1 and not nodes[start].kind
+                last = trace.ends[1] if stop == len(points) else RANGE
+                lone = stop - start == 1 and not points[start].kind
                 if stop - start > 1 or lone:
-                    branches.append(_Branch(number, nodes[start:stop], [first, last]))
+                    branches.append(_Branch(number, points[start:stop], [first, last]))
                 start = stop + 1
         return branches
 
-    def _point(self, parameter: float, sample: CoarseState) -> dict[str, Any]:
+    def _measures(self, parameter: float, state: CoarseState) -> dict[str, Any]:
+        """The entries of a special point."""
         changes = {self.plan.axis.name: parameter}
-        return {"parameter": parameter, **self.points.measures(changes, sample)}
+        return {"parameter": parameter, **self.recorder.measures(changes, state)}
 
-    def _indexed(self, name: str, node: Node) -> dict[str, Any]:
-        changes = {self.plan.axis.name: (parameter := self.tracer.value(node))}
-        return {"parameter": parameter, **self.points.entries(name, changes, node.sample)}
+    def _indexed(self, name: str, point: Point) -> dict[str, Any]:
+        """The entries of a point of a branch, whose profile is kept under that name."""
+        parameter = self.tracer.value(point)
+        changes = {self.plan.axis.name: parameter}
+        entry = {"parameter": parameter, **self.recorder.entries(name, changes, point.state)}
+        if self.run.setup.needs_growth_rates:
+            entry["stable"] = point.state.morse_index == 0 if point.by_pde else None
+        return entry
 
     def _transition(self, found: Transition) -> dict[str, Any]:
         parameter = self.plan.axis.value(found.t)
-        before = self.points.measures({self.plan.axis.name: parameter}, found.before)
-        entry = {"kind": "transition", **self._point(parameter, found.after)}
+        before = self.recorder.measures({self.plan.axis.name: parameter}, found.before)
+        entry = {"kind": "transition", **self._measures(parameter, found.after)}
         return entry | {"branches": found.branches, "order": found.order, "before": before}
 
     def _lines(self, branches: list[_Branch]) -> Parts:
-        self.points.profiles.clear()
+        """The records of the branches and of their bifurcations."""
+        self.recorder.profiles.clear()
         lines = []
         for number, branch in enumerate(branches):
-            points = [self._indexed(f"{number}:{i}", n) for i, n in enumerate(branch.nodes)]
-            for point, entry in zip(points, branch.judged or (), strict=False):
-                point["stable"] = point["morse_index"] == 0 if entry.settled else None
-            lines.append({"id": number, "points": points, "ends": branch.ends})
-        specials = []
-        for special in self.network.specials:
-            node = special.node
+            entries = [
+                self._indexed(f"{number}:{i}", point) for i, point in enumerate(branch.points)
+            ]
+            lines.append({"id": number, "points": entries, "ends": branch.ends})
+        special = []
+        for bifurcation in self.network.bifurcations:
+            point = bifurcation.point
             owners = [
                 number
                 for number, branch in enumerate(branches)
-                if branch.trace in special.traces
-                and any(n.kind and abs(n.t - node.t) < tol.ASIDE for n in branch.nodes)
+                if branch.trace in bifurcation.traces
+                and any(
+                    other.kind and abs(other.t - point.t) < tol.ASIDE for other in branch.points
+                )
             ]
-            if self.inside(node):
-                point = self._point(self.tracer.value(node), node.sample)
-                specials.append({"kind": node.kind, **point, "branches": owners})
-        return {"branches": lines, "special_points": specials}
+            if self.inside(point):
+                entry = self._measures(self.tracer.value(point), point.state)
+                special.append({"kind": point.kind, **entry, "branches": owners})
+        return {"branches": lines, "special_points": special}
 
     def _warn(self, branches: list[_Branch]) -> None:
+        """Warn of branches that were given up, not started, or are approximate."""
         run, name = self.run, self.plan.axis.name
         for number, branch in enumerate(branches):
-            for node, why in zip((branch.nodes[0], branch.nodes[-1]), branch.ends, strict=True):
-                if why not in (RANGE, BRANCH_POINT, CLOSED):
-                    where = f"{name} = {self.tracer.value(node):.8g}"
-                    distance = node.sample.measures["distance"]
+            for point, why in zip((branch.points[0], branch.points[-1]), branch.ends, strict=True):
+                if why not in PROPER_ENDS:
+                    where = f"{name} = {self.tracer.value(point):.8g}"
+                    distance = point.state.measures["distance"]
                     place = f"{where} and distance {distance:.6g}"
                     run.warn(f"branch {number}, at {place}, was {why}.", incomplete=True)
-        rungs = [s.node for s in self.network.specials if s.rung and s.node.kind == "branch_point"]
-        if places := sorted(self.tracer.value(node) for node in rungs if self.inside(node)):
+        locked = [each.point for each in self.network.bifurcations if each.locked]
+        locked = [point for point in locked if point.kind == BRANCH_POINT and self.inside(point)]
+        if places := sorted(map(self.tracer.value, locked)):
             run.warn(
                 f"no branch was started from the branch points at {name} = "
                 f"{', '.join(f'{place:.6g}' for place in places)}. They lie on branches with a "
@@ -215,7 +254,7 @@ class Diagram:
                 "force along that mode.",
                 incomplete=True,
             )
-        worst = max((node.sample.tail for b in branches for node in b.nodes), default=0)
+        worst = max((point.state.tail for b in branches for point in b.points), default=0)
         if worst > 10 * grids.ROUGHLY.level:
             cause = "the grid is too coarse for" if run.context.fixed else "there are kinks in"
             run.warn(
@@ -223,38 +262,37 @@ class Diagram:
                 "those are approximate."
             )
 
-    def _at(self, branches: list[_Branch], station: int) -> list[tuple[Node, int, int]]:
-        """Each state at a station once, with its branch and its place on that."""
-        value = self.tracer.stations[station]
+    def _at(self, branches: list[_Branch], target: int) -> list[tuple[Point, int, int]]:
+        """Each state at a target once, with its branch and its place on that."""
+        value = self.tracer.targets[target]
         setup = self.run.setup.at({self.plan.axis.name: value}).with_own_symmetry()
-        here: list[tuple[Node, int, int]] = []
+        here: list[tuple[Point, int, int]] = []
         for number, branch in enumerate(branches):
-            for i, node in enumerate(branch.nodes):
-                others = (other.sample for other, *_ in here)
-                if node.station == station and not any(
-                    close(setup, node.sample, other) for other in others
-                ):
-                    here.append((node, number, i))
-        return sorted(here, key=lambda entry: by_energy(entry[0].sample))
+            for i, point in enumerate(branch.points):
+                if point.target != target:
+                    continue
+                if not any(close(setup, point.state, other.state) for other, *_ in here):
+                    here.append((point, number, i))
+        return sorted(here, key=lambda entry: by_energy(entry[0].state))
 
     def _states(self, branches: list[_Branch], verdicts: list[Verdict]) -> list[StateRecord]:
         """Those at the values asked for, whose `verdicts` are made to fit them."""
         run = self.run
-        states: list[StateRecord] = []
+        records: list[StateRecord] = []
         for value in self.plan.at:
-            station = self.tracer.stations.index(value)
+            target = self.tracer.targets.index(value)
             setup = run.setup.at({self.plan.axis.name: value}).with_own_symmetry()
-            here = self._at(branches, station)
+            here = self._at(branches, target)
             kept: list[CoarseState] = []
-            found = listed(run.context, setup, [node.sample for node, *_ in here], len(states))
-            for (node, number, _), state in zip(here, found, strict=True):
-                if state:
-                    state["branch"] = number
-                    states.append(state)
-                    kept.append(node.sample)
-                run.progress(f"{len(states)} states solved exactly")
-            verdict = (
-                verdicts[station] if len(kept) == len(here) else self.balance.of(station, kept)
-            )
-            verdicts[station] = as_listed(verdict, kept, states[len(states) - len(kept) :])
-        return states
+            before = len(records)
+            found = listed(run.context, setup, [point.state for point, *_ in here], before)
+            for (point, number, _), record in zip(here, found, strict=True):
+                if record:
+                    record["branch"] = number
+                    records.append(record)
+                    kept.append(point.state)
+                run.progress(f"{len(records)} states solved exactly")
+            if len(kept) < len(here):
+                verdicts[target] = self.balance.of(target, kept)
+            verdicts[target] = as_listed(verdicts[target], kept, records[before:])
+        return records

@@ -2,29 +2,27 @@
 
 from dataclasses import replace
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.curves import Curve, Follower, Mark
-from fpdist.continuation.hopf import HOPF, HopfFollower
+from fpdist.continuation.loci import Loci
 from fpdist.continuation.network import MAX_BRANCHES
-from fpdist.continuation.phases import SLICES, Phases
-from fpdist.continuation.slices import Slice
-from fpdist.continuation.trace import BRANCH_POINT, CLOSED, RANGE
+from fpdist.continuation.points import BRANCH_POINT, HOPF, PROPER_ENDS, LocusPoint, Point, Trace
+from fpdist.continuation.solutions import Solutions
 from fpdist.continuation.transitions import Transition
 from fpdist.errors import InputError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
+from fpdist.phases.plane import SLICES, Plane
+from fpdist.phases.slices import Slice
 from fpdist.reading.formula import whole
 from fpdist.solvers.arclength import Axis
 from fpdist.states import grids
 from fpdist.states.family import GridFamily
-from fpdist.states.points import Points
 from fpdist.studies.diagram import STORED, Diagram
 from fpdist.studies.phase_diagram import PhaseDiagram
 from fpdist.studies.plan import Plan, make_axis, typical, values_in
@@ -67,7 +65,7 @@ def locus(
     own = {"param2": param2, "range2": (second.low, second.high), "at2": at2 or None}
     if (slices := whole(slices, "slices", 0)) != SLICES:
         own["slices"] = slices
-    stored = *STORED, Mark, Curve, Slice, Transition
+    stored = *STORED, LocusPoint, Slice, Transition
     run = Run("locus", typical(setup, plan.axis, second), plan.options | own, settings, *stored)
     run.setup = run.setup.at({param2: base})
     run.view |= {"param2": param2, "base": base, "logarithmic2": second.logarithmic}
@@ -75,94 +73,105 @@ def locus(
 
     def work() -> Parts:
         diagram = Diagram(run, plan, ordinate)
-        parts = diagram.complete()
-        stations = sorted({second.low, second.high, base, *at2})
-        family = GridFamily(run.context, run.setup, _POLICY)
-        follower = Follower(diagram.tracer, family, second, stations)
-        circler = HopfFollower(diagram.tracer, family, second, stations)
-        curves: list[Curve] = []
-
-        def so_far() -> Parts:
-            loci = [
-                _record(circler if curve.kind == HOPF else follower, diagram.points, i, curve)
-                for i, curve in enumerate(curves)
-            ]
-            return parts | {"loci": loci, "profiles": {}}
-
-        run.snapshot = so_far
-        nodes = [s.node for s in diagram.network.specials if diagram.inside(s.node)]
-        follow = partial(follower.curves, station=stations.index(base))
-        hopfs = [onset for _, onset in diagram.onsets if onset.node.kind == HOPF]
-        circle = partial(circler.curve, station=stations.index(base))
-        followed = chain(
-            run.each("special points", nodes, follow),
-            ([curve] if curve else [] for curve in run.each("Hopf points", hopfs, circle)),
-        )
-        nodes = nodes + [onset.node for onset in hopfs]
-        for node, found in zip(nodes, followed, strict=True):
-            if not found:
-                where = f"{plan.axis.name} = {diagram.tracer.value(node):.8g}"
-                run.warn(f"the special point at {where} could not be followed.", incomplete=True)
-            for curve in found:
-                if not any(_same(family, curve, other) for other in curves):
-                    curves.append(curve)
-        for number, curve in enumerate(curves):
-            for mark, why in zip((curve.marks[0], curve.marks[-1]), curve.ends, strict=True):
-                if why not in (RANGE, BRANCH_POINT, CLOSED):
-                    where = f"{param2} = {follower.describe(mark)['parameter2']:.8g}"
-                    run.warn(f"locus {number}, at {where}, was {why}.", incomplete=True)
-        everything = so_far()
-        run.snapshot = everything.copy
-        energy = parts["branches"][0]["points"][0]["free_energy"] if parts["branches"] else None
-        if slices and run.view.gradient_flow and energy is not None:
-            phases = Phases(diagram.tracer, family, second, plan.tries, plan.max_branches)
-            drawn = PhaseDiagram(run, phases, diagram.points, stations)
-            lines, entries = drawn.parts(slices, len(curves))
-            everything["loci"] += lines
-            everything["extras"] |= entries
-        if not nodes and not everything["loci"]:
-            run.warn(
-                f"there is no fold or branch point in the range at {param2} = {base:g}, and so "
-                f"nothing to follow. Widen -range, or start from another {param2}."
-            )
-        return everything | {"profiles": diagram.points.profiles}
+        targets = sorted({second.low, second.high, base, *at2})
+        return _TwoParameters(diagram, second, targets).complete(base, slices)
 
     return run.perform(work)
 
 
-def _same(family: GridFamily, a: Curve, b: Curve) -> bool:
-    """Two special points of a diagram may lie on one curve, as the folds of a cusp do."""
-    marks = [mark for mark in a.marks if mark.station >= 0]
-    return a.kind == b.kind and all(
-        any(
-            mark.station == other.station
-            and abs(mark.z[-2] - other.z[-2]) < tol.SAME_POINT
-            and family.close(mark.sample, other.sample)
-            for other in b.marks
-        )
-        for mark in marks
-    )
+class _TwoParameters:
+    """The work of one `locus`, whose curves have points at the `targets` of the second axis."""
+
+    def __init__(self, diagram: Diagram, second: Axis, targets: list[float]) -> None:
+        self.diagram, self.second, self.run = diagram, second, diagram.run
+        self.family = GridFamily(self.run.context, self.run.setup, _POLICY)
+        axes = diagram.plan.axis, second
+        self.solutions = Solutions(self.family, self.run.solver, self.run, axes)
+        self.loci = Loci(self.solutions, targets)
+        self.traces: list[Trace[LocusPoint]] = []
+
+    def complete(self, base: float, slices: int) -> Parts:
+        """The parts of the result, from the diagram at the value `base` and so many slices."""
+        run, diagram, name = self.run, self.diagram, self.second.name
+        parts = diagram.complete()
+
+        def so_far() -> Parts:
+            records = [self._record(number, trace) for number, trace in enumerate(self.traces)]
+            return parts | {"loci": records, "profiles": {}}
+
+        run.snapshot = so_far
+        special = [each.point for each in diagram.network.bifurcations]
+        special = [point for point in special if diagram.inside(point)]
+        special += [onset for _, onset in diagram.onsets if onset.kind == HOPF]
+        self._follow(special, self.loci.targets.index(base))
+        everything = so_far()
+        run.snapshot = everything.copy
+        energy = parts["branches"][0]["points"][0]["free_energy"] if parts["branches"] else None
+        if slices and run.view.gradient_flow and energy is not None:
+            plan = diagram.plan
+            plane = Plane(self.solutions, diagram.solutions.family, plan.tries, plan.max_branches)
+            drawn = PhaseDiagram(run, plane, diagram.recorder, self.loci.targets)
+            lines, entries = drawn.parts(slices, len(self.traces))
+            everything["loci"] += lines
+            everything["extras"] |= entries
+        if not special and not everything["loci"]:
+            run.warn(
+                f"there is no fold or branch point in the range at {name} = {base:g}, and so "
+                f"nothing to follow. Widen -range, or start from another {name}."
+            )
+        return everything | {"profiles": diagram.recorder.profiles}
+
+    def _follow(self, special: list[Point], target: int) -> None:
+        """Add the loci through these points of the diagram, and warn of those that fail."""
+        run, tracer = self.run, self.diagram.tracer
+        followed = run.each("special points", special, partial(self.loci.through, target=target))
+        for point, traces in zip(special, followed, strict=True):
+            if not traces:
+                where = f"{tracer.axis.name} = {tracer.value(point):.8g}"
+                run.warn(f"the special point at {where} could not be followed.", incomplete=True)
+            for trace in traces:
+                if not any(self._is_part(trace, other) for other in self.traces):
+                    self.traces.append(trace)
+        for number, trace in enumerate(self.traces):
+            for end, why in zip((trace.points[0], trace.points[-1]), trace.ends, strict=True):
+                if why not in PROPER_ENDS:
+                    where = f"{self.second.name} = {self.loci.values(end)[1]:.8g}"
+                    run.warn(f"locus {number}, at {where}, was {why}.", incomplete=True)
+
+    def _is_part(self, a: Trace[LocusPoint], b: Trace[LocusPoint]) -> bool:
+        """Whether a lies on b. Two special points may share a locus, as the folds of a cusp do."""
+
+        def same(point: LocusPoint, other: LocusPoint) -> bool:
+            near = abs(point.place[0] - other.place[0]) < tol.SAME_POINT
+            meets = near and point.target == other.target
+            return meets and self.family.close(point.state, other.state)
+
+        exact = [point for point in a.points if point.target >= 0]
+        return a.kind == b.kind and all(any(same(p, other) for other in b.points) for p in exact)
+
+    def _record(self, number: int, trace: Trace[LocusPoint]) -> dict[str, Any]:
+        """The record of a locus, whose profiles are kept."""
+        names, entries = [axis.name for axis in self.solutions.axes], []
+        for i, point in enumerate(trace.points):
+            values = self.loci.values(point)
+            entry = {"parameter": values[0], "parameter2": values[1]}
+            entry["distance"] = point.state.measures["distance"]
+            if point.frequency is not None:
+                entry["frequency"] = point.frequency
+            label, changes = f"locus{number}:{i}", dict(zip(names, values, strict=True))
+            entries.append(entry | self.diagram.recorder.entries(label, changes, point.state))
+        fit = _fit(self.second, trace.ends, entries)
+        return {"kind": trace.kind, "points": entries, "ends": trace.ends, "fit": fit}
 
 
-def _record(follower: Follower, kept: Points, number: int, curve: Curve) -> dict[str, Any]:
-    points = []
-    for i, mark in enumerate(curve.marks):
-        point = follower.describe(mark)
-        values = point["parameter"], point["parameter2"]
-        changes = {axis.name: value for axis, value in zip(follower.axes, values, strict=True)}
-        points.append(point | kept.entries(f"locus{number}:{i}", changes, mark.sample))
-    fit = _fit(follower.axes[1], curve, points)
-    return {"kind": curve.kind, "points": points, "ends": curve.ends, "fit": fit}
-
-
-def _fit(second: Axis, curve: Curve, points: list[dict[str, Any]]) -> dict[str, float] | None:
+def _fit(second: Axis, ends: list[str], points: list[dict[str, Any]]) -> dict[str, float] | None:
     """parameter = limit + coefficient |parameter2 - origin|^exponent, near the curve's limit.
 
     That is an end inside the range, or else 0 if the range comes close to it.
     """
-    if curve.ends[1] == BRANCH_POINT != curve.ends[0]:
+    if ends[1] == BRANCH_POINT != ends[0]:
         points = points[::-1]
-    if BRANCH_POINT in curve.ends:
+    if BRANCH_POINT in ends:
         origin, points = points[0]["parameter2"], points[1:]
     elif 0 <= points[0]["parameter2"] < 0.1 * second.high:
         origin = 0.0
@@ -171,7 +180,7 @@ def _fit(second: Axis, curve: Curve, points: list[dict[str, Any]]) -> dict[str, 
     near = [p for p in points if p["parameter2"] != origin][:_FITTED]
     x = np.array([abs(p["parameter2"] - origin) for p in near])
     y = np.array([p["parameter"] for p in near])
-    if len(near) < 5 or np.ptp(y) < tol.SAME_VALUE * np.abs(y).max():
+    if len(near) < _FITTED or np.ptp(y) < tol.SAME_VALUE * np.abs(y).max():
         return None
 
     def linear(exponent: float) -> tuple[np.ndarray, float]:

@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.arrangement import Stretch
-from fpdist.continuation.curves import Mark
-from fpdist.continuation.phases import Phases
-from fpdist.continuation.slices import Slice
-from fpdist.continuation.trace import RANGE
+from fpdist.continuation.points import RANGE, LocusPoint
 from fpdist.jobs.run import Run
+from fpdist.phases.arrangement import Stretch
+from fpdist.phases.plane import Plane
+from fpdist.phases.slices import Slice
 from fpdist.states.naming import name
 from fpdist.states.points import Points
 
@@ -19,17 +18,19 @@ _LONGEST_CHORD = 0.03  # of the plane's side, so that straight lines between poi
 
 
 class PhaseDiagram:
-    def __init__(self, run: Run, phases: Phases, points: Points, at2: list[float]) -> None:
-        self.run, self.phases, self.points, self.at2 = run, phases, points, at2
-        self.axes = phases.plane.axes
+    """The work of one phase diagram, and its records."""
+
+    def __init__(self, run: Run, plane: Plane, recorder: Points, at2: list[float]) -> None:
+        self.run, self.plane, self.recorder, self.at2 = run, plane, recorder, at2
+        self.axes = plane.solutions.axes
 
     def parts(self, slices: int, first_locus: int) -> tuple[list[dict], dict[str, Any]]:
         """The loci, numbered from `first_locus`, and the further entries of the result."""
-        found = self.phases.complete(slices)
+        found = self.plane.complete(slices)
         for doubt in found.doubts:
             text = f"the phase diagram is unfinished near {self._words(doubt.place)}: {doubt.text}."
             self.run.warn(text, "an unfinished phase diagram", incomplete=True)
-        for cut in self.phases.slices:
+        for cut in self.plane.slices:
             axis = self.axes[cut.held]
             for fault in cut.faults:
                 where = f"{axis.name} = {axis.value(cut.place):.6g}"
@@ -47,7 +48,7 @@ class PhaseDiagram:
             for junction in sorted(found.junctions, key=_upward)
         ]
         probes: list[dict[str, Any]] = []
-        for cut in self.phases.slices:
+        for cut in self.plane.slices:
             self._probe(cut, probes)
         return loci, {"junctions": junctions, "phases": probes}
 
@@ -55,6 +56,7 @@ class PhaseDiagram:
         return dict(zip((axis.name for axis in self.axes), where.values(), strict=True))
 
     def _where(self, place: np.ndarray) -> dict[str, float]:
+        """The values of both parameters at a place in the plane."""
         first, second = (axis.value(t) for axis, t in zip(self.axes, place, strict=True))
         return {"parameter": first, "parameter2": second}
 
@@ -62,60 +64,65 @@ class PhaseDiagram:
         return ", ".join(f"{k} = {v:.6g}" for k, v in self._changes(self._where(place)).items())
 
     def _probe(self, cut: Slice, probes: list[dict[str, Any]]) -> None:
-        for t, sample in cut.probes:
+        """Append the records of the lowest states along a slice."""
+        for t, state in cut.lowest:
             changes = self._changes(where := self._where(cut.point(t)))
             entries: dict[str, Any] = {"name": None}
-            if sample is not None:
-                entries["name"] = name(self.run.setup.at(changes), sample)
-                entries |= self.points.entries(f"phase{len(probes)}", changes, sample)
+            if state is not None:
+                entries["name"] = name(self.run.setup.at(changes), state)
+                entries |= self.recorder.entries(f"phase{len(probes)}", changes, state)
             probes.append(where | entries)
 
     def _locus(self, label: str, stretch: Stretch) -> dict[str, Any]:
-        rows, ends = self._marks(stretch), [name or _GIVEN_UP for name in stretch.names]
+        """The record of a stretch, whose profiles are kept under that label."""
+        rows, ends = self._rows(stretch), [name or _GIVEN_UP for name in stretch.names]
         if _upward(stretch.ends[0]) > _upward(stretch.ends[1]):
             rows, ends = rows[::-1], ends[::-1]
-        points = []
-        for i, (where, mark) in enumerate(rows):
+        entries = []
+        for i, (where, point) in enumerate(rows):
             changes = self._changes(where)
-            states = sorted(filter(None, (mark.sample, mark.partner)), key=lambda s: -s.amplitude)
-            points.append(where | self.points.entries(f"{label}:{i}", changes, states[0]))
+            states = sorted(point.states, key=lambda state: -state.amplitude)
+            entries.append(where | self.recorder.entries(f"{label}:{i}", changes, states[0]))
             for other in states[1:]:
-                points[-1]["other"] = self.points.entries(f"{label}:{i}b", changes, other)
+                entries[-1]["other"] = self.recorder.entries(f"{label}:{i}b", changes, other)
         order = stretch.line.order
-        return {"kind": "transition", "order": order, "points": points, "ends": ends, "fit": None}
+        return {"kind": "transition", "order": order, "points": entries, "ends": ends, "fit": None}
 
-    def _marks(self, stretch: Stretch) -> list[tuple[dict[str, float], Mark]]:
-        """In order: its ends, its passes through each of -at2, and marks in between."""
+    def _rows(self, stretch: Stretch) -> list[tuple[dict[str, float], LocusPoint]]:
+        """In order: its ends, its passes through each of -at2, and points in between."""
         line, (first, last) = stretch.line, stretch.ends
         exact = {end.s: self._end(stretch, side) for side, end in enumerate(stretch.ends)}
         for value in self.at2:
             place = self.axes[1].coordinate(value)
-            for s in line.path.passes(1, place) if 0 < place < 1 else ():
+            for s in line.polyline.passes(1, place) if 0 < place < 1 else ():
                 if not first.s < s < last.s:
                     continue
-                if mark := line.mark(s, 1, place):
-                    exact[s] = self._where(mark.place) | {"parameter2": value}, mark
+                if point := line.point(s, 1, place):
+                    exact[s] = self._where(point.place) | {"parameter2": value}, point
                 else:
-                    text = f"a line of transitions has no point at {self._words(line.path.at(s))}"
+                    text = (
+                        f"a line of transitions has no point at {self._words(line.polyline.at(s))}"
+                    )
                     self.run.warn(f"{text}: its states could not be solved for.", incomplete=True)
         rows = dict(exact)
-        for i, (a, b) in enumerate(zip(line.marks, line.marks[1:], strict=False)):
+        for i, (a, b) in enumerate(zip(line.points, line.points[1:], strict=False)):
             count = 1 + int(np.linalg.norm(b.place - a.place) / _LONGEST_CHORD)
             for s in i + np.arange(count) / count:
                 free = first.s < s < last.s and min(abs(s - t) for t in exact) > tol.NEAR
-                if free and (mark := line.mark(s)):
-                    rows[s] = self._where(mark.place), mark
+                if free and (point := line.point(s)):
+                    rows[s] = self._where(point.place), point
         return [rows[s] for s in sorted(rows)]
 
-    def _end(self, stretch: Stretch, side: int) -> tuple[dict[str, float], Mark]:
+    def _end(self, stretch: Stretch, side: int) -> tuple[dict[str, float], LocusPoint]:
+        """The parameters and the point at one end of a stretch."""
         line, end = stretch.line, stretch.ends[side]
-        nearest = line.marks[round(end.s)]
+        nearest = line.points[round(end.s)]
         axis = int(np.abs(end.place - 0.5).argmax())
         edge = float(end.place[axis] > 0.5)
-        if end.why == RANGE and (mark := line.mark(end.s, axis, edge)):
+        if end.why == RANGE and (point := line.point(end.s, axis, edge)):
             value = self.axes[axis].high if edge else self.axes[axis].low
-            return self._where(mark.place) | {("parameter", "parameter2")[axis]: value}, mark
-        return self._where(end.place), line.mark(end.s) or nearest
+            return self._where(point.place) | {("parameter", "parameter2")[axis]: value}, point
+        return self._where(end.place), line.point(end.s) or nearest
 
 
 def _upward(item: Any) -> tuple[float, ...]:

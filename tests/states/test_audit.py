@@ -117,7 +117,7 @@ def test_an_imbalance_that_remains_is_said(monkeypatch):
 
 
 def test_an_index_that_changes_at_no_special_point_is_said(monkeypatch):
-    monkeypatch.setattr("fpdist.continuation.events.Step.nodes", lambda step: [])
+    monkeypatch.setattr("fpdist.continuation.crossings.Crossings.points", lambda _: [])
     with pytest.warns(fpdist.FpdistWarning) as caught:
         fpdist.diagram(McKeanVlasov(), "kappa", (2.5, 2.6), tries=1, stability=False)
     assert any("index changes from 0 to 2" in str(warning.message) for warning in caught)

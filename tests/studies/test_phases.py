@@ -1,6 +1,7 @@
 """Phase diagrams of kinds that the gallery lacks, against closed forms and plain quadrature."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,8 @@ from scipy.optimize import brentq, minimize_scalar
 
 import fpdist
 from fpdist import McKeanVlasov
-from fpdist.continuation import boundaries
 from fpdist.models.model import bind
+from fpdist.phases import boundaries
 from fpdist.states.identity import CoarseState
 from fpdist.states.naming import name
 
@@ -91,8 +92,8 @@ def test_mass_and_length_as_parameters():
 
 
 def test_a_line_that_is_lost_is_said_to_be(monkeypatch):
-    monkeypatch.setattr(boundaries, "_MOST_STEPS", 2)
-    monkeypatch.setattr("fpdist.continuation.phases._AROUND", ())
+    monkeypatch.setattr(boundaries, "LINE", replace(boundaries.LINE, most_steps=2))
+    monkeypatch.setattr("fpdist.phases.plane._AROUND", ())
     with pytest.warns(fpdist.FpdistWarning, match="phase diagram is unfinished"):
         result = fpdist.locus(McKeanVlasov(), "kappa", (2, 3), "sigma", (0.9, 1.1), **FEW)
     assert result.status == "incomplete"

@@ -4,12 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from fpdist.continuation.arrangement import Arrangement, Doubt, Line, join
-from fpdist.continuation.boundaries import EDGE, Coexisting, Continuous
 from fpdist.continuation.family import Family
-from fpdist.continuation.path import Path
-from fpdist.continuation.slices import Slice, survey
-from fpdist.solvers.arclength import Axis
+from fpdist.continuation.solutions import Solutions
+from fpdist.phases.arrangement import Arrangement, Doubt, Line, join
+from fpdist.phases.boundaries import EDGE, line_through, locus_of
+from fpdist.phases.slices import Slice, survey
 
 SLICES = 5
 _AROUND = (0.04, 0.04, 0.012, 0.012, 0.004, 0.004)  # how far from a doubtful junction, by round
@@ -17,21 +16,21 @@ _A_ROUND = 8  # the most slices
 _UNEVEN = 0.0137  # round values of a parameter often have more symmetry than their neighbours
 
 
-class Phases:
+class Plane:
+    """The slices and lines that are known in a plane of two parameters."""
+
     def __init__(
-        self, tracer: Path, exact: Family, second: Axis, tries: int | None, most_branches: int
+        self, solutions: Solutions, sliced: Family, tries: int | None, most_branches: int
     ) -> None:
-        """Slices are made in the family of the tracer, and lines followed in `exact`."""
-        self.team = tracer.team
-        self.plane = Path(tracer.family, tracer.solver, tracer.team, [tracer.axes[0], second])
-        self._one = Continuous(tracer, exact, second, [])
-        self._two = Coexisting(tracer, exact, second, [])
-        self._survey = partial(survey, self.plane, tries=tries, most=most_branches)
+        """Lines are followed among the `solutions`, and slices made in the family `sliced`."""
+        self.solutions, self.team = solutions, solutions.team
+        coarser = Solutions(sliced, solutions.solver, solutions.team, solutions.axes)
+        self._survey = partial(survey, coarser, tries=tries, most=most_branches)
         self.slices: list[Slice] = []
         self.lines: list[Line] = []
 
     def complete(self, count: int) -> Arrangement:
-        """From `count` values of the second parameter, and both ends of the first."""
+        """The diagram, from slices at `count` values of the second parameter and two more."""
         inner = np.linspace(0, 1, count)[1:-1] + _UNEVEN * SLICES / max(SLICES, count)
         wanted = [(1, float(place)) for place in (*inner, EDGE, 1 - EDGE)]
         self._add(wanted + [(0, EDGE), (0, 1 - EDGE)])
@@ -47,6 +46,7 @@ class Phases:
         return found
 
     def _unexplained(self, slices: list[Slice]) -> list[tuple[Slice, int]]:
+        """The transitions of these slices that lie on no known line."""
         seeds = [(cut, number) for cut in slices for number in range(len(cut.transitions))]
         return [seed for seed in seeds if not self._is_known(*seed)]
 
@@ -54,12 +54,12 @@ class Phases:
         return any(line.through(cut, cut.transitions[number]) is not None for line in self.lines)
 
     def _add(self, wanted: list[tuple[int, float]]) -> None:
+        """Make the slices with these axes held at these places, and follow their lines."""
         made = [(cut.held, cut.place) for cut in self.slices]
         before = len(made)
         for held, place in wanted:
-            if EDGE <= place <= 1 - EDGE and all(
-                axis != held or abs(place - other) > EDGE / 4 for axis, other in made
-            ):
+            is_new = all(axis != held or abs(place - other) > EDGE / 4 for axis, other in made)
+            if is_new and EDGE <= place <= 1 - EDGE:
                 made.append((held, place))
         new = self.team.each(f"slices from {before}", made[before:], lambda cut: self._survey(*cut))
         self.slices += new
@@ -70,14 +70,14 @@ class Phases:
         waiting = self._unexplained(slices)
         while waiting:
             batch, waiting = waiting[: self.team.comm.size], waiting[self.team.comm.size :]
-            followers = [self._one if cut.nodes[i] else self._two for cut, i in batch]
+            loci = [locus_of(self.solutions, *seed) for seed in batch]
             tasks = [
-                (f"line/{cut.held}/{cut.place:.9f}/{i}", partial(follower.line, cut, i))
-                for follower, (cut, i) in zip(followers, batch, strict=True)
+                (f"line/{cut.held}/{cut.place:.9f}/{i}", partial(line_through, locus, cut, i))
+                for locus, (cut, i) in zip(loci, batch, strict=True)
             ]
-            for seed, follower, curve in zip(batch, followers, self.team.deal(tasks), strict=True):
-                if curve and len(curve.marks) > 1 and not self._is_known(*seed):
-                    line = Line(curve, follower, seed[0].transitions[seed[1]].order)
+            for (cut, i), locus, trace in zip(batch, loci, self.team.deal(tasks), strict=True):
+                if trace and len(trace.points) > 1 and not self._is_known(cut, i):
+                    line = Line(trace, locus, cut.transitions[i].order)
                     for other in self.lines:
                         join(other, line)
                     self.lines.append(line)
@@ -86,6 +86,7 @@ class Phases:
 
 
 def _settling(doubt: Doubt, turn: int, reach: float) -> list[tuple[int, float]]:
+    """The slices that may settle a doubt, each as an axis and the place at which it is held."""
     if doubt.held is not None:
         return [(doubt.held, float(doubt.place[doubt.held]))]
     return [(1 - turn, float(doubt.place[1 - turn] + side * reach)) for side in (-1, 1)]

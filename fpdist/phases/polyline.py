@@ -1,13 +1,13 @@
 """A curve in the plane as many short chords, to find what it passes and crosses.
 
-A position s on it is the number of a mark, plus a share of the way to the next.
+A position s on it is the number of a point, plus a share of the way to the next.
 """
 
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
 
-_CHORDS = 16  # between two marks
+_CHORDS = 16  # between two points
 
 
 def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -15,20 +15,21 @@ def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 class Polyline:
+    """The chords of cubics through some places, which have the given directions there."""
+
     def __init__(self, places: np.ndarray, directions: np.ndarray) -> None:
-        """Cubics through the places, with those directions."""
         self.s = np.arange((len(places) - 1) * _CHORDS + 1) / _CHORDS
         share = (np.arange(_CHORDS) / _CHORDS)[:, None, None]
         chords = np.diff(places, axis=0)
         lengths = np.linalg.norm(chords, axis=1, keepdims=True)
         units = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        bend = (1 - share) * (lengths * units[:-1] - chords) - share * (
-            lengths * units[1:] - chords
-        )
+        leaving, arriving = lengths * units[:-1] - chords, lengths * units[1:] - chords
+        bend = (1 - share) * leaving - share * arriving
         points = places[:-1] + share * chords + share * (1 - share) * bend
         self.points = np.r_[points.transpose(1, 0, 2).reshape(-1, 2), places[-1:]]
 
     def at(self, s: float) -> np.ndarray:
+        """The place at a position."""
         return np.array([np.interp(s, self.s, column) for column in self.points.T])
 
     def nearest(self, point: np.ndarray) -> tuple[float, float]:
@@ -52,7 +53,7 @@ class Polyline:
         ]
 
     def crossings(self, other: "Polyline") -> list[tuple[float, float]]:
-        """The positions on both."""
+        """The positions, on both, at which it crosses another."""
         mine, theirs = np.diff(self.points, axis=0)[:, None], np.diff(other.points, axis=0)[None]
         between, turn = other.points[None, :-1] - self.points[:-1, None], _cross(mine, theirs)
         sizes = np.linalg.norm(mine, axis=-1) * np.linalg.norm(theirs, axis=-1)
@@ -63,5 +64,5 @@ class Polyline:
 
 
 def meeting(a: np.ndarray, along_a: np.ndarray, b: np.ndarray, along_b: np.ndarray) -> np.ndarray:
-    """Of two straight lines."""
+    """The point where two straight lines meet."""
     return a + _cross(b - a, along_b) / _cross(along_a, along_b) * along_a

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from fpdist.continuation.trend import Trend
+from fpdist.continuation.predictor import Predictor
 
 METRIC = np.ones(2)
 
@@ -15,19 +15,19 @@ def on_circle(angle):
 
 
 def through(angles):
-    trend = Trend(np.zeros((0, 2)), METRIC)
+    predictor = Predictor.empty(METRIC)
     for old, new in zip(angles, angles[1:], strict=False):
-        trend = trend.after(on_circle(new) - on_circle(old), METRIC)
-    return trend
+        predictor = predictor.after(on_circle(new) - on_circle(old), METRIC)
+    return predictor
 
 
 def test_uneven_steps_give_the_next_point_and_the_tangent_within_the_stated_error():
     angles = np.cumsum([0, 0.01, 0.016, 0.025, 0.04, 0.06, 0.03, 0.06, 0.06, 0.05])
-    trend, last = through(angles), angles[-1]
-    step, error = trend.ahead(0.06)
+    predictor, last = through(angles), angles[-1]
+    step, error = predictor.ahead(0.06)
     exact = on_circle(last + 2 * math.asin(0.03)) - on_circle(last)
     assert np.linalg.norm(step - exact) < 3 * error < 1e-6
-    tangent, error = trend.tangent()
+    tangent, error = predictor.tangent()
     assert tangent == pytest.approx(on_circle(last + math.pi / 2), abs=3 * error)
     assert error < 1e-5
 
