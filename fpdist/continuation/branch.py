@@ -26,10 +26,12 @@ _STEADY = 0.1  # where the parameter moves at this share of the arclength, it ca
 
 
 class Branch:
-    """Its steps land exactly on the coordinates `stops`."""
+    """Its steps land exactly on the coordinates `bounds`, and on or right beside the `stops`."""
 
-    def __init__(self, solutions: Solutions, stops: Sequence[float] = ()) -> None:
-        self.solutions, self.stops = solutions, stops
+    def __init__(
+        self, solutions: Solutions, bounds: Sequence[float] = (), stops: Sequence[float] = ()
+    ) -> None:
+        self.solutions, self.bounds, self.stops = solutions, bounds, stops
 
     def tip(
         self,
@@ -64,9 +66,7 @@ class Branch:
             manifold = self.solutions.manifold(a.shape)
             a.tangent, a.rough = manifold.tangent(a.z, a.tangent, a.phase_conditions), False
         rate, held = a.tangent[-1], None
-        offsets = [stop - a.t for stop in self.stops]
-        passed = [d for d in offsets if d * rate > 0 and tol.SAME_VALUE < abs(d) < h * abs(rate)]
-        to_stop = min(passed, key=abs, default=0.0)
+        to_stop = self._to_stop(a.t, h * rate)
         if to_stop:
             h = to_stop / rate
         step, error = a.predictor.ahead(h) if a.predictor else (a.tangent, math.inf)
@@ -75,6 +75,13 @@ class Branch:
         if to_stop and abs(rate) > _STEADY:
             step[-1], held = to_stop, 0
         return Estimate(a.z + step, h, held)
+
+    def _to_stop(self, t: float, change: float) -> float:
+        """The way from t to the first bound or stop that a change would pass; else 0."""
+        ways = [bound - t for bound in self.bounds if abs(bound - t) > tol.SAME_VALUE]
+        ways += [stop - t for stop in self.stops if abs(stop - t) > tol.EXTRAPOLATED]
+        passed = [way for way in ways if way * change > 0 and abs(way) < abs(change)]
+        return min(passed, key=abs, default=0.0)
 
     def correct(self, a: Tip, estimate: Estimate, points: Sequence[Point]) -> Estimate:
         manifold, h = self.solutions.manifold(a.shape), estimate.h

@@ -15,6 +15,7 @@ from fpdist.continuation.solutions import Solutions, across
 from fpdist.solvers.stability import NEUTRAL, Stability
 
 INTERPOLATED = 30 * NEUTRAL  # the error of an eigenvalue at a state that was not solved for
+_CUBIC = 0.01  # of a step: a branch is much nearer than this to the cubic through its ends
 
 
 @dataclass(eq=False)
@@ -48,6 +49,7 @@ class Crossings:
     turns     the parameter has turned back
     ends      the branch has met a more symmetric one, beyond which it would mirror itself
     singular  about where in the step the branch meets another, which no corrector can resolve
+    misses    it seemed to, but `points` found no eigenvalue on the threshold there
     """
 
     def __init__(self, solutions: Solutions, a: Tip, b: Tip) -> None:
@@ -55,7 +57,7 @@ class Crossings:
         self.size = a.state.u.size
         self.noise = max(a.spectrum.noise, b.spectrum.noise)
         self._inherit_sides()
-        self.unclear = False
+        self.unclear = self.misses = False
         stabilised = self._leaving(a, b)
         destabilised = [replace(c, estimate=1 - c.estimate) for c in self._leaving(b, a)]
         self.crossings = stabilised + destabilised
@@ -150,6 +152,9 @@ class Crossings:
             s = self._located(segment, crossing)
             point, spectrum = segment.point(s, self._at(segment, s))
             null = np.abs(spectrum.excess) <= within
+            self.misses |= self.singular is not None and not (self.ends or null.any())
+            if self._has_jumped(segment, s):
+                raise Lost
             here = [c for c in waiting if c is crossing or null[followed(spectrum, c.vector)]]
             waiting = [other for other in waiting if other not in here]
             if self.ends and s > found[0][0] - 0.1:
@@ -164,8 +169,16 @@ class Crossings:
             found.append((s, point))
         return found
 
+    def _has_jumped(self, segment: Segment, s: float) -> bool:
+        """Whether the step leads from one branch to another, which it passes closely at s."""
+        if self.noise or self.a.state.neutral or segment.length < tol.ASIDE:
+            return False
+        aside = (self._at(segment, s) - segment.interpolated(s)) * segment.metric
+        return bool(np.linalg.norm(aside) > _CUBIC * segment.length)
+
     def _located(self, segment: Segment, crossing: Crossing) -> float:
         """The s at which the eigenvalue is on the threshold."""
+        change = self.b.t - self.a.t
         ends = {0.0: self.a.spectrum, 1.0: self.b.spectrum}
 
         def excess(s: float) -> float:
@@ -173,7 +186,8 @@ class Crossings:
             value = spectrum.excess[followed(spectrum, crossing.vector)]
             return value if abs(value) > tol.ROUNDING else 0.0
 
-        return root(excess, max(tol.ROOT, self.noise))
+        fineness = self.solutions.axes[0].fineness(self.a.t + crossing.estimate * change)
+        return root(excess, max(tol.ROOT * fineness, self.noise))
 
     def _end(self, segment: Segment) -> tuple[float, Point]:
         """The branch point at which the branch ends, with its s."""
@@ -195,6 +209,7 @@ class Crossings:
         spectrum = self.solutions.spectrum(manifold, z)
         point = self.solutions.point(manifold, z, segment.tangent(s), spectrum)
         gaps = np.abs(spectrum.excess)
+        self.misses |= gaps.min() > INTERPOLATED
         point.critical = spectrum.modes(gaps <= max(INTERPOLATED, self.noise, 2 * gaps.min()))
         point.kind, point.from_side, point.sliding = BRANCH_POINT, True, self.a.state.neutral
         point.state.morse_index = min(point.state.morse_index, self.a.state.morse_index)

@@ -14,6 +14,7 @@ from fpdist.continuation.segment import Segment
 from fpdist.continuation.solutions import Solutions
 
 _SNAP = 1e-8  # a special point this close to a value asked for is at that value
+_CLOSEST = 5e-4  # branches that seem to meet within a step this short are taken to
 _ORBIT = 8  # points that show a branch to be one state's copies
 _HOPELESS = 2e-2  # with such a tail on the finest grid, a state is surely the grid's own
 
@@ -71,7 +72,12 @@ class SpecialPoints(Event):
             raise TooLong(min(distance - fine / 2, 0.8 * distance))
         if found.unclear and h > (tol.FINE if found.noise else fine / 20):
             raise TooLong
-        step.arrivals = found.points() + ([] if found.ends else [step.b])
+        special = found.points()
+        if found.misses and not found.noise and h > _CLOSEST:
+            # Two branches may pass each other so closely that they only seem to meet.
+            self._fine = h / 4
+            raise TooLong
+        step.arrivals = special + ([] if found.ends else [step.b])
         self._fine += h / 4
         self._least = tol.FINE / 2 if found.noise else 0.0
 

@@ -88,7 +88,7 @@ class Event:
 
 def allowed_turn(control: StepControl, solutions: Solutions, a: Point, h: float) -> float:
     """The angle by which the tangent may turn in a step from a."""
-    kinked = a.state.tail > solutions.family.level or h < 100 * control.shortest
+    kinked = a.state.tail > solutions.family.level or h < control.cornered
     return control.corner if kinked else control.turn
 
 

@@ -30,6 +30,7 @@ from fpdist.errors import ConvergenceError
 
 _BEYOND = 10.0  # the first parameter may leave its range by this many times the range's length
 _NEARLY_FLAT = 0.012  # a locus that closes in on the uniform state is extrapolated from here
+_LEAST_LOOP = 10  # points
 _FADED = 0.2  # of a locus's greatest frequency: it is then lost because the pair turns real
 
 
@@ -158,7 +159,7 @@ class NearsUniform(Event):
         tail = np.polyfit(amplitudes, [point.z[point.state.u.size :] for point in points], 2)[-1]
         z = np.r_[last.z[:size] - last.state.ripple.ravel(), tail]
         near = [i for i, t in enumerate(self.locus.targets) if abs(t - z[-1]) < tol.EXTRAPOLATED]
-        [state] = self.locus.states(self.solutions.manifold(last.shape), z, last.tracked)
+        state = self.locus.measured(self.solutions.manifold(last.shape), z)
         end = replace(last, state=state, z=z, target=near[0] if near else -1)
         self.locus.condition.complete(end)
         return end
@@ -182,10 +183,19 @@ class Retraces(Event):
         b = step.b
         for count, (c, d) in enumerate(zip(points, points[1:], strict=False)):
             twin = self._twin(b, c, d)
-            if twin is not None and self.solutions.family.close(twin.state, b.state):
-                if count == 0 and len(points) > 10:
-                    raise End(CLOSED, points[0])
+            if twin is None or not self._is_same(twin, b):
+                continue
+            if twin.tangent[-2:] @ b.tangent[-2:] < 0:
                 raise End(BRANCH_POINT)
+            if len(points) - count > _LEAST_LOOP:  # and not the other side of a turn just made
+                raise End(CLOSED, points[0]) if count == 0 else End(BRANCH_POINT)
+
+    def _is_same(self, twin: LocusPoint, b: LocusPoint) -> bool:
+        """Equal states are not enough: the uniform state is the same all over the plane."""
+        tail = max(twin.state.tail, b.state.tail)
+        within = tol.EXTRAPOLATED + (tail**0.5 if tail > self.solutions.family.level else 0)
+        near = abs(twin.place[0] - b.place[0]) < within
+        return near and self.solutions.family.close(twin.state, b.state)
 
     def _twin(self, b: LocusPoint, c: LocusPoint, d: LocusPoint) -> LocusPoint | None:
         """The point between c and d with the second parameter of b, if the first is near too."""

@@ -128,20 +128,18 @@ class Locus:
         tangent = (rates[1] * first - rates[0] * second) / slope
         tangent *= math.copysign(1, (tangent * metric) @ (along * metric))
         normal = (rates[0] * first + rates[1] * second) / slope
-        state, *partner = self.states(manifold, z, tracked)
+        unknowns = self.condition.unknowns(z, tracked)
+        state, *partner = (self.measured(manifold, each) for each in unknowns)
         point = LocusPoint(state, z, tangent, normal=normal, slope=slope, tracked=tracked)
         point.partner = partner[0] if partner else None
         self.condition.complete(point)
         return point
 
-    def states(self, manifold: Manifold, z: np.ndarray, tracked: np.ndarray) -> list[CoarseState]:
-        """The states of a point, each with all the eigenvalues that were found for it."""
-        states = []
-        for each in self.condition.unknowns(z, tracked):
-            state = self.solutions.state(manifold, each)
-            state.take(found := self.solutions.spectrum(manifold, each))
-            states.append(replace(state, unstable=None, eigenvalues=tuple(found.values.tolist())))
-        return states
+    def measured(self, manifold: Manifold, z: np.ndarray, error: float = 0.0) -> CoarseState:
+        """The state at z with all the eigenvalues found. Those within `error` of 1 are neutral."""
+        state, found = self.solutions.state(manifold, z), self.solutions.spectrum(manifold, z)
+        state.take(replace(found, noise=max(found.noise, error)))
+        return replace(state, unstable=None, eigenvalues=tuple(found.values.tolist()))
 
     def _root(self, a: LocusPoint, estimate: Estimate) -> Estimate:
         """The solution at which the condition is met, across the curve from an estimate."""

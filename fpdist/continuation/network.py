@@ -217,7 +217,9 @@ class Network:
         for number, place in bifurcation.sightings:
             points = self.traces[number].points
             if (point := points[place]).from_side:
-                state = replace(point.state, measures=best.state.measures)
+                state = replace(
+                    point.state, measures=best.state.measures, neutral=best.state.neutral
+                )
                 points[place] = replace(point, state=state, z=np.r_[point.z[:-1], best.t])
 
     def _coincide(self, a: Point, b: Point) -> bool:

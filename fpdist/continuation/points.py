@@ -82,6 +82,9 @@ class LocusPoint(Point):
     slope: float  # of the condition's test function along the normal; 0 at an extrapolated end
     tracked: np.ndarray  # what the condition follows, such as the critical eigenvector
     partner: CoarseState | None = None  # on a line of coexistence, the other state
+    # At an end that was extrapolated: about the error of its place, and that of its states.
+    place_error: float = 0.0
+    state_error: float = 0.0
 
     @property
     def place(self) -> np.ndarray:

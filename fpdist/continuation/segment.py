@@ -86,7 +86,13 @@ class Segment:
                 normal = self.solutions.unit(z)
                 self._solved[s] = self.solutions.solve(self.manifold, z, normal, self._held, 10)
                 return s
-        return root(lambda s: _snapped(self.solved(s)[-1] - t), 10 * tol.CORRECTED)
+        close_enough = tol.CORRECTED * self.solutions.axes[0].fineness(t)
+
+        def beyond(s: float) -> float:
+            difference = self.solved(s)[-1] - t
+            return difference if abs(difference) > close_enough else 0.0  # which ends the search
+
+        return root(beyond, 10 * tol.CORRECTED)
 
     def where_amplitude(self, amplitude: float) -> float:
         """The s at which the state has this amplitude."""
@@ -109,8 +115,3 @@ def _cubic(
     """Hermite's cubic from `start` to `end`, with the slopes `first` and `last`."""
     bend = s * (1 - s) * ((1 - s) * first - s * last)
     return start + s * s * (3 - 2 * s) * (end - start) + bend
-
-
-def _snapped(difference: float) -> float:
-    """0 once the corrector's own error is reached, which ends a root search."""
-    return difference if abs(difference) > tol.CORRECTED else 0.0

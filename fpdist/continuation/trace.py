@@ -1,5 +1,6 @@
 """Tracing the branch through a seed, over the range of one parameter."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from fpdist.continuation import tolerances as tol
@@ -8,6 +9,7 @@ from fpdist.continuation.control import BRANCH
 from fpdist.continuation.events import LeavesRange, Returns, SpecialPoints, Targets, Unresolved
 from fpdist.continuation.follower import Follower
 from fpdist.continuation.points import BRANCH_POINT, CLOSED, Lost, Point, Tip, Trace
+from fpdist.continuation.scan import Spectrum, beside_odd_targets, in_uniform_windows
 from fpdist.continuation.segment import Segment
 from fpdist.continuation.solutions import Solutions
 from fpdist.errors import ConvergenceError, InputError
@@ -30,9 +32,12 @@ class Seed:
 class Tracer:
     """Traces branches, each of which is solved exactly at the parameter values `targets`."""
 
-    def __init__(self, solutions: Solutions, targets: list[float]) -> None:
+    def __init__(
+        self, solutions: Solutions, targets: list[float], scanned: Sequence[Spectrum] = ()
+    ) -> None:
+        """The spectra `scanned` are looked at finely along uniform states."""
         self.solutions, self.family, self.axis = solutions, solutions.family, solutions.axes[0]
-        self.targets = targets
+        self.targets, self._scanned = targets, scanned
         margin = max(_MARGIN, 100 * self.axis.difference(0.5))
         self._bounds = [self._reachable(0, -margin), self._reachable(1, margin)]
         self._at_targets = Targets(solutions, targets)
@@ -55,12 +60,21 @@ class Tracer:
     def half(self, seed: Seed, way: int = FORWARD) -> Trace[Point]:
         """The branch on one side of a seed. One that has an origin has no other side."""
         points, end = self._followed(seed, way, self.branch)
+        if stops := self._overlooked(points):
+            points, end = self._followed(seed, way, Branch(self.solutions, self._bounds, stops))
         # An audit needs the unstable directions at targets, and next to special points.
         odd = [seed.origin is None, *(point.kind or point.state.neutral for point in points), False]
         for point, before, after in zip(points, odd, odd[2:], strict=False):
             if not (before or after or point.target >= 0):
                 point.state = replace(point.state, unstable=None)
         return Trace(points, [CLOSED if seed.origin is None else BRANCH_POINT, end])
+
+    def _overlooked(self, points: list[Point]) -> list[float]:
+        """Coordinates within windows of another index, which the steps have passed over."""
+        stops = beside_odd_targets(points)
+        for spectrum in self._scanned:
+            stops += in_uniform_windows(self.solutions, points, spectrum)
+        return stops
 
     def _followed(self, seed: Seed, way: int, branch: Branch) -> tuple[list[Point], str]:
         """The points from a seed on, and why they end."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
@@ -14,6 +15,8 @@ from fpdist.states.identity import CoarseState
 
 # Energies closer than this tie, as those of mirror images do; parameters closer than this meet.
 _TIE, _MEET = 1e-10, 1e-7
+_LEVEL = 1e-14  # the rounding of a difference of energies, and of a place
+_SECANT_STEPS = 6
 _PARTS = 12  # of the range, in each of which the energies are compared at least thrice
 
 
@@ -51,6 +54,8 @@ class _Arc:
     def measured(self, t: float) -> CoarseState:
         """The state at t, with its stability."""
         state = replace(self.solved(t))
+        if t in self.span and state.neutral:  # a special point, whose modes have been counted
+            return replace(state, unstable=None)
         manifold = self.solutions.manifold(state.shape)
         state.take(self.solutions.spectrum(manifold, self.solutions.join(state, [t])))
         return replace(state, unstable=None)
@@ -156,14 +161,34 @@ def _between(old: _Arc, best: list[_Arc], low: float, high: float) -> Transition
     new = best[0]
     low, high = max(low, new.span[0]), min(high, old.span[1])
 
-    def gain(t: float) -> float:
-        difference = old.interpolated(t).energy - new.interpolated(t).energy
-        return difference / old.points[0].state.energy_scale
+    def gain(t: float, state: Callable[[_Arc, float], CoarseState] = _Arc.interpolated) -> float:
+        return (state(old, t).energy - state(new, t).energy) / old.points[0].state.energy_scale
 
     t = high if high == old.span[1] else low
     if high - low > _MEET and gain(low) < 0 < gain(high):
         t = brentq(gain, low, high, xtol=tol.CORRECTED)
+    family = old.solutions.family
+    order = 2 if family.close(old.solved(t), new.solved(t), 2 * tol.ASIDE) else 1
+    if order == 1:
+        shared = max(old.span[0], new.span[0]), min(old.span[1], new.span[1])
+        t = _polished(partial(gain, state=_Arc.solved), t, *shared)
     before, after = old.solved(t), new.measured(t)
-    order = 2 if old.solutions.family.close(before, after, 2 * tol.ASIDE) else 1
     branches = list(dict.fromkeys([old.branch, *(arc.branch for arc in best)]))
     return Transition(t, order, before, after, branches)
+
+
+def _polished(f: Callable[[float], float], t: float, low: float, high: float) -> float:
+    """The root of f between two places by the secant method from t; else the best place tried."""
+    if high - low <= _MEET:
+        return t
+    tried = {t: f(t)}
+    step = min(tol.SAME_POINT, (high - low) / 2) * (1 if t < (low + high) / 2 else -1)
+    for _ in range(_SECANT_STEPS):
+        if abs(tried[t]) < _LEVEL or abs(step) < _LEVEL or not low <= t + step <= high:
+            break
+        last, t = t, t + step
+        tried[t] = f(t)
+        if tried[t] == tried[last]:
+            break
+        step *= tried[t] / (tried[last] - tried[t])
+    return min(tried, key=lambda place: abs(tried[place]))

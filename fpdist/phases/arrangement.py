@@ -5,7 +5,7 @@ state can take over only at such a place, so one slice settles a whole stretch b
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -31,6 +31,7 @@ class Cut:
     s: float
     why: str
     place: np.ndarray
+    point: LocusPoint | None = None  # at an end of the line
 
 
 class Line:
@@ -42,7 +43,10 @@ class Line:
         places = np.array([point.place for point in self.points])
         self.polyline = Polyline(places, np.array([point.tangent[-2:] for point in self.points]))
         last = len(places) - 1.0
-        self.ends = [Cut(0.0, trace.ends[0], places[0]), Cut(last, trace.ends[1], places[-1])]
+        self.ends = [
+            Cut(0.0, trace.ends[0], places[0], self.points[0]),
+            Cut(last, trace.ends[1], places[-1], self.points[-1]),
+        ]
         self.cuts = list(self.ends)
         for axis in (0, 1):
             for edge in (0.0, 1.0):
@@ -84,6 +88,7 @@ class Stretch:
     line: Line
     ends: list[Cut]
     names: list[str] = field(default_factory=lambda: ["", ""])  # what each end turned out to be
+    junctions: "list[Junction | None]" = field(default_factory=lambda: [None, None])
 
 
 @dataclass
@@ -92,6 +97,7 @@ class Junction:
 
     place: np.ndarray
     ends: list[tuple[Stretch, int]]
+    origin: LocusPoint | None = None  # the end of a line that gave its place, unless two cross
 
     @property
     def kind(self) -> str:
@@ -195,8 +201,7 @@ class Arrangement:
         found: list[Junction] = []
         ends = [(stretch, side) for stretch in self.stretches for side in (0, 1)]
         # The place of a junction is that of its first end: the best known go first.
-        rank = {CROSSED: 0, CUSP: 1, ABSORBED: 1, SOFT: 2}
-        for stretch, side in sorted(ends, key=lambda end: rank.get(end[0].ends[end[1]].why, 3)):
+        for stretch, side in sorted(ends, key=lambda end: _vagueness(end[0].ends[end[1]])):
             end = stretch.ends[side]
             if end.why in (RANGE, CLOSED, TOUCHED + LOST):
                 stretch.names[side] = end.why if end.why in (RANGE, CLOSED) else ""
@@ -205,17 +210,26 @@ class Arrangement:
             if near := [j for j in found if _apart(j.place, end.place) < reach]:
                 near[0].ends.append((stretch, side))
             else:
-                found.append(Junction(end.place, [(stretch, side)]))
+                found.append(Junction(end.place, [(stretch, side)], end.point))
         for junction in found:
             # There is no room for the other lines of a junction on an edge.
             edge = RANGE if np.abs(junction.place - 0.5).max() > 0.5 - 3 * _ONE_JUNCTION else ""
             for stretch, side in junction.ends:
                 stretch.names[side] = junction.kind or edge
                 end = stretch.ends[side]
-                stretch.ends[side] = Cut(end.s, end.why, junction.place)
+                stretch.ends[side] = replace(end, place=junction.place)
+                stretch.junctions[side] = junction if junction.kind else None
             if not (junction.kind or edge):
                 self.doubts.append(Doubt(junction.place, "a line ends, and no other takes over"))
         return [junction for junction in found if junction.kind]
+
+
+def _vagueness(end: Cut) -> int:
+    """An order of ends: solved for, crossed, merged, extrapolated, and the rest."""
+    if end.why == SOFT:
+        solved = end.point is not None and not (end.point.slope or end.point.place_error)
+        return 0 if solved else 3
+    return {CROSSED: 1, CUSP: 2, ABSORBED: 2}.get(end.why, 4)
 
 
 def _apart(a: np.ndarray, b: np.ndarray) -> float:

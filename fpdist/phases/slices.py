@@ -50,7 +50,8 @@ def survey(plane: Solutions, held: int, place: float, tries: int | None, most: i
     team, axis, other = Team(), plane.axes[1 - held], plane.axes[held]
     family = plane.family.alone({other.name: other.value(place)}, team)
     targets = sorted(map(axis.value, _SEARCHED))
-    tracer = Tracer(Solutions(family, plane.solver, team, [axis]), targets)
+    solutions = Solutions(family, plane.solver, team, [axis])
+    tracer = Tracer(solutions, targets, [solutions.spectrum])
     network, found = _StableNetwork(tracer, most), Slice(held, place)
     try:
         network.explore([targets.index(axis.value(t)) for t in _SEARCHED], tries)

@@ -22,6 +22,7 @@ from fpdist.solvers.solver import Solver
 _AIM = 2e-3
 _TOLERANCE = 1e-10  # whatever -tol is: special points need it
 _DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
+_FINEST = 1e-4  # a factor that takes the tolerances in t down to its rounding
 _TANGENT = 1e-9  # of its linear solve: about the error of that difference
 
 
@@ -48,6 +49,12 @@ class Axis:
         if self.logarithmic:
             return math.log(value / self.low) / math.log(self.high / self.low)
         return (value - self.low) / (self.high - self.low)
+
+    def fineness(self, t: float) -> float:
+        """The factor on a tolerance in t that keeps a value's digits, however wide the range."""
+        if self.logarithmic:
+            return 1.0
+        return min(1.0, max(_FINEST, abs(self.value(t)) / (self.high - self.low)))
 
     def difference(self, t: float) -> float:
         """A step in t for differences, which stays above rounding on a very short range."""

@@ -20,6 +20,9 @@ from fpdist.models.equation import Equation
 from fpdist.solvers.petsc import Product
 from fpdist.solvers.systems import RELATIVE_STEP, Differencing, jacobian
 
+# After a shorter Newton step the slopes along the parameters stand. Each may cost a new symbol.
+_SAME_SLOPES = 2e-4
+
 
 class Chart(Protocol):
     """How a point z = (u, tail) is read. `Manifold` is one, and documents the methods."""
@@ -53,6 +56,7 @@ class Bordered:
         self.normals = normals.reshape(-1, z.size) * self.scale
         for normal in self.normals:
             normal /= math.sqrt(normal.dot(normal))
+        self._last_slopes: tuple[np.ndarray, np.ndarray] | None = None  # after the x they are of
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
         n, moved = self.n, x - self.start
@@ -114,6 +118,10 @@ class Bordered:
 
     def _slopes(self, x: np.ndarray, images: np.ndarray, sides: int) -> np.ndarray:
         """The residual's derivative along each scalar and parameter, from up to so many sides."""
+        if self._last_slopes is not None:
+            place, slopes = self._last_slopes
+            if np.linalg.norm(x - place) < _SAME_SLOPES * self.length:
+                return slopes
         u, tail = self.chart.field(x), self._tail(x)
         slopes = np.zeros((len(tail), self.planes))
         for i, size in enumerate(self.chart.differences(tail)):
@@ -125,6 +133,7 @@ class Bordered:
                     slopes[i] += sign * (images - beside)
                     taken += 1
             slopes[i] /= max(1, taken) * size * self.length
+        self._last_slopes = x.copy(), slopes
         return slopes
 
     def _condition_changes(

@@ -17,6 +17,7 @@ from fpdist.continuation.points import (
     Point,
     Trace,
 )
+from fpdist.continuation.scan import Spectrum
 from fpdist.continuation.solutions import Solutions
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.continuation.transitions import Transition, transitions
@@ -85,7 +86,10 @@ class Diagram:
         targets = sorted(set(searched))
         self.searched = list(dict.fromkeys(map(targets.index, searched)))[:_MOST_SEARCHES]
         self.solutions = Solutions(GridFamily(run.context, run.setup), run.solver, run, [axis])
-        self.tracer = Tracer(self.solutions, targets)
+        scanned: list[Spectrum] = [self.solutions.spectrum]
+        if run.setup.needs_growth_rates:
+            scanned.append(self.solutions.growth_rates)
+        self.tracer = Tracer(self.solutions, targets, scanned)
         self.network = Network(self.tracer, plan.max_branches)
         self.balance = Balance(self.network, plan.tries)
         run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
@@ -207,6 +211,7 @@ class Diagram:
         parameter = self.plan.axis.value(found.t)
         before = self.recorder.measures({self.plan.axis.name: parameter}, found.before)
         entry = {"kind": "transition", **self._measures(parameter, found.after)}
+        entry["neutral"] = found.after.neutral
         return entry | {"branches": found.branches, "order": found.order, "before": before}
 
     def _lines(self, branches: list[_Branch]) -> Parts:

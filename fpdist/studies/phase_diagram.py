@@ -1,20 +1,31 @@
 """The records of a phase diagram: lines of transitions, their junctions, and the states between."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fpdist.continuation import tolerances as tol
-from fpdist.continuation.points import RANGE, LocusPoint
+from fpdist.continuation.points import RANGE
 from fpdist.jobs.run import Run
-from fpdist.phases.arrangement import Stretch
+from fpdist.phases.arrangement import Junction, Stretch
+from fpdist.phases.junctions import states_at
 from fpdist.phases.plane import Plane
 from fpdist.phases.slices import Slice
+from fpdist.states.identity import CoarseState
 from fpdist.states.naming import name
 from fpdist.states.points import Points
 
 _GIVEN_UP = "given up: the lines that take over were not found"
 _LONGEST_CHORD = 0.03  # of the plane's side, so that straight lines between points draw a curve
+
+
+class _Row(NamedTuple):
+    """A point of a line: both parameters, its states, and their relative error if it is known."""
+
+    where: dict[str, float]
+    states: list[CoarseState]
+    error: float = 0.0
 
 
 class PhaseDiagram:
@@ -44,7 +55,7 @@ class PhaseDiagram:
         stretches = sorted(found.stretches, key=lambda s: min(map(_upward, s.ends)))
         loci = [self._locus(f"locus{i}", s) for i, s in enumerate(stretches, first_locus)]
         junctions = [
-            {"kind": junction.kind, **self._where(junction.place)}
+            {"kind": junction.kind, **self._where_known(junction)}
             for junction in sorted(found.junctions, key=_upward)
         ]
         probes: list[dict[str, Any]] = []
@@ -59,6 +70,12 @@ class PhaseDiagram:
         """The values of both parameters at a place in the plane."""
         first, second = (axis.value(t) for axis, t in zip(self.axes, place, strict=True))
         return {"parameter": first, "parameter2": second}
+
+    def _where_known(self, junction: Junction) -> dict[str, float]:
+        """The values of both parameters at a junction, with only the digits that hold."""
+        error = junction.origin.place_error if junction.origin else 0.0
+        where, beside = self._where(junction.place), self._where(junction.place + error)
+        return {key: _rounded(value, abs(beside[key] - value)) for key, value in where.items()}
 
     def _words(self, place: np.ndarray) -> str:
         return ", ".join(f"{k} = {v:.6g}" for k, v in self._changes(self._where(place)).items())
@@ -79,16 +96,23 @@ class PhaseDiagram:
         if _upward(stretch.ends[0]) > _upward(stretch.ends[1]):
             rows, ends = rows[::-1], ends[::-1]
         entries = []
-        for i, (where, point) in enumerate(rows):
-            changes = self._changes(where)
-            states = sorted(point.states, key=lambda state: -state.amplitude)
-            entries.append(where | self.recorder.entries(f"{label}:{i}", changes, states[0]))
+        for i, row in enumerate(rows):
+            states = sorted(row.states, key=lambda state: -state.amplitude)
+            entries.append(row.where | self._entries(f"{label}:{i}", row, states[0]))
             for other in states[1:]:
-                entries[-1]["other"] = self.recorder.entries(f"{label}:{i}b", changes, other)
+                entries[-1]["other"] = self._entries(f"{label}:{i}b", row, other)
         order = stretch.line.order
         return {"kind": "transition", "order": order, "points": entries, "ends": ends, "fit": None}
 
-    def _rows(self, stretch: Stretch) -> list[tuple[dict[str, float], LocusPoint]]:
+    def _entries(self, label: str, row: _Row, state: CoarseState) -> dict[str, Any]:
+        """The numbers of one state of a row, with only the digits that hold."""
+        entries = self.recorder.entries(label, self._changes(row.where), state)
+        for key, value in entries.items():
+            if isinstance(value, float):
+                entries[key] = _rounded(value, row.error * abs(value))
+        return entries
+
+    def _rows(self, stretch: Stretch) -> list[_Row]:
         """In order: its ends, its passes through each of -at2, and points in between."""
         line, (first, last) = stretch.line, stretch.ends
         exact = {end.s: self._end(stretch, side) for side, end in enumerate(stretch.ends)}
@@ -98,7 +122,7 @@ class PhaseDiagram:
                 if not first.s < s < last.s:
                     continue
                 if point := line.point(s, 1, place):
-                    exact[s] = self._where(point.place) | {"parameter2": value}, point
+                    exact[s] = _Row(self._where(point.place) | {"parameter2": value}, point.states)
                 else:
                     text = (
                         f"a line of transitions has no point at {self._words(line.polyline.at(s))}"
@@ -110,19 +134,31 @@ class PhaseDiagram:
             for s in i + np.arange(count) / count:
                 free = first.s < s < last.s and min(abs(s - t) for t in exact) > tol.NEAR
                 if free and (point := line.point(s)):
-                    rows[s] = self._where(point.place), point
+                    rows[s] = _Row(self._where(point.place), point.states)
         return [rows[s] for s in sorted(rows)]
 
-    def _end(self, stretch: Stretch, side: int) -> tuple[dict[str, float], LocusPoint]:
-        """The parameters and the point at one end of a stretch."""
+    def _end(self, stretch: Stretch, side: int) -> _Row:
+        """The row at one end of a stretch."""
         line, end = stretch.line, stretch.ends[side]
-        nearest = line.points[round(end.s)]
         axis = int(np.abs(end.place - 0.5).argmax())
         edge = float(end.place[axis] > 0.5)
         if end.why == RANGE and (point := line.point(end.s, axis, edge)):
-            value = self.axes[axis].high if edge else self.axes[axis].low
-            return self._where(point.place) | {("parameter", "parameter2")[axis]: value}, point
-        return self._where(end.place), line.point(end.s) or nearest
+            where, key = self._where(point.place), ("parameter", "parameter2")[axis]
+            where[key] = self.axes[axis].high if edge else self.axes[axis].low
+            return _Row(where, point.states)
+        near = line.point(end.s) or line.points[round(end.s)]
+        if (junction := stretch.junctions[side]) is None:
+            return _Row(self._where(end.place), near.states)
+        origin = junction.origin
+        states = near.states
+        if near is not origin:
+            states = states_at(junction.place, origin, line.locus, near)
+        return _Row(self._where_known(junction), states, origin.state_error if origin else 0.0)
+
+
+def _rounded(value: float, error: float) -> float:
+    """A value to its last decimal place that is greater than the error."""
+    return round(value, -math.ceil(math.log10(error))) + 0.0 if error > 0 else value
 
 
 def _upward(item: Any) -> tuple[float, ...]:
