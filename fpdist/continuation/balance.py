@@ -11,8 +11,8 @@ from fpdist.continuation import tolerances as tol
 from fpdist.continuation.network import Bifurcation, Network
 from fpdist.continuation.points import BRANCH_POINT, Point
 from fpdist.states.audit import Verdict, undecided
+from fpdist.states.coarse import CoarseState
 from fpdist.states.finding import ROUNDS
-from fpdist.states.identity import CoarseState
 
 _BESIDE = 0.02  # of the range: how far from a branch point its missing branch is first looked for
 

@@ -9,7 +9,7 @@ from fpdist.parallel.team import Team
 from fpdist.solvers.stability import Stability
 from fpdist.space.layout import Shape
 from fpdist.states.audit import Verdict
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 States = list[CoarseState]
 
@@ -24,17 +24,41 @@ class Family(Protocol):
     level: float  # a state with a greater tail is not resolved
     shifts: bool  # a pattern may pass through the uniform state into a shift of itself
     seed: int
-    on: Callable[[Shape], Any]
-    regridded: Callable[[np.ndarray, Shape], np.ndarray]
-    symmetries: Callable[[CoarseState], list[Callable]]  # maps of fields that keep a state
-    likeness: Callable[[CoarseState, np.ndarray], np.ndarray]  # equal for spaces that those relate
-    junction: Callable[[States, States], Verdict]  # of a branch point's two sides
-    stability: Callable[..., Stability]  # of (equation, u): the eigenvalues of DT
-    tracked: Callable[..., Stability]  # the same of (equation, u, near, residual)
-    growth_rates: Callable[..., Any]  # of (equation, u): the PDE's eigenvalues, if they can be had
-    close: Callable[..., bool]  # of (a, b, within): whether a copy of b is that near to a
-    gap: Callable[[CoarseState, CoarseState], float]  # the least `within` for which they are close
-    same: Callable[[CoarseState, CoarseState], bool]  # one state, or two of a sliding family
+
+    def on(self, shape: Shape, /) -> Any:
+        """The Equation at that resolution."""
+
+    def regridded(self, u: np.ndarray, shape: Shape, /) -> np.ndarray:
+        """A field at another resolution."""
+
+    def stability(self, equation: Any, u: np.ndarray, /) -> Stability:
+        """The leading eigenvalues of DT."""
+
+    def tracked(
+        self, equation: Any, u: np.ndarray, near: np.ndarray, residual: float, /
+    ) -> Stability:
+        """The same, by improving eigenvectors that are `near` until they have that residual."""
+
+    def growth_rates(self, equation: Any, u: np.ndarray, /) -> Stability | None:
+        """The eigenvalues of the linearised PDE, if they can be had."""
+
+    def close(self, a: CoarseState, b: CoarseState, within: float = ..., /) -> bool:
+        """Whether a copy of b is that near to a."""
+
+    def gap(self, a: CoarseState, b: CoarseState, /) -> float:
+        """The least distance within which the two are close."""
+
+    def same(self, a: CoarseState, b: CoarseState, /) -> bool:
+        """Whether they are one state, or two of a family that slides."""
+
+    def symmetries(self, state: CoarseState, /) -> list[Callable[[np.ndarray], np.ndarray]]:
+        """The maps of fields that keep a state."""
+
+    def likeness(self, state: CoarseState, rows: np.ndarray, /) -> np.ndarray:
+        """Numbers of the rows' span, which are equal for spans that those maps relate."""
+
+    def junction(self, below: States, above: States, /) -> Verdict:
+        """Whether these can be all the states on the two sides of a branch point."""
 
     def state(self, equation: Any, u: np.ndarray, /) -> CoarseState:
         """The field with its measures, but without its stability."""

@@ -21,7 +21,7 @@ from fpdist.continuation.points import CLOSED, LocusPoint, Lost, Trace
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.solvers.arclength import Manifold
 from fpdist.space.layout import Shape
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 LOST = "given up: the point cannot be found again, however short the step"
 _DIFFERENCE = 1e-6  # for the slopes of a test function: the root of its error

@@ -19,7 +19,7 @@ from fpdist.continuation.switching import branches_from
 from fpdist.continuation.trace import BACKWARD, FORWARD, Seed, Tracer
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.parallel.pool import Task
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 MAX_BRANCHES = 100
 # Two sightings of one special point agree to this, in the range and in the field.

@@ -8,7 +8,7 @@ import numpy as np
 from fpdist.continuation.predictor import Predictor
 from fpdist.solvers.stability import Stability
 from fpdist.space.layout import Shape
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 # The kinds of special point. At a drift point a real eigenvalue of the PDE crosses 0 where DT
 # has none at 1: the state then starts to move.

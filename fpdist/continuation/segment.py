@@ -11,7 +11,7 @@ from fpdist.continuation.points import Lost, Point, Tip
 from fpdist.continuation.solutions import Solutions
 from fpdist.solvers.stability import Stability
 from fpdist.solvers.tracking import ROUGH, SHARP
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 _STEADY = 0.1  # where the parameter moves at this share of the arclength, no fold is near
 

@@ -14,7 +14,7 @@ from fpdist.solvers.solver import Solver
 from fpdist.solvers.stability import Stability
 from fpdist.solvers.tracking import ROUGH
 from fpdist.space.layout import Shape
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 
 class Solutions:

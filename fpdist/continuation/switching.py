@@ -18,7 +18,7 @@ from fpdist.continuation.points import Lost, Point
 from fpdist.continuation.solutions import padded
 from fpdist.continuation.trace import Seed, Tracer
 from fpdist.solvers.arclength import Manifold
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 # A small sphere misses nothing between it and the point. But with m-fold symmetry the force
 # that picks a direction is radius^(m - 1), so where that is too faint a larger one is used.

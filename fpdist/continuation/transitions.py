@@ -11,7 +11,7 @@ from fpdist.continuation import tolerances as tol
 from fpdist.continuation.points import Lost, Point
 from fpdist.continuation.segment import Segment
 from fpdist.continuation.solutions import Solutions
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 # Energies closer than this tie, as those of mirror images do; parameters closer than this meet.
 _TIE, _MEET = 1e-10, 1e-7

@@ -12,7 +12,7 @@ from fpdist.kernels.images import FarField, is_periodic
 from fpdist.kernels.poles import Function, Shells, has_pole
 from fpdist.kernels.symbol import Radial, Separable, Symbol, Term
 from fpdist.reading.values import finite
-from fpdist.space.grid import Domain
+from fpdist.space.domain import Domain
 
 LABEL = "the kernel"
 # Within this share of the cell from the origin, a pole may make a formula overflow or cancel.

@@ -17,7 +17,7 @@ from fpdist.continuation.follower import Event, Step
 from fpdist.continuation.locus import Locus
 from fpdist.continuation.points import LocusPoint
 from fpdist.solvers.arclength import Manifold
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 _ENERGY = 1e-13  # the rounding of a difference of energies
 

@@ -13,7 +13,7 @@ from fpdist.continuation.follower import End, Event, Step, TooLong
 from fpdist.continuation.locus import Locus
 from fpdist.continuation.points import CLOSED, RANGE, LocusPoint
 from fpdist.phases.coexistence import apart, moves
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 LINE = replace(LOCUS, first=0.02, longest=0.08, growth=1.6, most_steps=600)
 # How a line ends inside the plane: a state loses its stability, the two states meet half way,

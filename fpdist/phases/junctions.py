@@ -7,7 +7,7 @@ import numpy as np
 from fpdist.continuation.locus import Locus
 from fpdist.continuation.points import LocusPoint, Lost
 from fpdist.errors import ConvergenceError
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 _SOFT = 0.05  # with an eigenvalue this near to 1, a state may be singular at the junction
 _SAME = 0.3  # on its last stretch a singular state moves like a square root, but no further

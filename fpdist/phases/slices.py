@@ -13,7 +13,7 @@ from fpdist.continuation.trace import Tracer
 from fpdist.continuation.transitions import Transition, least, transitions
 from fpdist.errors import ConvergenceError, SingularError
 from fpdist.parallel.team import Team
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 _SEARCHED = (1.0, 0.0, 0.513)
 _PROBES = 6  # to the whole range

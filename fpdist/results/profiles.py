@@ -13,9 +13,10 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.results.atomic import buffered
+from fpdist.space.domain import Domain
 from fpdist.space.domains import DOMAINS
 from fpdist.space.field import Field
-from fpdist.space.grid import Domain, Grid
+from fpdist.space.grid import Grid
 from fpdist.space.resolution import tail
 
 PROFILES = "profiles.h5"

@@ -28,8 +28,9 @@ from fpdist.models.model import Model, bind
 from fpdist.results.records import StateRecord
 from fpdist.states import grids
 from fpdist.states.audit import Verdict, as_listed
+from fpdist.states.coarse import CoarseState
 from fpdist.states.family import GridFamily
-from fpdist.states.identity import CoarseState, by_energy, close
+from fpdist.states.identity import by_energy, close
 from fpdist.states.listing import listed
 from fpdist.states.points import Points
 from fpdist.studies.plan import Plan, typical

@@ -12,7 +12,7 @@ from fpdist.phases.arrangement import Junction, Stretch
 from fpdist.phases.junctions import states_at
 from fpdist.phases.plane import Plane
 from fpdist.phases.slices import Slice
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 from fpdist.states.naming import name
 from fpdist.states.points import Points
 

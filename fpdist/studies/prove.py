@@ -26,9 +26,9 @@ from fpdist.solvers.solver import Placement
 from fpdist.space.layout import Shape
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
+from fpdist.states.coarse import CoarseState
 from fpdist.states.context import Context
 from fpdist.states.describe import record
-from fpdist.states.identity import CoarseState
 from fpdist.states.listing import finished
 from fpdist.studies.search import STORED, listed, number_of_tries, searched
 

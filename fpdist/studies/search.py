@@ -15,9 +15,10 @@ from fpdist.parallel.team import Aside
 from fpdist.reading.formula import whole
 from fpdist.solvers.arclength import Axis
 from fpdist.states.audit import NO_STABILITY, Verdict, as_listed, audit
+from fpdist.states.coarse import CoarseState
 from fpdist.states.family import GridFamily
 from fpdist.states.finding import ROUNDS, TRIES, Search
-from fpdist.states.identity import CoarseState, close
+from fpdist.states.identity import close
 from fpdist.states.listing import Finish, finished, tabulated
 
 STORED = (Point, Seed, Trace)  # what the tasks of a search may hold

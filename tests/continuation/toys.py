@@ -13,7 +13,7 @@ from fpdist.solvers.solver import Solver
 from fpdist.solvers.spectrum import spectrum
 from fpdist.solvers.systems import Differencing
 from fpdist.space.layout import Layout
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 
 class Toy(Equation):

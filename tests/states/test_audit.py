@@ -8,7 +8,7 @@ from fpdist import McKeanVlasov
 from fpdist.models.model import bind
 from fpdist.space import lattice
 from fpdist.states.audit import audit
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 
 LISTS = {
     "line": McKeanVlasov(

@@ -12,7 +12,7 @@ import fpdist
 from fpdist import McKeanVlasov
 from fpdist.models.model import bind
 from fpdist.phases import boundaries
-from fpdist.states.identity import CoarseState
+from fpdist.states.coarse import CoarseState
 from fpdist.states.naming import name
 
 ROOT = math.sqrt(2 * math.pi)
