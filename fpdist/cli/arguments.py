@@ -1,12 +1,13 @@
 """The command, and its options from .petscrc, PETSC_OPTIONS, files and the command line."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from fpdist.cli.options import ALL, COMMANDS, FLAG, options_of
+from fpdist.cli.options import ALL, COMMANDS, FLAG, Option, options_of
 from fpdist.errors import InputError, nearest
 from fpdist.reading.options import Layer, PetscrcLayer, Reader, over
+from fpdist.reading.own_names import gives_way
 
 _YES, _NO = ("1", "true", "yes", "on"), ("0", "false", "no", "off")
 # Giving one of these replaces the others from a source of lower precedence.
@@ -77,10 +78,10 @@ def _sort(options: Layer, typed: Layer, arguments: Arguments) -> None:
     for name, value in options.items():
         if name == "wrap" and own_model and value and not value.isalpha():
             arguments.ours[name] = value  # it may be a parameter of that model
-        elif name in known and known[name].value == FLAG:
-            arguments.ours[name] = _truth(name, value)
+        elif name in known and gives_way(name, command):
+            arguments.others[name] = value  # until the model is known: see `reclaimed`
         elif name in known:
-            arguments.ours[name] = known[name].spelled(str(value))
+            arguments.ours[name] = _read(known[name], value)
         elif name not in ALL or own_model:
             # PETSc's names of types are in lower case.
             arguments.others[name] = value.lower() if value and _TYPE.fullmatch(name) else value
@@ -88,6 +89,21 @@ def _sort(options: Layer, typed: Layer, arguments: Arguments) -> None:
             raise foreign(name, command)
         elif name not in arguments.from_petscrc:  # one file may serve several commands
             arguments.notes.append(f"-{name} is no option of {command}, and is ignored.")
+
+
+def reclaimed(command: str, others: Layer, parameters: Collection[str]) -> dict[str, str | bool]:
+    """The options among `others` that are ours after all: no model's parameter has their name."""
+    known = options_of(command)
+    return {
+        name: _read(known[name], value)
+        for name, value in others.items()
+        if name in known and name not in parameters
+    }
+
+
+def _read(option: Option, value: str | None) -> str | bool:
+    """The value of one of our options."""
+    return _truth(option.name, value) if option.value == FLAG else option.spelled(str(value))
 
 
 def foreign(name: str, command: str) -> InputError:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fpdist.cli import report, unknown
-from fpdist.cli.arguments import Arguments
+from fpdist.cli.arguments import Arguments, reclaimed
 from fpdist.cli.options import FLAG, PROBLEM, options_of
 from fpdist.errors import ConvergenceError, InputError
 from fpdist.jobs.result import Result, State
@@ -16,6 +16,7 @@ from fpdist.models.neural import Neural
 from fpdist.parallel import environment, mpi
 from fpdist.parallel.team import on_root
 from fpdist.reading.formula import split_list
+from fpdist.reading.own_names import gives_way
 from fpdist.results.folder import Destination, Fresh, latest_run, require_format
 from fpdist.results.records import Record
 from fpdist.results.store import read_summary
@@ -73,8 +74,11 @@ def _study(
         _inherit(arguments.command, given["out"].path, given, others)
     model_type = model_named(given.pop("model", "mckean_vlasov"))
     by_lower = {name.lower(): name for name in model_type.parameters}
-    unknown.refuse_slips(arguments, by_lower)
-    handed = {name: value for name, value in arguments.others.items() if name not in by_lower}
+    ours = reclaimed(arguments.command, others, by_lower)
+    given |= ours
+    taken = {*by_lower, *ours}
+    unknown.refuse_slips(arguments, taken)
+    handed = {name: value for name, value in arguments.others.items() if name not in taken}
     start.petsc(handed)
     problem = {option.name: given.pop(option.name) for option in PROBLEM if option.name in given}
     problem |= {by_lower[name]: value or "" for name, value in others.items() if name in by_lower}
@@ -113,7 +117,7 @@ def _inherit(command: str, folder: Path, given: dict[str, Any], others: dict[str
     known = options_of(command)
     for name in saved.view.problem:
         value = saved.options[name]
-        if name not in known:
+        if name not in known or gives_way(name, command):
             others.setdefault(name.lower(), str(value))
         elif known[name].value == FLAG:
             given.setdefault(name, bool(value))

@@ -80,6 +80,7 @@ RUN = (
     Option("jacobian_step", "H", "the step of central differences (in proportion to u)"),
     Option("coarse", FLAG, "0: every Newton step on the grid of -n (1)"),
     Option("stability", FLAG, "0: no eigenvalues for the states (1)"),
+    Option("modes", "N", "save the N leading modes of each listed state, and draw them (0)"),
     Option("seed", "N", "of random guesses and noise (0)"),
     Option("out", "FOLDER", "where the result goes (a new folder under results/)"),
     Option("overwrite", FLAG, "replace the result in -out"),

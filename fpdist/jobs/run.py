@@ -24,6 +24,7 @@ from fpdist.parallel import agreement, mpi
 from fpdist.parallel.host import one_at_a_time
 from fpdist.parallel.pool import Task
 from fpdist.parallel.team import Team, on_root
+from fpdist.reading.own_names import beside_own_names
 from fpdist.reading.table import Table
 from fpdist.results import journal
 from fpdist.results.arrays import is_shared
@@ -85,16 +86,18 @@ class Run(Team):
             (CoarseState, Verdict, Subgroup, *stored),
         )
         self.settings = settings = Settings.of(given, setup.dim)
+        own = beside_own_names(command, own | settings.options(), setup.parameters)
         super().__init__(settings.comm, settings.progress)
         how = Differencing(settings.jacobian == "central", settings.jacobian_step)
         self.solver = Solver(settings.tol, how)
         agreement.meet(self.comm)
         chosen = settings.n, settings.coarse, settings.stability, settings.seed
-        self.context = Context(self.solver, self, *chosen, memory.room(self.comm), self.keep)
+        room, modes = memory.room(self.comm), settings.modes or 0
+        self.context = Context(self.solver, self, *chosen, room, self.keep, modes=modes)
         if settings.n:
             per_point = memory.TO_VERIFY if settings.coarse else memory.TO_SOLVE
             self.context.require(setup.on(settings.n, self.comm).grid, per_point)
-        options = provenance.as_options({**setup.options(), **own, **settings.options()})
+        options = provenance.as_options(setup.options() | own)
         self.options = Record(options | {k: v or 1 for k, v in petsc.solver_options().items()})
         self.view = Record(problem=list(options), inputs=provenance.digests(options))
         self.view.update(setup.view())

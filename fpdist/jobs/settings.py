@@ -11,6 +11,7 @@ from fpdist.results.folder import IfTaken
 from fpdist.space.layout import Shape
 
 _LEAST_POINTS = 2
+_MOST_MODES = 200  # the eigensolver's basis holds twice as many fields, and its work is the square
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Settings:
     save: bool = True
     comm: Any = None
     progress: Callable[[str], None] | None = None
+    modes: int | None = None
 
     @classmethod
     def of(cls, given: dict[str, Any], dim: int) -> "Settings":
@@ -47,10 +49,21 @@ class Settings:
         if self.jacobian_step is not None:
             self.jacobian_step = positive(self.jacobian_step, "jacobian_step")
         self.seed = whole(self.seed, "seed", 0)
+        if self.modes is not None:
+            self.modes = self._checked_modes()
         if self.resume and (self.overwrite or self.out is None):
             raise InputError("-resume needs -out FOLDER, and cannot go with -overwrite.")
         self.comm = mpi.private(self.comm)
         return self
+
+    def _checked_modes(self) -> int | None:
+        """The number of modes to save, or None for none."""
+        count = whole(self.modes, "modes", 0)
+        if count > _MOST_MODES:
+            raise InputError(f"modes must be at most {_MOST_MODES}, not {count}.")
+        if count and not self.stability:
+            raise InputError("-modes needs the eigenvalues, so it cannot go with -stability 0.")
+        return count or None
 
     @property
     def if_taken(self) -> IfTaken:
@@ -61,7 +74,7 @@ class Settings:
 
     def options(self) -> dict[str, Any]:
         """Those that the result depends on."""
-        names = ("n", "tol", "jacobian", "jacobian_step", "coarse", "stability", "seed")
+        names = ("n", "tol", "jacobian", "jacobian_step", "coarse", "stability", "seed", "modes")
         return {name: getattr(self, name) for name in names}
 
 

@@ -13,6 +13,7 @@ from typing import Any
 
 from fpdist.errors import InputError
 from fpdist.reading.formula import split_list
+from fpdist.reading.own_names import GIVING_WAY
 from fpdist.reading.text import read_lines
 
 Layer = dict[str, str | None]
@@ -128,7 +129,7 @@ class Reader:
     def _is_name(self, token: str) -> bool:
         """Whether a token is surely an option, and no formula such as -x or -pi."""
         key = _key(token)
-        if key is None or key[0] in ("k", "b"):
+        if key is None or key[0] in ("k", "b", *GIVING_WAY):
             return False
         return key[0] in self.known or "_" in key[0]
 

@@ -5,6 +5,7 @@ import shlex
 from collections.abc import Mapping
 from typing import Any
 
+from fpdist.reading.own_names import gives_way
 from fpdist.reading.parameters import defined_pairs
 from fpdist.results.records import ResultRecord
 
@@ -32,11 +33,15 @@ def repeating(result: ResultRecord) -> str | None:
 
 def reaching(result: ResultRecord, values: Mapping[str, Any]) -> str | None:
     """`solve` for its problem at these parameter values. It lacks only the guess."""
-    options = {k: v for k, v in result.options.items() if k not in OWN.get(result.command, ())}
+    pairs = defined_pairs(result.options.get("define", ""))
+    defined = {name: values.get(name, value) for name, value in pairs}
+    named = result.states[0].parameters if result.states else result.view.get("parameters", {})
+    # A parameter of a user's model may have the name of one of the study's options.
+    of_model = {name for name in named if name not in defined and gives_way(name, result.command)}
+    dropped = set(OWN.get(result.command, ())) - of_model
+    options = {k: v for k, v in result.options.items() if k not in dropped}
     if "kernel_file" not in options:
         options.pop("columns", None)
-    pairs = defined_pairs(options.get("define", ""))
-    defined = {name: values.get(name, value) for name, value in pairs}
     if defined:
         options["define"] = ",".join(f"{name}={value}" for name, value in defined.items())
     return _line("solve", options | {k: v for k, v in values.items() if k not in defined})

@@ -29,6 +29,7 @@ class Context:
     keep: Callable[[GridEquation, np.ndarray], None] = lambda problem, u: (
         None
     )  # saves a state's field
+    modes: int = 0  # how many are saved with each listed state
 
     def require(self, grid: Grid, bytes_a_point: int) -> None:
         """Refuse a grid that is too large, alike on every rank."""

@@ -61,6 +61,8 @@ def evolve(
         raise InputError(f"time / dt is {time / dt:.3g} steps, and the limit is {_MOST_STEPS:.0e}.")
     own = guess_options(guess, guess_file, state, columns) | {"stationary": bool(stationary)}
     run = Run("evolve", setup, own | {"noise": noise, "dt": dt, "time": time}, settings)
+    if run.settings.modes:
+        raise InputError("-modes is for stationary states, and evolve lists none. Leave it out.")
     start = run.guess(guess, guess_file, state, columns)
 
     def work() -> Parts:
