@@ -20,6 +20,7 @@ _COMMON = (
     *("id", "parameters", "n", "residual", "tail", "mass", "min", "max", "flatness", "distance"),
     *("free_energy", "morse_index", "neutral", "stable", "eigenvalues", "branch", "proof"),
     *("growth_rate_bound", "growth_rate_sign"),  # shown as the growth rate
+    *("mode_operator", "mode_eigenvalues"),
 )
 # Relative to its range, a located parameter this small is 0; and a fitted one.
 _ZERO, _FITTED = 1e-12, 1e-5

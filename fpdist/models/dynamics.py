@@ -90,14 +90,18 @@ class Dynamics:
             return None
         grid, (modes, blocks) = self.grid, waves.varying()
         diffusivities = self.diffusivities(means)
-        squares = ((2 * np.pi * modes / grid.lengths) ** 2).sum(axis=1)
-        drift = np.ravel(self.drift.kappa * self.mobility * means)[:, None] * blocks
-        rates = -squares[:, None] * np.linalg.eigvals(np.diag(diffusivities) + drift)
+        rates = np.linalg.eigvals(self.wave_matrices(means, modes, blocks))
         axis = int(np.argmax(grid.lengths))
         taken = np.abs(modes[np.count_nonzero(modes, axis=1) == 1, axis])
         free = np.setdiff1d(np.arange(1, grid.shape[axis] // 2), taken)[:1]
         plain = -np.outer((2 * np.pi * free / grid.lengths[axis]) ** 2, diffusivities)
         return np.r_[rates.ravel(), plain.ravel()].repeat(2)
+
+    def wave_matrices(self, means: np.ndarray, modes: np.ndarray, blocks: np.ndarray) -> np.ndarray:
+        """For each mode, with its block of the convolution, the linearised PDE on the species."""
+        squares = ((2 * np.pi * modes / self.grid.lengths) ** 2).sum(axis=1)
+        drift = np.ravel(self.drift.kappa * self.mobility * means)[:, None] * blocks
+        return -squares[:, None, None] * (np.diag(self.diffusivities(means)) + drift)
 
     def rates_on_cells(self, u: np.ndarray) -> np.ndarray:
         """All rates of the finite volumes, but the zeros of the masses. They err by O(h^2)."""
@@ -122,6 +126,16 @@ class Dynamics:
 
     def rates_on_waves(self, u: np.ndarray, waves: int) -> np.ndarray:
         """The rates among smooth functions, by Galerkin's method: the leading ones are exact."""
+        return self._rates(u, self._factors_on_waves(u, waves))
+
+    def modes_on_waves(self, u: np.ndarray, waves: int) -> tuple[np.ndarray, np.ndarray]:
+        """The same rates, with their modes as rows: an eigenvector y of F S F' has psi = F' y."""
+        matrix, changes = self._reduced(u, self._factors_on_waves(u, waves))
+        values, vectors = np.linalg.eig(matrix)
+        return -values, vectors.T @ changes
+
+    def _factors_on_waves(self, u: np.ndarray, waves: int) -> list[np.ndarray]:
+        """The F of each species."""
         functions, slopes = self.grid.domain.smooth_basis(self.grid.axes[0], waves)
         volumes, rows = self.faces.volumes, []
         for weight, carried in self._each(self._weights(u), self.mobility * u):
@@ -131,7 +145,7 @@ class Dynamics:
             keep = sizes > _INDEPENDENT * sizes[0]
             steep = (turn[:, keep] / sizes[keep]).T @ slopes * np.sqrt(carried * volumes)
             rows.append(np.linalg.qr(steep.T, mode="r") @ basis[keep])
-        return self._rates(u, rows)
+        return rows
 
     def _weights(self, u: np.ndarray) -> np.ndarray:
         """a = 1 / H''(u)."""
@@ -143,10 +157,15 @@ class Dynamics:
 
     def _rates(self, u: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
         """The eigenvalues of -F S F', from the F of each species on sqrt(volume) psi."""
+        matrix = self._reduced(u, factors)[0]
+        return -(np.linalg.eigvalsh(matrix) if self.symmetric else np.linalg.eigvals(matrix))
+
+    def _reduced(self, u: np.ndarray, factors: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """F S F', and the rows of F as changes of u."""
         from scipy.linalg import block_diag
 
         volumes = np.tile(self.faces.volumes, len(factors))
         changes = block_diag(*factors) * np.sqrt(self._weights(u).ravel() / volumes)
         matrix = block_diag(*(factor @ factor.T for factor in factors))
         matrix += self.drift.kappa * (changes * volumes) @ self.drift.convolution.of_rows(changes).T
-        return -(np.linalg.eigvalsh(matrix) if self.symmetric else np.linalg.eigvals(matrix))
+        return matrix, changes

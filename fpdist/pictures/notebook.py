@@ -10,7 +10,7 @@ from fpdist.results.tables import columns_of
 from fpdist.results.theorem import as_recorded
 
 _MOST_ROWS = 60
-_TOO_WIDE = ("eigenvalues", "flatness", "tail", "min", "neutral", "proof")
+_TOO_WIDE = ("eigenvalues", "flatness", "tail", "min", "neutral", "proof", "mode_eigenvalues")
 
 
 def page(result: ResultRecord) -> str:

@@ -16,7 +16,16 @@ from fpdist.results.theorem import enclosures
 _ROOM = {1: 2.4e6, 2: 12e6, 3: 12e6}
 _MOST = {1: 4096, 2: 256, 3: 128}  # points along an axis
 _UNSHOWN = {"kind", "branches", "order", "before", "other", "id", "parameters", "n", "stable"}
-_UNSHOWN |= {"eigenvalues", "residual", "tail", "flatness", "mass", "min"}
+_UNSHOWN |= {
+    "eigenvalues",
+    "residual",
+    "tail",
+    "flatness",
+    "mass",
+    "min",
+    "mode_operator",
+    "mode_eigenvalues",
+}
 _SLOT = "@{}@"  # where the page puts a parameter's value into a command
 
 

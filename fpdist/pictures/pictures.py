@@ -29,7 +29,11 @@ _SMOOTH = 1e-5  # up to this tail, interpolation shows no ringing
 
 def _previews(result: ResultRecord, state: StateRecord) -> dict[str, list[Cut]]:
     """The cuts of each field of the state, by the field's name."""
-    previews = {name: cuts(field, result.view.periodic) for name, field in state.fields.items()}
+    previews = {
+        name: cuts(field, result.view.periodic)
+        for name, field in state.fields.items()
+        if name != "modes"
+    }
     unknown = result.view.unknown
     if unknown in previews and state.get("tail", 0) < _SMOOTH:
         previews[unknown] = list(map(interpolated, previews[unknown]))

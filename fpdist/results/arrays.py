@@ -38,7 +38,7 @@ def write_fields(path: Path, groups: Groups, comm: Comm) -> None:
         split = [
             (part, offset + 8 * i * math.prod(part.shape))
             for (group, name), offset in places.items()
-            for i, part in enumerate(groups[group][name].parts())
+            for i, part in enumerate(groups[group][name].layers())
         ]
         problems = _fill(draft, split, comm) if split else []
 

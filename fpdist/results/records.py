@@ -38,12 +38,19 @@ def plain(value: Any) -> Any:
 class StateRecord(Record):
     """One state: the entries of result.json, and its arrays.
 
-    Under mpiexec, `u` and `axes` of a large 2D or 3D state are this rank's share.
+    Under mpiexec, `u`, `modes` and `axes` of a large 2D or 3D state are this rank's share.
     """
 
     def __init__(self, entries: dict[str, Any], fields: dict[str, Field]) -> None:
         super().__init__(plain(entries))
         self.fields = fields
+
+    def __ior__(self, other: Any) -> "StateRecord":  # type: ignore[override, misc]
+        """Take in further entries; and those of another state's record with its arrays."""
+        self.update(plain(other))
+        if isinstance(other, StateRecord):
+            self.fields = self.fields | other.fields  # a new dict: a folder may hold the old one
+        return self
 
     def _field(self, name: str) -> Field:
         if name not in self.fields:
@@ -61,6 +68,13 @@ class StateRecord(Record):
     def m(self) -> np.ndarray:
         """The mean activity of a neural state."""
         return np.asarray(self._field("m").data)
+
+    @property
+    def modes(self) -> Any:
+        """The modes that -modes saved, along the first axis; None if there are none."""
+        if "modes" in self.fields:
+            return np.asarray(self.fields["modes"].data)
+        return self.get("modes")  # a user's model may report a number by this name
 
     @property
     def axes(self) -> tuple[np.ndarray, ...]:

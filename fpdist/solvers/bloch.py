@@ -6,6 +6,8 @@ eigenvalues of the Hermitian L' G L, where A = L L'. Every block is solved on it
 and those that may matter again on all.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fpdist.models.derivative import Weighted
@@ -21,11 +23,14 @@ _PRESENT, _STRAY = 1e-4, 1e-7
 _STRONG, _FELT = 3e-3, 1e-8  # gains at the peak of a: in the first pass, and in the second
 _LARGEST = 1200  # unknowns in a block
 _FEWEST = 4  # blocks
+_SAME = 1e-9  # copies of one eigenvalue differ by less
 _MARGIN = 3.0  # times the largest change between the passes
 
 
-def bloch_spectrum(equation: GridEquation, u: np.ndarray, below: int) -> Stability | None:
-    """On a whole grid, and without eigenvectors. None unless u repeats often enough."""
+def bloch_spectrum(
+    equation: GridEquation, u: np.ndarray, below: int, with_vectors: bool = False
+) -> Stability | None:
+    """On a whole grid, with eigenvectors if they are asked for. None unless u repeats enough."""
     derivative = equation.linearize(u, equation.image(u))
     if not (isinstance(derivative, Weighted) and derivative.symmetric):
         return None
@@ -38,14 +43,22 @@ def bloch_spectrum(equation: GridEquation, u: np.ndarray, below: int) -> Stabili
     if len(blocks.members) < _FEWEST or len(weights) * max(map(len, blocks.members)) > _LARGEST:
         return None
     rough = [blocks.values(i, _STRONG) for i in range(len(blocks.members))]
-    found, change = np.zeros(below), _FELT
+    found, change, solved = np.zeros(below), _FELT, {}
     for i in sorted(range(len(rough)), key=lambda i: -rough[i][0]):
         if rough[i][0] + _MARGIN * change + _STRONG**2 < found[found < 1 - NEUTRAL][below - 1]:
             break
-        exact = blocks.values(i, _FELT)
+        exact = solved[i] = blocks.values(i, _FELT)
         change = max(change, abs(exact[0] - rough[i][0]))
         found = -np.sort(-np.r_[found, exact])
-    return Stability(found[: (found >= 1 - NEUTRAL).sum() + below])
+    found = found[: (found >= 1 - NEUTRAL).sum() + below]
+    if not with_vectors:
+        return Stability(found)
+    least = max(found[-1], _FELT) - _SAME
+    pairs = [p for i in solved if solved[i][0] >= least for p in blocks.eigenpairs(i, least)]
+    rows = np.zeros((len(found), u.size))  # they stay 0 for the eigenvalue 0
+    for row, (_, vector) in zip(rows, sorted(pairs, key=lambda pair: -pair[0]), strict=False):
+        row[...] = vector
+    return Stability(found, rows, np.sqrt(weights).ravel())
 
 
 def _periods(weights: np.ndarray) -> Subgroup | None:
@@ -69,6 +82,7 @@ class _Blocks:
     ) -> None:
         """The pattern has that many `shifts`, each with the eigenvalue 1."""
         self.shifts, self.keeps_mass, self.shape = shifts, derivative.keeps_mass, weights.shape[1:]
+        self.weights = weights
         self.halves = [coefficients(weight) for weight in weights]
         modes, blocks = waves.varying() if self.keeps_mass else waves
         paired = modes.any(axis=1)
@@ -94,8 +108,8 @@ class _Blocks:
         values = half[tuple(np.moveaxis(modes * known, -1, 0))] * known[..., 0]
         return np.where(flipped[..., 0], values.conj(), values)
 
-    def values(self, block: int, least: float) -> np.ndarray:
-        """Falling, on the modes at least that strong. Those of the shifts are left out."""
+    def _form(self, block: int, least: float) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """L' G L on the modes at least that strong; their places; and each species' L."""
         members = self.members[block]
         kept, central = members[self.strength[members] > least], self._central[members].any()
         modes, gains, roots = self.modes[kept], self.gains[kept], []
@@ -112,7 +126,45 @@ class _Blocks:
                 for i, a in enumerate(roots)
             ]
         )
-        values = np.linalg.eigvalsh(matrix)
-        if central:
-            values = values[np.argsort(np.abs(values - 1))[self.shifts :]]
-        return -np.sort(-np.r_[np.repeat(values, 1 + self._paired[members].any()), 0])
+        return matrix, kept, roots
+
+    def _counted(self, block: int, values: np.ndarray) -> np.ndarray:
+        """The places of the block's eigenvalues that are not those of the shifts."""
+        central = self._central[self.members[block]].any()
+        return np.argsort(np.abs(values - 1))[self.shifts * central :]
+
+    def values(self, block: int, least: float) -> np.ndarray:
+        """Falling, on the modes at least that strong. Those of the shifts are left out."""
+        values = np.linalg.eigvalsh(self._form(block, least)[0])
+        copies = 1 + self._paired[self.members[block]].any()
+        return -np.sort(-np.r_[np.repeat(values[self._counted(block, values)], copies), 0])
+
+    def eigenpairs(self, block: int, least: float) -> Iterator[tuple[float, np.ndarray]]:
+        """The eigenvalues from `least` up, each with a real row that times sqrt(a) is its mode."""
+        matrix, kept, roots = self._form(block, _FELT)
+        values, vectors = np.linalg.eigh(matrix)
+        places = np.sort(self._counted(block, values))
+        places = places[values[places] >= least]
+        copies = 1 + self._paired[self.members[block]].any()
+        for space in np.split(places, 1 + np.flatnonzero(np.diff(values[places]) > _SAME)):
+            waves = np.array([self._wave(kept, roots, vectors[:, i]) for i in space])
+            # In a class that is its own opposite, these parts span the eigenspace twice over.
+            parts = np.r_[waves.real, waves.imag]
+            sizes, turn = np.linalg.eigh(parts @ parts.T)
+            strongest = slice(-copies * len(space), None)
+            rows = (turn[:, strongest] / np.sqrt(sizes[strongest])).T @ parts
+            yield from zip(values[space].repeat(copies), rows, strict=True)
+
+    def _wave(self, kept: np.ndarray, roots: list[np.ndarray], vector: np.ndarray) -> np.ndarray:
+        """For an eigenvector y the mode has the coefficients L y, and is a times the field G L y.
+        This is sqrt(a) times that field, as a complex row."""
+        parts = np.split(vector, len(roots))
+        mode = np.array([root @ part for root, part in zip(roots, parts, strict=True)])
+        field = np.zeros(self.weights.shape, complex)
+        field[(slice(None), *self.modes[kept].T)] = np.einsum("kij,jk->ik", self.gains[kept], mode)
+        axes = tuple(range(1, field.ndim))
+        field = np.fft.ifftn(field, axes=axes, norm="forward")
+        if self.keeps_mass:
+            totals = self.weights.sum(axes, keepdims=True)
+            field -= (self.weights * field).sum(axes, keepdims=True) / totals
+        return (np.sqrt(self.weights) * field).ravel()

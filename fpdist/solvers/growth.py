@@ -11,6 +11,7 @@ import numpy as np
 from fpdist.models.dynamics import Dynamics
 from fpdist.models.grid_equation import GridEquation
 from fpdist.solvers.stability import Stability
+from fpdist.space.layout import Shape
 from fpdist.space.resolution import next_size
 
 _LEAST_WAVES, _MOST_UNKNOWNS, _MOST_POINTS = 24, 2400, 2**21
@@ -28,7 +29,8 @@ class Rate(NamedTuple):
     error: float
 
 
-def _dynamics(equation: GridEquation) -> Dynamics:
+def dynamics_of(equation: GridEquation) -> Dynamics:
+    """The PDE of an equation that is known to have one."""
     dynamics = equation.map.dynamics
     assert dynamics is not None
     return dynamics
@@ -42,43 +44,60 @@ def is_uniform(equation: GridEquation, u: np.ndarray) -> bool:
 
 def growth_rates(equation: GridEquation, u: np.ndarray) -> Stability | None:
     """The leading ones. None for a pattern in 2D or 3D, or if there are too many unknowns."""
-    grid, bandwidth = equation.grid, equation.bandwidth(u)
-    tops, means = tuple(map(max, bandwidth.active, bandwidth.far)), grid.mean(u)
     if is_uniform(equation, u):
-        values = _of_uniform(equation, means, tops)
+        values = _of_uniform(equation, u)
     else:
-        values = _on_waves(equation, u, tops[0]) if grid.dim == 1 else None
+        values = _on_waves(equation, u) if equation.grid.dim == 1 else None
     if values is None:
         return None
     values = values[np.argsort(-values.real, kind="stable")].astype(complex)
-    slowest = float(_dynamics(equation).diffusivities(means).min())
-    unit = slowest * (2 * np.pi / max(grid.lengths)) ** 2
-    return Stability(values[: (values.real > 0).sum() + _LISTED], threshold=0.0, unit=unit)
+    listed = values[: (values.real > 0).sum() + _LISTED]
+    return Stability(listed, threshold=0.0, unit=unit_of(equation, u))
 
 
-def _of_uniform(
-    equation: GridEquation, means: np.ndarray, tops: tuple[int, ...]
-) -> np.ndarray | None:
-    least = 8 * _LEAST_WAVES if len(tops) == 1 else 0  # repulsion may make a short wave the slowest
-    shape = tuple(next_size(max(least, 2 * k + 6)) for k in tops)
-    if math.prod(shape) > _MOST_POINTS:
+def unit_of(equation: GridEquation, u: np.ndarray) -> float:
+    """The rate at which the longest wave diffuses away."""
+    slowest = float(dynamics_of(equation).diffusivities(equation.grid.mean(u)).min())
+    return slowest * (2 * np.pi / max(equation.grid.lengths)) ** 2
+
+
+def _tops(equation: GridEquation, u: np.ndarray) -> Shape:
+    """The highest modes that may be unstable."""
+    bandwidth = equation.bandwidth(u)
+    return tuple(map(max, bandwidth.active, bandwidth.far))
+
+
+def uniform_shape(equation: GridEquation, u: np.ndarray) -> Shape:
+    """A grid for the waves that lead at a uniform state."""
+    # Repulsion may make a short wave the slowest.
+    least = 8 * _LEAST_WAVES if equation.grid.dim == 1 else 0
+    return tuple(next_size(max(least, 2 * k + 6)) for k in _tops(equation, u))
+
+
+def _of_uniform(equation: GridEquation, u: np.ndarray) -> np.ndarray | None:
+    if math.prod(shape := uniform_shape(equation, u)) > _MOST_POINTS:
         return None
-    return _dynamics(equation.setup.on(shape)).dispersion(means)
+    return dynamics_of(equation.setup.on(shape)).dispersion(equation.grid.mean(u))
 
 
-def _on_waves(coarse: GridEquation, u: np.ndarray, top: int) -> np.ndarray | None:
-    waves = max(_LEAST_WAVES, 2 * top)
+def for_galerkin(coarse: GridEquation, u: np.ndarray) -> tuple[GridEquation, int]:
+    """The equation on a grid for Galerkin's integrals in 1D, and the number of waves."""
+    waves = max(_LEAST_WAVES, 2 * _tops(coarse, u)[0])
+    points = next_size(waves * _POINTS_A_WAVE[coarse.grid.domain.wraps])
+    return coarse.setup.on((max(coarse.grid.size, points),)), waves
+
+
+def _on_waves(coarse: GridEquation, u: np.ndarray) -> np.ndarray | None:
+    fine, waves = for_galerkin(coarse, u)
     if 2 * waves * (u.size // coarse.grid.size) > _MOST_UNKNOWNS:
         return None
-    points = next_size(waves * _POINTS_A_WAVE[coarse.grid.domain.wraps])
-    fine = coarse.setup.on((max(coarse.grid.size, points),))
-    values = _dynamics(fine).rates_on_waves(fine.lift(coarse, u), waves)
+    values = dynamics_of(fine).rates_on_waves(fine.lift(coarse, u), waves)
     return _without_zeros(values, len(coarse.symmetry_modes(u)))
 
 
 def rate_on_cells(equation: GridEquation, u: np.ndarray) -> Rate:
     """The leading rate of the finite volumes, at a state of their own grid."""
-    values = _dynamics(equation).rates_on_cells(u)
+    values = dynamics_of(equation).rates_on_cells(u)
     rounding = _SOLVED_TO * float(np.abs(values).max(initial=0))
     values = _without_zeros(values, len(equation.symmetry_modes(u)))
     return Rate(float(values.real.max(initial=-np.inf)), rounding)

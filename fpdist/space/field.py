@@ -14,7 +14,7 @@ from fpdist.space.layout import SMALL
 
 # Split fields travel to the root in messages of about this many values.
 _MESSAGE = 2**20
-SPECIES = "species"
+SPECIES, MODE = "species", "mode"  # the axes that may come before those of space
 
 
 @dataclass
@@ -27,31 +27,44 @@ class Field:
     grid: Grid | None = None
 
     @classmethod
-    def on(cls, grid: Grid, u: np.ndarray) -> "Field":
-        """The field of a rank's share u. Small fields are made whole on every rank."""
-        axes, labels = grid.axes, AXES[: grid.dim]
-        if u.ndim > grid.dim:
-            axes, labels = (np.arange(len(u)), *axes), (SPECIES, *labels)
+    def on(cls, grid: Grid, u: np.ndarray, *first: str) -> "Field":
+        """The field of a rank's share u. Small fields are made whole on every rank.
+
+        `first` names any axes that u has before that of the species."""
+        counted = u.shape[: -grid.dim]
+        axes = (*map(np.arange, counted), *grid.axes)
+        labels = (*(*first, SPECIES)[: len(counted)], *AXES[: grid.dim])
         if grid.split and grid.size > SMALL:
             return cls(u, axes, labels, grid)
         return cls(grid.gather(u), axes, labels)
 
     @property
     def stacked(self) -> bool:
-        """Whether the first axis counts species, or the components of a user's model."""
-        return self.labels[:1] == (SPECIES,)
+        """Whether the first axis counts modes, species, or the components of a user's model."""
+        return self._counting > 0
+
+    @property
+    def _counting(self) -> int:
+        """The number of axes before those of space."""
+        return sum(label in (MODE, SPECIES) for label in self.labels)
 
     @property
     def space(self) -> tuple[int, ...]:
         """The shape of one species."""
-        return self.shape[self.stacked :]
+        return self.shape[self._counting :]
 
     def parts(self) -> list["Field"]:
-        """One for each species. Those of a field in a file are read."""
-        if not self.stacked:
-            return [self]
-        rows = (self.data[i] if len(self.data) else () for i in range(self.shape[0]))
-        return [Field(row, self.axes[1:], self.labels[1:], self.grid) for row in rows]
+        """One for each species, or for each mode. Those of a field in a file are read."""
+        return list(map(self.part, range(self.shape[0]))) if self.stacked else [self]
+
+    def part(self, number: int) -> "Field":
+        """One of them alone."""
+        row = self.data[number] if len(self.data) else ()
+        return Field(row, self.axes[1:], self.labels[1:], self.grid)
+
+    def layers(self) -> list["Field"]:
+        """The fields in space alone that it is made of, in the order of its values."""
+        return [one for part in self.parts() for one in part.layers()] if self.stacked else [self]
 
     def __getstate__(self) -> dict[str, Any]:
         if self.grid:
@@ -84,7 +97,7 @@ class Field:
         """The coordinates of this rank's share."""
         if self.grid is None:
             return self.axes
-        return (*self.axes[: self.stacked], *(x.ravel() for x in self.grid.points))
+        return (*self.axes[: self._counting], *(x.ravel() for x in self.grid.points))
 
     def sample(self, slices: Sequence[slice]) -> np.ndarray:
         """A strided part, on every rank. Collective if the field is split."""

@@ -5,14 +5,19 @@ from typing import Any
 import numpy as np
 
 from fpdist.errors import ConvergenceError
+from fpdist.models.grid_equation import GridEquation
 from fpdist.results.records import StateRecord
 from fpdist.solvers.growth import growth_rates
+from fpdist.solvers.growth_modes import growth_modes
+from fpdist.solvers.stability import NEUTRAL, Stability
 from fpdist.space import extremes
+from fpdist.space.field import MODE, Field
 from fpdist.states import grids
 from fpdist.states.coarse import measures
 from fpdist.states.context import Context
-from fpdist.states.eigenvalues import Purpose, stability
+from fpdist.states.eigenvalues import LISTED, Purpose, stability
 from fpdist.states.grids import Solution, points
+from fpdist.states.leading_modes import MARGINS, leading_modes, whole_eigenspaces
 
 _UNKNOWN: dict[str, Any] = {"morse_index": None, "neutral": None, "stable": None, "eigenvalues": []}
 
@@ -21,7 +26,7 @@ def record(
     context: Context, solution: Solution, resolving: Solution, number: int | None = None
 ) -> StateRecord:
     """The whole record. `resolving` is the same state on the grid to take its stability from."""
-    return record_with(context, solution, number, stability_entries(context, resolving))
+    return record_with(context, solution, number, stability_entries(context, resolving, solution))
 
 
 def record_with(
@@ -50,29 +55,64 @@ def record_of_field(
     entries |= {"residual": solution.error, "tail": solution.tail.size, "mass": grid.integral(u)}
     entries |= {"min": extremes.least(grid, u), "max": extremes.greatest(grid, u), "flatness": None}
     entries |= measures(equation, u) | equation.map.describe(u)
-    entries |= _UNKNOWN | (known or {}) | {"branch": None}
-    return StateRecord(entries, equation.map.fields(u))
+    state = StateRecord(entries | _UNKNOWN | {"branch": None}, equation.map.fields(u))
+    if known:
+        state |= known
+    return state
 
 
-def stability_entries(context: Context, solution: Solution) -> dict[str, Any]:
-    """Its index, neutral modes and eigenvalues, and whether it is stable, as far as known."""
+def stability_entries(context: Context, resolving: Solution, solution: Solution) -> StateRecord:
+    """A part of a record: the index, neutral modes and eigenvalues, and whether the state is
+    stable, as far as known. Any modes that are asked for are on the grid of `solution`."""
+    entries = StateRecord({}, {})
     if not context.stability:
-        return {}
+        return entries
     try:
-        counted = found = stability(context, solution, Purpose.LISTING)[0]
+        if context.modes:
+            found, where = whole_eigenspaces(context, resolving)
+        else:
+            found, where = stability(context, resolving, Purpose.LISTING)
+        rates = None
+        if resolving.setup.needs_growth_rates:
+            rates = growth_rates(resolving.equation, resolving.u)
+        entries |= _verdict(context, found, rates, resolving.setup.traits.gradient_flow)
+        if context.modes:
+            if rates:
+                count = context.modes + MARGINS[-1]
+                found, where = growth_modes(resolving.equation, resolving.u, count)
+            entries |= _modes(context, solution, found, where)
     except ConvergenceError as error:
         context.team.warn(str(error), incomplete=True)
-        return {}
-    is_settled = solution.setup.traits.gradient_flow
-    if solution.setup.needs_growth_rates and (rates := growth_rates(solution.equation, solution.u)):
-        counted, is_settled = rates, True
+    return entries
+
+
+def _verdict(
+    context: Context, found: Stability, rates: Stability | None, gradient_flow: bool
+) -> dict[str, Any]:
+    """The entries that the eigenvalues of DT give, or the `rates` of the PDE if there are any."""
+    counted = rates or found
+    listed = max(context.modes, np.count_nonzero(found.values >= 1 - NEUTRAL) + LISTED)
     return {
         "morse_index": counted.morse_index,
         "neutral": counted.neutral,
-        "stable": counted.morse_index == 0 if is_settled else None,
+        "stable": counted.morse_index == 0 if rates or gradient_flow else None,
         # DT is compact: beyond any grid there are eigenvalues as close to 0 as one likes.
-        "eigenvalues": np.maximum(found.values, 0),
+        "eigenvalues": np.maximum(found.values[: listed if context.modes else None], 0),
     }
+
+
+def _modes(
+    context: Context, solution: Solution, found: Stability, where: GridEquation
+) -> StateRecord:
+    """The part of a record that holds the modes, with their operator and their eigenvalues."""
+    values, modes = leading_modes(context, solution, found, where)
+    if not len(modes):
+        return StateRecord({}, {})
+    entries = {
+        "mode_operator": "DT" if found.threshold else "PDE",
+        "mode_eigenvalues": [[value.real, value.imag] for value in values],
+    }
+    return StateRecord(entries, {"modes": Field.on(solution.equation.grid, modes, MODE)})
 
 
 def _check_resolution(context: Context, solution: Solution, name: str) -> None:

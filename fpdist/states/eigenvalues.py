@@ -22,12 +22,14 @@ from fpdist.states.grids import Solution
 # The tail that settles eigenvalues, by dimension (their error is about its square),
 _SETTLES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
 # and how many below 1 are listed.
-_LISTED = 4
+LISTED = 4
 # Where that takes a large grid, this tail will do, unless an eigenvalue is then this close to 1.
 _IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
 # The error of an eigenvalue of a state with a kink, over its tail; and at most.
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
 _FOR_BLOCKS = (2**14, 2**22)  # points: where blocks gain, and what every rank can hold
+_FOR_FINE_MODES = 2**16  # values: on so few, modes may be as fine as the state's own grid
+_BYTES_A_VECTOR = 40  # at each point, for each further eigenvalue: its share of a basis, and copies
 _PER_CHANGE = 3.0  # a first-order error is three times its change on 1.5 times the points
 
 
@@ -35,30 +37,36 @@ class Purpose(Enum):
     """What a spectrum is wanted for."""
 
     LISTING = "the leading eigenvalues, with every copy"
+    MODES = "the same, with their modes"
     DESCENT = "the index, and the unstable modes if there are any"
 
 
 def stability(
-    context: Context, solution: Solution, purpose: Purpose
+    context: Context, solution: Solution, purpose: Purpose, below: int = LISTED
 ) -> tuple[Stability, GridEquation]:
     """The spectrum of a state, and the equation on the grid that it was computed on.
 
     That is the smallest grid that resolves both the state and every mode that might be unstable.
+    Unless it is for a descent, the spectrum has `below` eigenvalues under 1.
     """
     exact = solution.enough(_SETTLES[solution.setup.dim])
-    by_blocks = _by_blocks(solution)
-    if by_blocks and not (purpose is Purpose.DESCENT and by_blocks.morse_index):
-        return by_blocks, solution.equation
+    if purpose is Purpose.MODES and solution.equation.size <= _FOR_FINE_MODES:
+        exact = solution.shape
+    by_blocks = _by_blocks(context, solution, purpose, below)
+    if by_blocks and not (purpose is Purpose.DESCENT and by_blocks[0].morse_index):
+        return by_blocks
     if math.prod(exact) > SMALL and not solution.tail.algebraic:
-        found, equation = _on_grid(context, solution, solution.enough(_IF_LARGE), purpose)
+        found, equation = _on_grid(context, solution, solution.enough(_IF_LARGE), purpose, below)
         if equation.grid.size >= math.prod(exact) or found.gap > _IN_DOUBT:
             return found, equation
-    found, equation = _on_grid(context, solution, exact, purpose)
-    found.noise = _grid_errors(context, solution, found, purpose)
+    found, equation = _on_grid(context, solution, exact, purpose, below)
+    found.noise = _grid_errors(context, solution, found, purpose, below)
     return found, equation
 
 
-def _by_blocks(solution: Solution) -> Stability | None:
+def _by_blocks(
+    context: Context, solution: Solution, purpose: Purpose, below: int
+) -> tuple[Stability, GridEquation] | None:
     """The spectrum from Bloch blocks, if the state repeats and they pay."""
     setup, equation, u = solution.setup, solution.equation, solution.u
     if setup.dim == 1 or setup.definition.is_opaque or not setup.symmetry.shifts:
@@ -71,10 +79,16 @@ def _by_blocks(solution: Solution) -> Stability | None:
     if any((bandwidth := equation.bandwidth(u)).far):
         return None
     whole = setup.on(tuple(map(max, shape, grids.carrying(bandwidth.leading))))
-    return bloch_spectrum(whole, whole.grid.resampled(u, equation.grid), _LISTED)
+    with_modes = purpose is Purpose.MODES
+    if with_modes and _BYTES_A_VECTOR * below * whole.size > context.room:
+        return None
+    found = bloch_spectrum(whole, whole.grid.resampled(u, equation.grid), below, with_modes)
+    return found and (found, whole)
 
 
-def _grid_errors(context: Context, solution: Solution, found: Stability, purpose: Purpose) -> Any:
+def _grid_errors(
+    context: Context, solution: Solution, found: Stability, purpose: Purpose, below: int
+) -> Any:
     """What other grids change in each eigenvalue, if that might take one across 1."""
     tail, equation = solution.tail, solution.equation
     kinked = tail.algebraic and tail.size > _SETTLES[1]
@@ -90,7 +104,7 @@ def _grid_errors(context: Context, solution: Solution, found: Stability, purpose
         with suppress(ConvergenceError):  # parts that move freely have no place of rest there
             other = grids.carried(context, solution, target)
         with suppress(ConvergenceError):
-            values = _on_grid(context, other, shape, purpose)[0].values[: len(errors)]
+            values = _on_grid(context, other, shape, purpose, below)[0].values[: len(errors)]
             change = np.abs(values - found.values[: len(values)])
             errors[: len(values)] = np.maximum(errors[: len(values)], change)
     return np.minimum(doubt, _PER_CHANGE * errors)
@@ -118,16 +132,16 @@ def _with_modes(context: Context, solution: Solution, enough: Shape) -> Shape:
 
 
 def _on_grid(
-    context: Context, solution: Solution, enough: Shape, purpose: Purpose
+    context: Context, solution: Solution, enough: Shape, purpose: Purpose, below: int
 ) -> tuple[Stability, GridEquation]:
     """The spectrum on a grid from `enough` on. A state that is listed unresolved keeps its own."""
     equation, u = solution.equation, solution.u
-    stays = purpose is Purpose.LISTING and grids.too_coarse(context, solution.tail)
+    stays = purpose is not Purpose.DESCENT and grids.too_coarse(context, solution.tail)
     if not stays and (shape := _with_modes(context, solution, enough)) != solution.shape:
         equation = grids.on_grid(context, solution.setup, shape)
         u = equation.grid.resampled(u, solution.equation.grid)
     try:
-        context.require(equation.grid, memory.FOR_EIGENVALUES)
+        context.require(equation.grid, memory.FOR_EIGENVALUES + _BYTES_A_VECTOR * (below - LISTED))
     except InputError as error:  # the state itself did fit, and must not be lost
         raise ConvergenceError(f"the stability is not known. For eigenvalues, {error}") from None
     if solution.tail.algebraic and equation.grid.min(u) <= 0:  # or a point at the edge dominates
@@ -136,7 +150,7 @@ def _on_grid(
         equation = equation.like(solution.setup.by_differences())
     if purpose is Purpose.DESCENT:
         return index_spectrum(equation, u, 1), equation
-    return spectrum(equation, u, _LISTED), equation
+    return spectrum(equation, u, below), equation
 
 
 def rough_stability(equation: GridEquation, u: np.ndarray) -> Stability:

@@ -7,7 +7,6 @@ from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import State
 from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
-from fpdist.results.records import plain
 from fpdist.states import grids
 from fpdist.states.describe import record_with, stability_entries
 from fpdist.states.growth_rate import growth_entries
@@ -42,7 +41,7 @@ def solve(
         found = record_with(run.context, solution, None, {})
         if run.settings.stability:
             run.publish(found, resolving)
-            found |= plain(stability_entries(run.context, resolving))
+            found |= stability_entries(run.context, resolving, solution)
         if growth_rate:
             found |= growth_entries(run.context, resolving, found)
         return {"states": [found]}

@@ -1,0 +1,61 @@
+"""The leading modes of the linearised PDE, for the states whose index its rates give."""
+
+import numpy as np
+
+from fpdist.models.grid_equation import GridEquation
+from fpdist.solvers import growth
+from fpdist.solvers.stability import Stability
+from fpdist.space import lattice
+from fpdist.space.grid import Grid
+
+Eigenpairs = tuple[np.ndarray, np.ndarray]  # the rates, and the modes as complex rows
+
+
+def growth_modes(
+    equation: GridEquation, u: np.ndarray, count: int
+) -> tuple[Stability, GridEquation]:
+    """The first `count`, and the equation on their grid. `growth_rates` must know the state."""
+    if growth.is_uniform(equation, u):
+        least = tuple(min(n, 2 * count + 6) for n in equation.grid.shape)
+        where = equation.setup.on(tuple(map(max, growth.uniform_shape(equation, u), least)))
+        rates, rows = _of_uniform(where, equation.grid.mean(u), count)
+    else:
+        where, waves = growth.for_galerkin(equation, u)
+        rates, rows = growth.dynamics_of(where).modes_on_waves(where.lift(equation, u), waves)
+        kept = np.argsort(np.abs(rates))[len(equation.symmetry_modes(u)) :]
+        rates, rows = rates[kept], rows[kept]
+    order = np.argsort(-rates.real, kind="stable")[:count]
+    rates, rows = rates[order], rows[order]
+    rows = np.where(rates.imag[:, None] < 0, rows.imag, rows.real)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    return Stability(rates, rows, threshold=0.0, unit=growth.unit_of(equation, u)), where
+
+
+def _of_uniform(equation: GridEquation, means: np.ndarray, count: int) -> Eigenpairs:
+    """The cosine and the sine of each wave, shared among the species by a small matrix."""
+    grid, dynamics = equation.grid, growth.dynamics_of(equation)
+    waves = dynamics.drift.convolution.waves
+    assert waves is not None
+    modes, blocks = waves.varying()
+    free = _longest_others(grid, modes, count)  # the kernel does not feel these
+    modes, blocks = np.r_[modes, free], np.r_[blocks, np.zeros((len(free), *blocks.shape[1:]))]
+    rates, shares = np.linalg.eig(dynamics.wave_matrices(means, modes, blocks))
+    order = np.argsort(-rates.real.ravel(), kind="stable")[: (count + 1) // 2]
+    rows = []
+    for mode, which in zip(*np.unravel_index(order, rates.shape), strict=True):
+        angle = grid.full(sum(k * phase for k, phase in zip(modes[mode], grid.phases, strict=True)))
+        rows += [np.kron(shares[mode, :, which], f(angle).ravel()) for f in (np.cos, np.sin)]
+    return rates.ravel()[order].repeat(2), np.array(rows)
+
+
+def _longest_others(grid: Grid, taken: np.ndarray, count: int) -> np.ndarray:
+    """Of the grid's waves that are not `taken`, the longest: one of each pair k and -k."""
+
+    def places(modes: np.ndarray) -> np.ndarray:
+        return np.ravel_multi_index(tuple(modes.T), grid.shape, mode="wrap")
+
+    modes = lattice.waves(grid.full(0), grid.dim)[0]
+    is_first = (modes[:, -1] > 0) | (places(modes) < places(-modes))
+    is_free = ~np.isin(places(modes), places(np.r_[taken, -taken]))
+    modes = modes[is_first & is_free & (2 * np.abs(modes) < grid.shape).all(axis=1)]
+    return modes[np.argsort(((modes / grid.lengths) ** 2).sum(axis=1), kind="stable")[:count]]
