@@ -6,15 +6,18 @@ from itertools import groupby
 from typing import Any
 
 from fpdist.pictures import panels
+from fpdist.pictures.draw_large import inches, large_state
 from fpdist.pictures.preview import Cut
 from fpdist.pictures.stability import STABLE, UNSTABLE, verdict_on
-from fpdist.pictures.style import Picture, colour, symbol, title
+from fpdist.pictures.structure import UNSEEN
+from fpdist.pictures.style import Picture, colour, headline, symbol
 from fpdist.results.places import is_settled
 from fpdist.results.records import ResultRecord, StateRecord
 
 # The cuts of each field of each state, by the state's id and the field's name.
 Previews = Mapping[int | str, Mapping[str, list[Cut]]]
 _MOST_PANELS, _MOST_SHARED_PANELS = 32, 4
+_LARGEST_PANEL = 4.5  # inches, where there are several
 
 
 def state_colour(state: StateRecord) -> str:
@@ -22,7 +25,7 @@ def state_colour(state: StateRecord) -> str:
     if state.branch is not None:
         return colour(state.branch)
     size = math.sqrt(abs(state.mass * state.max))
-    return colour(0 if state.distance <= panels.UNSEEN * size else state.id + 1)
+    return colour(0 if state.distance <= UNSEEN * size else state.id + 1)
 
 
 def label(state: StateRecord) -> str:
@@ -33,7 +36,7 @@ def label(state: StateRecord) -> str:
 
 def _index(state: StateRecord) -> str:
     """The word "stable", or else the index, or "" if none is known."""
-    if state.morse_index is None:
+    if state.get("morse_index") is None:
         return ""
     return "stable" if state.stable else f"index {state.morse_index}"
 
@@ -42,6 +45,11 @@ def _place(result: ResultRecord, state: StateRecord) -> str:
     """The value of the diagram's parameter at the state, or "" outside a diagram."""
     param = result.view.get("param")
     return f"{symbol(param)} = {state.parameters[param]:.6g}" if param else ""
+
+
+def caption_of(result: ResultRecord, state: StateRecord) -> str:
+    """What tells a state from the others of its result."""
+    return _joined(_place(result, state), label(state))
 
 
 def _joined(*words: str) -> str:
@@ -57,9 +65,11 @@ def one_state(result: ResultRecord, previews: Previews) -> Picture:
     """The picture of a result that has one state."""
     state, name = result.states[0], result.view.unknown
     cuts = previews[state.id][name]
-    if cuts[0].species is not None:
+    if cuts[0].waves:
+        figure = large_state(name, cuts)
+    elif cuts[0].species is not None:
         return _mixtures(result, [state], previews, 1)
-    if cuts[0].values.ndim > 1:
+    elif cuts[0].values.ndim > 1:
         figure = _planes(name, cuts)
     elif name == "u":
         figure = Picture(6, 4)
@@ -67,7 +77,9 @@ def one_state(result: ResultRecord, previews: Previews) -> Picture:
     else:
         figure = _profile_and_density(name, cuts[0], previews[state.id]["u"][0])
     note = f"  ({_index(state)})" if _index(state) else ""
-    figure.suptitle(title(result) + note, fontsize=10)
+    if cuts[0].species is not None:
+        note += _first_of(len(cuts), state.fields[name].shape[0], " species")
+    figure.suptitle(headline(result, note), fontsize=10)
     return figure
 
 
@@ -111,6 +123,15 @@ def many_states(result: ResultRecord, shown: list[StateRecord], previews: Previe
     return _own_panels(result, states[:_MOST_PANELS], previews, len(shown))
 
 
+def _panel_size(cuts: list[Cut], usual: tuple[float, float]) -> tuple[float, float]:
+    """In inches, for planes: more than the `usual` if one is a large domain."""
+    largest = max(cuts, key=lambda cut: cut.waves)
+    if not largest.waves:
+        return usual
+    width, height = inches(largest, _LARGEST_PANEL)
+    return max(width + 0.8, usual[0]), max(height, usual[1])
+
+
 def _grid(count: int, columns: int, width: float, height: float) -> tuple[Picture, list[Any]]:
     """A figure, and `count` panels of that size in it."""
     columns = min(count, columns)
@@ -136,7 +157,7 @@ def _shared_panels(
             axes.plot(*cut.axes, cut.values, **look)
         panels.label_profiles(axes, name, cuts)
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), title=_place(result, states[0]))
-    figure.suptitle(title(result), fontsize=10)
+    figure.suptitle(headline(result), fontsize=10)
     return figure
 
 
@@ -148,7 +169,7 @@ def _own_panels(
     cuts = [previews[state.id][name][0] for state in states]
     in_1d = cuts[0].values.ndim == 1
     columns = 3 if len(states) in (5, 6, 9) else 4
-    size = (2.9, 1.9) if in_1d else (3.3, 2.8)
+    size = (2.9, 1.9) if in_1d else _panel_size(cuts, (3.3, 2.8))
     figure, all_axes = _grid(len(states), columns, *size)
     for axes, state, cut in zip(all_axes, states, cuts, strict=True):
         if in_1d:
@@ -156,9 +177,8 @@ def _own_panels(
             panels.label_profiles(axes, name, [cut])
         else:
             figure.colorbar(panels.plane(axes, cut), shrink=0.75)
-        caption = _joined(_place(result, state), label(state))
-        axes.set_title(caption, color=state_colour(state), fontsize=9)
-    figure.suptitle(title(result) + _first_of(len(states), total), fontsize=10)
+        axes.set_title(caption_of(result, state), color=state_colour(state), fontsize=9)
+    figure.suptitle(headline(result, _first_of(len(states), total)), fontsize=10)
     return figure
 
 
@@ -177,11 +197,11 @@ def _mixtures(
     else:
         states = states[: _MOST_PANELS // len(first)]
         columns, rows = len(first), len(states)
-        width, height = 4, 3.3
+        width, height = _panel_size([previews[s.id][name][0] for s in states], (4, 3.3))
     figure = Picture(max(6, width * columns), height * rows + 0.5)
     for i, state in enumerate(states):
         cuts = previews[state.id][name]
-        caption = _index(state) if alone else _joined(_place(result, state), label(state))
+        caption = _index(state) if alone else caption_of(result, state)
         if in_1d:
             axes = figure.add_subplot(rows, columns, i + 1)
             panels.species_lines(axes, name, cuts)
@@ -193,5 +213,5 @@ def _mixtures(
             panels.species_planes(row, cuts, caption)
     species = states[0].fields[name].shape[0]
     notes = _first_of(len(states), total) + _first_of(len(first), species, " species")
-    figure.suptitle(title(result) + notes, fontsize=10)
+    figure.suptitle(headline(result, notes), fontsize=10)
     return figure

@@ -4,7 +4,8 @@ import base64
 from html import escape
 from typing import Any
 
-from fpdist.pictures.pictures import thumbnail
+from fpdist.pictures.pictures import thumbnails
+from fpdist.pictures.style import caveats
 from fpdist.results.records import ResultRecord
 from fpdist.results.tables import columns_of
 from fpdist.results.theorem import as_recorded
@@ -16,10 +17,11 @@ _TOO_WIDE = ("eigenvalues", "flatness", "tail", "min", "neutral", "proof", "mode
 def page(result: ResultRecord) -> str:
     """The HTML of the result."""
     parts = [f"<p><b>{escape(repr(result).strip('<>'))}</b></p>"]
+    parts += [f"<p>{escape(text)}</p>" for text in caveats(result)]
     parts += [f"<p>Warning: {escape(text)}</p>" for text in result.warnings]
     if proof := result.extras.get("proof"):
         parts.append(f"<p>{escape(as_recorded(proof))}</p>")
-    if picture := thumbnail(result):
+    for picture in thumbnails(result):
         source = f"data:image/png;base64,{base64.b64encode(picture).decode()}"
         parts.append(f'<img src="{source}" alt="{escape(result.command)}" style="max-width:100%">')
     parts += [_table(name, columns_of(result, name)) for name in ("special_points", "states")]

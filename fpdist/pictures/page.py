@@ -6,6 +6,7 @@ All that a user wrote goes in as JSON, and the page's script sets it as text.
 import base64
 import json
 import shlex
+from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
@@ -15,7 +16,7 @@ from fpdist.pictures.draw_diagram import ordinate_label
 from fpdist.pictures.page_states import items
 from fpdist.pictures.regions import regions
 from fpdist.pictures.stability import VERDICTS
-from fpdist.pictures.style import COLOURS, colour, problem, symbol
+from fpdist.pictures.style import COLOURS, caveats, colour, problem, symbol
 from fpdist.results import commands
 from fpdist.results.places import is_settled, ordinates
 from fpdist.results.records import ResultRecord, plain
@@ -27,10 +28,10 @@ _OF_STATES = ("distance", "free_energy", "max")  # the ordinates, where there is
 _THINNED = 2  # the regions' pixels that make one of the page's, along each axis
 
 
-def page(result: ResultRecord, still: bytes | None = None) -> str:
-    """The text of the page. `still` is a PNG to show too. Collective."""
+def page(result: ResultRecord, stills: Sequence[bytes] = ()) -> str:
+    """The text of the page. `stills` are PNG pictures to show too. Collective."""
     data = _heading(result) | _diagram(result) | items(result)
-    data["still"] = still and base64.b64encode(still).decode()
+    data["stills"] = [base64.b64encode(still).decode() for still in stills]
     text = json.dumps(plain(data), separators=(",", ":"), allow_nan=False)
     folder = resources.files("fpdist.pictures") / "explore"
     head, tail = (folder / "page.html").read_text("utf-8").split("<!-- scripts -->")
@@ -53,7 +54,7 @@ def _heading(result: ResultRecord) -> dict[str, Any]:
         "folder": result.folder and shlex.quote(str(result.folder)),
         "audit": audit and audit_in_words(audit, view.get("param")),
         "theorem": proof and as_recorded(proof),
-        "warnings": result.warnings,
+        "warnings": [*caveats(result), *result.warnings],
         "colours": [colour(i) for i in range(1, COLOURS)],
         "unknown": view.unknown,
         "periodic": view.periodic,

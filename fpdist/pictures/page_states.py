@@ -15,17 +15,11 @@ from fpdist.results.theorem import enclosures
 # The bytes of all profiles, by the dimension. Above that, those with the most points are thinned.
 _ROOM = {1: 2.4e6, 2: 12e6, 3: 12e6}
 _MOST = {1: 4096, 2: 256, 3: 128}  # points along an axis
+# A large domain may have this many times as many, and needs no more than so many to a wavelength.
+_IF_LARGE, _POINTS_A_WAVE = 4, 20
 _UNSHOWN = {"kind", "branches", "order", "before", "other", "id", "parameters", "n", "stable"}
-_UNSHOWN |= {
-    "eigenvalues",
-    "residual",
-    "tail",
-    "flatness",
-    "mass",
-    "min",
-    "mode_operator",
-    "mode_eigenvalues",
-}
+_UNSHOWN |= {"eigenvalues", "residual", "tail", "flatness", "mass", "min"}
+_UNSHOWN |= {"mode_operator", "mode_eigenvalues"}
 _SLOT = "@{}@"  # where the page puts a parameter's value into a command
 
 
@@ -74,7 +68,8 @@ def _rounded(values: Any) -> list[float]:
 
 
 def _thinned(cut: Cut, most: int) -> tuple[slice, ...]:
-    """The slices that leave at most `most` points along each axis."""
+    """The slices that leave at most `most` points along each axis, or more in a large domain."""
+    most = max(most, min(_IF_LARGE * most, round(_POINTS_A_WAVE * cut.waves)))
     return tuple(strided(n, most) for n in cut.values.shape)
 
 
@@ -103,6 +98,8 @@ def _packed(cut: Cut, most: int) -> dict[str, Any]:
     }
     if values.ndim > 1:
         packed |= {"labels": cut.labels, "place": cut.place}
+    if cut.waves:
+        packed["large"] = True
     if cut.species is not None:
         packed["species"] = cut.species + 1
     if values.size < cut.values.size:

@@ -8,11 +8,11 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.patches import Rectangle
 
 from fpdist.pictures.preview import Cut, repeated
+from fpdist.pictures.structure import UNSEEN
 from fpdist.pictures.style import colour
 
 MOST_CURVES = 6
-# Relative to the largest value: a solver's error, which must not show; and less than a pixel.
-UNSEEN, FAINT = 1e-7, 1e-4
+FAINT = 1e-4  # of the largest value: less than a pixel
 # A plane whose mean is less than this share of its peak gets a logarithmic scale, down to that.
 _SPIKY, _DECADES = 0.12, 1e-6
 
@@ -24,24 +24,32 @@ def value_range(cuts: Sequence[Cut]) -> tuple[float, float]:
 
 def heat_map(axes: Any, cut: Cut) -> Any:
     """Draw values whose two axes have unlike units, and give the image for a colour bar."""
-    return _image(axes, cut, Normalize(*_colour_range([cut])), "auto")
+    return image(axes, cut, Normalize(*_colour_range([cut])), aspect="auto")
 
 
-def plane(axes: Any, cut: Cut, beside: Sequence[Cut] = (), lead: Cut | None = None) -> Any:
+def plane(
+    axes: Any, cut: Cut, beside: Sequence[Cut] = (), lead: Cut | None = None, signed: bool = False
+) -> Any:
     """Draw a plane in space to scale, and give the image for a colour bar.
 
-    Its colours also span the cuts `beside` it. A torus is repeated round the peak of `lead`, or
-    round its own, with one cell outlined."""
+    Its colours also span the cuts `beside` it, and are centred on 0 if it is `signed`. A small
+    torus is repeated round the peak of `lead`, or round its own, with one cell outlined."""
     low, high = _colour_range([cut, *beside])
-    norm = Normalize(low, high)
-    if low > -FAINT * high and cut.values.mean() < _SPIKY * high:
+    norm, look = Normalize(low, high), {}
+    if signed:
+        top = max(map(abs, value_range([cut, *beside]))) or 1.0
+        norm, look = Normalize(-top, top), {"cmap": "RdBu_r"}
+    if cut.waves:  # a logarithm would merge its clusters
+        return image(axes, cut, norm, interpolation="hanning", interpolation_stage="data", **look)
+    if not signed and low > -FAINT * high and cut.values.mean() < _SPIKY * high:
         norm = LogNorm(max(low, _DECADES * high), high, clip=True)
     if cut.periodic:
         sides = np.array([(x[1] - x[0]) * len(x) for x in cut.axes])
         cut = repeated(cut, lead or cut)
         corner = [(x[0] + x[-1]) / 2 for x in cut.axes] - sides / 2
-        axes.add_patch(Rectangle(corner, *sides, fill=False, ec="white", lw=0.8, ls=(0, (4, 3))))
-    return _image(axes, cut, norm, "equal")
+        outline = "black" if signed else "white"
+        axes.add_patch(Rectangle(corner, *sides, fill=False, ec=outline, lw=0.8, ls=(0, (4, 3))))
+    return image(axes, cut, norm, **look)
 
 
 def _colour_range(cuts: Sequence[Cut]) -> tuple[float, float]:
@@ -52,7 +60,7 @@ def _colour_range(cuts: Sequence[Cut]) -> tuple[float, float]:
     return low, high
 
 
-def _image(axes: Any, cut: Cut, norm: Any, aspect: str) -> Any:
+def image(axes: Any, cut: Cut, norm: Any, aspect: str = "equal", **look: Any) -> Any:
     """Draw a pixel round each point, and give the image."""
     extent = []
     for x in cut.axes:
@@ -60,7 +68,7 @@ def _image(axes: Any, cut: Cut, norm: Any, aspect: str) -> Any:
         extent += [x[0] - half, x[-1] + half]
     axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
     values = np.maximum(cut.values.T, norm.vmin)
-    return axes.imshow(values, extent=extent, origin="lower", aspect=aspect, norm=norm)
+    return axes.imshow(values, extent=extent, origin="lower", aspect=aspect, norm=norm, **look)
 
 
 def label_profiles(axes: Any, name: str, cuts: Sequence[Cut]) -> None:
@@ -92,13 +100,18 @@ def species_legend(axes: Any) -> None:
         axes.legend(loc="upper center", ncols=3, columnspacing=0.8, handlelength=1.2)
 
 
-def species_planes(panels: Sequence[Any], cuts: Sequence[Cut], caption: str) -> None:
-    """Draw a plane for each species, all centred on the peak of the one with most contrast."""
+def most_varied(cuts: Sequence[Cut]) -> Cut:
+    """The one with most contrast."""
 
     def contrast(cut: Cut) -> float:
         return round(np.ptp(cut.values) / np.abs(cut.values).max(initial=1e-300), 3)
 
-    lead = max(cuts, key=contrast)
+    return max(cuts, key=contrast)
+
+
+def species_planes(panels: Sequence[Any], cuts: Sequence[Cut], caption: str) -> None:
+    """Draw a plane for each species, all centred on the peak of the one with most contrast."""
+    lead = most_varied(cuts)
     for axes, cut in zip(panels, cuts, strict=False):
         axes.figure.colorbar(plane(axes, cut, lead=lead), shrink=0.75)
         words = caption, f"species {(cut.species or 0) + 1}", cut.place

@@ -13,7 +13,7 @@ import matplotlib
 from fpdist.errors import InputError
 from fpdist.parallel.host import one_at_a_time
 from fpdist.parallel.team import on_root
-from fpdist.pictures import draw_diagram, draw_loci, draw_states, draw_studies
+from fpdist.pictures import draw_diagram, draw_loci, draw_modes, draw_states, draw_studies
 from fpdist.pictures.preview import Cut, cuts, interpolated
 from fpdist.pictures.style import RC, Picture
 from fpdist.results.atomic import atomic
@@ -22,20 +22,17 @@ from fpdist.results.places import ordinates, places, profiles_of, require_ordina
 from fpdist.results.records import Record, ResultRecord, StateRecord
 from fpdist.results.store import read_result
 
-_MOST_STATES = 200
+_MOST_STATES, _MOST_WITH_MODES = 200, 8
 _EXPLORED = ("solve", "search", "prove", "diagram", "locus")  # the others' pages hold a picture
 _SMOOTH = 1e-5  # up to this tail, interpolation shows no ringing
 
 
 def _previews(result: ResultRecord, state: StateRecord) -> dict[str, list[Cut]]:
     """The cuts of each field of the state, by the field's name."""
-    previews = {
-        name: cuts(field, result.view.periodic)
-        for name, field in state.fields.items()
-        if name != "modes"
-    }
+    fields = {name: field for name, field in state.fields.items() if name != "modes"}
+    previews = {name: cuts(field, result.view.periodic) for name, field in fields.items()}
     unknown = result.view.unknown
-    if unknown in previews and state.get("tail", 0) < _SMOOTH:
+    if unknown in previews and (state.get("tail") or 0) < _SMOOTH:
         previews[unknown] = list(map(interpolated, previews[unknown]))
     return previews
 
@@ -65,10 +62,13 @@ def _write_page(result: ResultRecord, path: Path) -> Path:
     """Write the page, and give its path. Collective."""
     from fpdist.pictures.page import page
 
-    still = None if result.command in _EXPLORED else thumbnail(result)
+    if result.command in _EXPLORED:  # the page draws all but the modes itself
+        stills = list(map(_png, _of_modes(result, {}).values()))
+    else:
+        stills = thumbnails(result)
     if not (result.states or result.branches):
         raise _nothing(result)
-    text = page(result, still)
+    text = page(result, stills)
 
     def write() -> Path:
         with atomic(path) as temporary:
@@ -100,7 +100,18 @@ def _drawings(result: ResultRecord) -> dict[str, Callable[[], Picture]]:
     elif previews:
         name = "profiles" if result.branches else "states"
         found[name] = partial(draw_states.many_states, result, shown, previews)
-    return found
+    return found | _of_modes(result, previews)
+
+
+def _of_modes(
+    result: ResultRecord, previews: draw_states.Previews
+) -> dict[str, Callable[[], Picture]]:
+    """What makes the picture of the modes, if any were saved. Collective."""
+    states = [state for state in result.states if "modes" in state.fields][:_MOST_WITH_MODES]
+    known = (previews.get(state.id) or _previews(result, state) for state in states)
+    leads = [(s, cuts[result.view.unknown]) for s, cuts in zip(states, known, strict=True)]
+    shown = draw_modes.sampled(result, leads)
+    return {"modes": partial(draw_modes.modes, result, shown)} if shown else {}
 
 
 @contextmanager
@@ -142,11 +153,15 @@ def single(result: ResultRecord, path: str | Path | None, ordinate: str | None) 
     return figure
 
 
-def thumbnail(result: ResultRecord) -> bytes | None:
-    """The main picture as a PNG, if there is one."""
+def thumbnails(result: ResultRecord) -> list[bytes]:
+    """The main picture and that of the modes as PNG, as far as there are any."""
+    drawings = enumerate(_drawings(result).items())
+    return [_png(draw) for place, (name, draw) in drawings if place == 0 or name == "modes"]
+
+
+def _png(draw: Callable[[], Picture]) -> bytes:
     with _styled():
-        draw = next(iter(_drawings(result).values()), None)
-        return draw()._repr_png_() if draw else None
+        return draw()._repr_png_()
 
 
 def draw_all(result: ResultRecord, format: str = "png") -> list[Path]:

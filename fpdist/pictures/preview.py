@@ -5,9 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fpdist.pictures.structure import Structure, structure_factor, waves_across
 from fpdist.space.field import Field
 
 _MOST = {1: 8192, 2: 768, 3: 384}  # points along an axis, by the dimension
+# A large domain keeps at least half of these points to a wavelength, up to so many along an axis.
+_POINTS_A_WAVE, _MOST_IF_LARGE = 20, 2560
+_FOR_WAVES, _MOST_FOR_STRUCTURE = {2: 1024, 3: 96}, {2: 2048, 3: 160}  # along an axis
 _SMOOTH = 384  # so many look like a curve
 _FOR_PEAK = 64  # and so many find the peak of a 3D field
 _MOST_LINES, _MOST_PLANES = 400, 6  # of species
@@ -24,6 +28,9 @@ class Cut:
     place: str = ""
     periodic: bool = False
     species: int | None = None
+    waves: float = 0.0  # across a large domain; 0 for any other
+    structure: Structure | None = None
+    is_interpolated: bool = False
 
 
 def strided(n: int, most: int) -> slice:
@@ -31,19 +38,55 @@ def strided(n: int, most: int) -> slice:
     return slice(0, n, math.ceil(n / most))
 
 
+def _evenly(n: int, most: int) -> slice:
+    """The same, with a stride that divides n if one is near: a periodic field then stays so."""
+    least = math.ceil(n / most)
+    return slice(0, n, next((k for k in range(least, 3 * least // 2 + 1) if n % k == 0), least))
+
+
 def cuts(field: Field, periodic: bool) -> list[Cut]:
     """The field, thinned; in 3D, three planes through its peak. Collective if it is split.
 
-    Of several species, each has one cut."""
+    Of several species, each has one cut. A large domain keeps enough points for each cluster, and
+    the first cut of each species has the structure factor."""
+    if (dim := len(field.space)) == 1:
+        return sections(field, periodic)
+    parts = _shown_parts(field)
+    samples = (part.sample([_evenly(n, _FOR_WAVES[dim]) for n in part.shape]) for part in parts)
+    waves = max(map(waves_across, samples))
+    found = sections(field, periodic, waves)
+    for part, cut in zip(parts, found, strict=False) if waves else ():
+        most = min(_MOST_FOR_STRUCTURE[dim], round(_POINTS_A_WAVE * waves))
+        slices = [_evenly(n, most) for n in part.shape]
+        cut.structure = structure_factor(part.sample(slices), _axes(part, slices), periodic)
+    return found
+
+
+def sections(field: Field, periodic: bool, waves: float = 0.0) -> list[Cut]:
+    """The cuts of a field that is known to be a large domain of so many `waves`, or none."""
     if field.stacked:
-        parts = field.parts()[: _MOST_LINES if len(field.space) == 1 else _MOST_PLANES]
-        return [replace(cuts(part, periodic)[0], species=i) for i, part in enumerate(parts)]
+        parts = enumerate(_shown_parts(field))
+        return [replace(sections(part, periodic, waves)[0], species=i) for i, part in parts]
     dim = len(field.shape)
-    slices = [strided(n, _MOST[dim]) for n in field.shape]
+    most = max(_MOST[dim], min(_MOST_IF_LARGE, round(_POINTS_A_WAVE * waves)))
+    slices = [strided(n, most) for n in field.shape]
     if dim == 3:
-        return [replace(cut, periodic=periodic) for cut in _planes_through_peak(field, slices)]
-    axes = [axis[part] for axis, part in zip(field.axes, slices, strict=True)]
-    return [Cut(field.sample(slices), axes, list(field.labels), periodic=periodic)]
+        found = _planes_through_peak(field, slices)
+    else:
+        found = [Cut(field.sample(slices), _axes(field, slices), list(field.labels))]
+    return [replace(cut, periodic=periodic, waves=waves) for cut in found]
+
+
+def _shown_parts(field: Field) -> list[Field]:
+    """The species that a picture has room for."""
+    if not field.stacked:
+        return [field]
+    most = _MOST_LINES if len(field.space) == 1 else _MOST_PLANES
+    return [field.part(i) for i in range(min(most, field.shape[0]))]
+
+
+def _axes(field: Field, slices: list[slice]) -> list[np.ndarray]:
+    return [axis[part] for axis, part in zip(field.axes, slices, strict=True)]
 
 
 def _planes_through_peak(field: Field, slices: list[slice]) -> list[Cut]:
@@ -93,4 +136,4 @@ def interpolated(cut: Cut) -> Cut:
 
             axes[axis] = np.linspace(x[0], x[-1], _SMOOTH)
             values = CubicSpline(x, values, axis=axis)(axes[axis])
-    return replace(cut, values=values, axes=axes)
+    return replace(cut, values=values, axes=axes, is_interpolated=True)

@@ -25,6 +25,12 @@ RC = {
 _COLOURS = ["#555555", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#7B3294"]
 _COLOURS += ["#8C510A", "#A6C800", "#E7298A", "#00204D", "#1B9E9E", "#B2182B", "#9E9AC8", "#4D7A1F"]
 COLOURS = len(_COLOURS)
+_WIDEST = 1800  # pixels, in a notebook or a page
+_STATUSES = {
+    "interrupted": "The run was interrupted.",
+    "incomplete": "The result is incomplete: see its warnings.",
+    "failed": "The run failed: see its warnings.",
+}
 _SYMBOLS = {"kappa": "κ", "sigma": "σ", "alpha": "α", "beta": "β"}
 # The options that a title shows: what stands before each, and at most how many of its characters.
 _SHOWN = {
@@ -50,7 +56,7 @@ class Picture(Figure):
     def _repr_png_(self) -> bytes:
         """The figure as a PNG, which notebooks show."""
         buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
+        self.savefig(buffer, format="png", dpi=min(110, _WIDEST / self.get_figwidth()))
         return buffer.getvalue()
 
 
@@ -73,6 +79,25 @@ def literal(text: str) -> str:
 def title(result: ResultRecord, width: int = 70) -> str:
     """The problem, wrapped to `width` characters and escaped."""
     return literal(textwrap.fill(problem(result), width))
+
+
+def headline(result: ResultRecord, note: str = "") -> str:
+    """The title of a picture of states with a `note` after it, and under it any caveats."""
+    lines = (literal(textwrap.fill(text, 70)) for text in caveats(result))
+    return "\n".join([title(result) + note, *lines])
+
+
+def caveats(result: ResultRecord) -> list[str]:
+    """What a reader must know if the run did not end well, or a field is `converged: false`."""
+    found = []
+    if result.status != "ok":
+        found.append(_STATUSES.get(result.status, f"The status is {result.status}."))
+    for state in result.states:
+        if state.get("converged") is False:
+            name = "this" if len(result.states) == 1 else f"field {state.id}"
+            size = f" (residual {state.residual:.1e})" if state.get("residual") else ""
+            found.append(f"Not converged{size}: {name} is no stationary state.")
+    return found
 
 
 def problem(result: ResultRecord) -> str:

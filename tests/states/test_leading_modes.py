@@ -66,7 +66,7 @@ def test_the_modes_of_the_uniform_state_are_waves():
         (McKeanVlasov("-w(1) - w(1,y) - w(1,z)", dim=3), "1", {"n": 8}),
         (Mixture("-w(1) - w(2)/2", coupling="1,0.5;0.5,2", kappa=3), None, {}),
         (fpdist.CuckerSmale(sigma=0.25), None, {}),
-        (fpdist.Neural("1 - w(1)/3 - w(2)/5"), "1", {}),
+        (fpdist.Neural("-1 + w(1)/3 + w(2)/5"), "1", {}),
         (Ring("-w(1) - 0.8*w(2) - 0.6*w(3)"), "0.5 + 0.4*cos(2*x)", {}),
     ],
 )
@@ -148,7 +148,7 @@ def test_a_mode_of_the_pde_at_a_pattern_grows_at_its_rate():
     ("study", "options"),
     [
         ("search", {"tries": 4}),
-        ("diagram", {"range": (2.8, 3), "tries": 1}),
+        ("diagram", {"range": (2, 3), "tries": 4}),
         ("basins", {"k": (1, 1, 1), "b": (0, 0.3, 2)}),
         ("convergence", {"sizes": (16, 24), "steps": 1e-5}),
         ("prove", {"tries": 4}),

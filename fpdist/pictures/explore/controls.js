@@ -71,9 +71,9 @@ function fillTables() {
   table(`States${where}`, ["state", ...heads], namesLike("state").map((name) => [
     () => jump(name, "diagram"), name.slice(5), ...keys.map((key) => numbersOf(name)[key]),
   ]));
-  if (data.still) {
+  for (const still of data.stills) {
     Object.assign(element("img", "", byId("tables")), {
-      src: `data:image/png;base64,${data.still}`, alt: data.command,
+      src: `data:image/png;base64,${still}`, alt: data.command,
     });
   }
 }

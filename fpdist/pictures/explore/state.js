@@ -97,7 +97,7 @@ function drawPlanes(cuts, layout) {
   const all = cuts.flatMap((cut) => cut.rows.flat());
   let low = all.reduce((a, b) => Math.min(a, b)), high = all.reduce((a, b) => Math.max(a, b));
   if (high - low <= 1e-6 * Math.abs(high)) [low, high] = [0, 2 * high || 1];
-  const log = low > -1e-3 * high && all.reduce((a, b) => a + b) < SPIKY * high * all.length;
+  const log = !cuts[0].large && low > -1e-3 * high && all.reduce((a, b) => a + b) < SPIKY * high * all.length;
   const shade = (v) => (log ? Math.log10(Math.max(v, DECADES * high)) : v);
   layout.coloraxis = {
     colorscale: "Viridis", cmin: shade(low), cmax: shade(high),
@@ -106,7 +106,7 @@ function drawPlanes(cuts, layout) {
   layout.annotations = [];
   const domains = cuts.map((_, i) => [i, i + 0.74].map((k) => Math.min(1, k / (cuts.length - 0.26))));
   return cuts.map((cut, i) => {
-    const { axes, rows } = data.periodic && !cut.species ? centred(cut) : cut, k = i ? i + 1 : "";
+    const { axes, rows } = data.periodic && !cut.species && !cut.large ? centred(cut) : cut, k = i ? i + 1 : "";
     const tight = { constrain: "domain", ...(cuts.length > 1 && { nticks: 3, automargin: false }) };
     layout[`xaxis${k}`] = plotAxis(cut.labels[0], { ...tight, domain: domains[i], anchor: `y${k}` });
     layout[`yaxis${k}`] = plotAxis(cut.labels[1], {
@@ -166,6 +166,9 @@ function showState(name) {
   const colour = data.branches[branch]?.colour ?? "#0072B2";
   if (!source) layout.xaxis = layout.yaxis = { visible: false };
   const draw = () => (cuts[0].axes.length > 1 ? drawPlanes(cuts, layout) : drawLines(cuts, colour, layout));
+  // A large domain needs the room to show each cluster.
+  byId("profile").classList.toggle("large", cuts.length === 1 && Boolean(cuts[0].large));
+  layout.height = byId("profile").clientHeight;
   Plotly.react("profile", source ? draw() : [], layout, plotConfig);
   byId("note").textContent = !source
     ? "The result keeps no profile at this point. Its listed states are under States."
