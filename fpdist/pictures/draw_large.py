@@ -7,7 +7,6 @@ from matplotlib.colors import LogNorm
 
 from fpdist.pictures import panels
 from fpdist.pictures.preview import Cut
-from fpdist.pictures.structure import Structure
 from fpdist.pictures.style import Picture, colour
 
 _WAVES_AN_INCH = 11  # a cluster then has some 14 pixels
@@ -37,7 +36,7 @@ def large_state(name: str, cuts: list[Cut]) -> Picture:
         figure.colorbar(panels.plane(axes, cut), label=name, shrink=4.5 / height, pad=0.02)
         species = "" if cut.species is None else f"species {cut.species + 1}"
         axes.set_title(", ".join(filter(None, (species, cut.place))))
-        _structure(*(figure.add_subplot(rows[2 * i + j, 1]) for j in (0, 1)), cut)
+        _structure(cut, *(figure.add_subplot(rows[2 * i + j, 1]) for j in (0, 1)))
     return figure
 
 
@@ -50,16 +49,18 @@ def _sections(name: str, cuts: list[Cut]) -> Picture:
         image = panels.plane(axes, cut, beside=cuts)
         axes.set_title(cut.place)
     above.colorbar(image, ax=row, label=name, shrink=0.85, pad=0.02)
-    _structure(*below.subplots(1, 2, width_ratios=(1, 1.6)), cuts[0])
+    _structure(cuts[0], *below.subplots(1, 2, width_ratios=(1, 1.6)))
     return figure
 
 
-def _structure(plane: Any, shells: Any, cut: Cut) -> None:
+def _structure(cut: Cut, plane: Any, shells: Any) -> None:
     """Draw the map of the structure factor, and its mean over the directions."""
-    found: Structure | None = cut.structure
+    found = cut.structure
     assert found is not None
     table = Cut(found.values, found.axes, ["$q_x$", "$q_y$"])
-    image = panels.image(plane, table, LogNorm(_IF_PROJECTED if cut.place else _FAINTEST, 1), cmap="magma")
+    image = panels.image(
+        plane, table, LogNorm(_IF_PROJECTED if cut.place else _FAINTEST, 1), cmap="magma"
+    )
     plane.set_title("structure factor" + (", greatest along $q_z$" if cut.place else ""))
     bar = plane.inset_axes((1.04, 0, 0.04, 1))
     plane.figure.colorbar(image, cax=bar, label="S / max S")

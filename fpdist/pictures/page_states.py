@@ -16,7 +16,7 @@ from fpdist.results.theorem import enclosures
 _ROOM = {1: 2.4e6, 2: 12e6, 3: 12e6}
 _MOST = {1: 4096, 2: 256, 3: 128}  # points along an axis
 # A large domain may have this many times as many, and needs no more than so many to a wavelength.
-_IF_LARGE, _POINTS_A_WAVE = 4, 20
+_IF_LARGE, _POINTS_A_WAVE = 5, 20
 _UNSHOWN = {"kind", "branches", "order", "before", "other", "id", "parameters", "n", "stable"}
 _UNSHOWN |= {"eigenvalues", "residual", "tail", "flatness", "mass", "min"}
 _UNSHOWN |= {"mode_operator", "mode_eigenvalues"}

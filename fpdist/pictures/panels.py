@@ -15,6 +15,7 @@ MOST_CURVES = 6
 FAINT = 1e-4  # of the largest value: less than a pixel
 # A plane whose mean is less than this share of its peak gets a logarithmic scale, down to that.
 _SPIKY, _DECADES = 0.12, 1e-6
+_ROUND_A_MODE = 0.2  # of a cell: a mode has finer detail than its state, and needs the room
 
 
 def value_range(cuts: Sequence[Cut]) -> tuple[float, float]:
@@ -45,7 +46,7 @@ def plane(
         norm = LogNorm(max(low, _DECADES * high), high, clip=True)
     if cut.periodic:
         sides = np.array([(x[1] - x[0]) * len(x) for x in cut.axes])
-        cut = repeated(cut, lead or cut)
+        cut = repeated(cut, lead or cut, _ROUND_A_MODE if signed else 1.0)
         corner = [(x[0] + x[-1]) / 2 for x in cut.axes] - sides / 2
         outline = "black" if signed else "white"
         axes.add_patch(Rectangle(corner, *sides, fill=False, ec=outline, lw=0.8, ls=(0, (4, 3))))

@@ -105,8 +105,9 @@ def _planes_through_peak(field: Field, slices: list[slice]) -> list[Cut]:
     return planes
 
 
-def repeated(cut: Cut, lead: Cut) -> Cut:
-    """A plane of a torus round the peak of `lead`, with enough of the next cells for a pattern."""
+def repeated(cut: Cut, lead: Cut, most: float = 1.0) -> Cut:
+    """A plane of a torus round the peak of `lead`, with enough of the next cells for a pattern,
+    but at `most` that share of a cell on each side."""
     sizes = np.abs(np.fft.rfft2(lead.values - lead.values.mean()))
     row, column = np.nonzero(sizes >= 0.3 * sizes.max())
     waves = np.hypot(np.minimum(row, len(sizes) - row), column).min()  # of the longest strong mode
@@ -115,7 +116,7 @@ def repeated(cut: Cut, lead: Cut) -> Cut:
     peak = top[np.abs(top - np.array(cut.values.shape) / 2).sum(axis=1).argmin()]
     values, axes = cut.values, []
     for axis, (x, middle) in enumerate(zip(cut.axes, peak, strict=True)):
-        half = round(len(x) * (0.5 + beyond))
+        half = round(len(x) * (0.5 + min(beyond, most)))
         indices = np.arange(middle - half, middle + half + 1, 1 + half // _MOST[2])
         values = values.take(indices, axis, mode="wrap")
         axes.append(x[0] + (x[1] - x[0]) * indices)

@@ -83,7 +83,7 @@ def _by_blocks(
     if with_modes and _BYTES_A_VECTOR * below * whole.size > context.room:
         return None
     found = bloch_spectrum(whole, whole.grid.resampled(u, equation.grid), below, with_modes)
-    return found and (found, whole)
+    return (found, whole) if found else None
 
 
 def _grid_errors(

@@ -128,7 +128,8 @@ def _carried(rows: np.ndarray, source: GridEquation, target: GridEquation) -> np
 def _canonical(grid: Grid, rows: np.ndarray, most: int) -> list[np.ndarray]:
     """Another orthonormal basis: each mode is the one that is largest at a single point, among
     those orthogonal to the modes before it, and is positive there."""
-    modes, rest = [], rows
+    modes: list[np.ndarray] = []
+    rest = rows
     for _ in range(min(most, len(rows))):
         shares = _at_peak(grid, rest)
         shares /= np.linalg.norm(shares)

@@ -259,3 +259,13 @@ def test_users_text_stays_text(page, tmp_path):
     assert text in page.numbers()
     assert page.js("return document.querySelectorAll('img, b, i').length") == 0
     assert page.driver.title != "run"
+
+
+def test_a_large_domain_stays_where_it_lies_with_its_modes_below(page, tmp_path):
+    model = McKeanVlasov("-w(8) - w(8,y)", dim=2, kappa=10)
+    state = fpdist.solve(model, "exp(2*cos(16*x - 2) + 2*cos(16*y))", modes=1, out=tmp_path / "a")
+    page.open(fpdist.plot(tmp_path / "a", "html")[0])
+    [plane] = page.traces("profile")
+    assert plane["x"][0] == pytest.approx(-np.pi / 2)
+    assert np.max(plane["z"]) == pytest.approx(state.max, rel=0.1)
+    assert page.js("return document.querySelector('#tables img').naturalWidth") > 500
