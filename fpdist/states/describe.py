@@ -91,13 +91,17 @@ def _verdict(
 ) -> dict[str, Any]:
     """The entries that the eigenvalues of DT give, or the `rates` of the PDE if there are any."""
     counted = rates or found
-    listed = max(context.modes, np.count_nonzero(found.values >= 1 - NEUTRAL) + LISTED)
+    # DT is compact: beyond any grid there are eigenvalues as close to 0 as one likes.
+    values = np.maximum(found.values, 0)
+    if context.modes:  # one for each mode, but not those that only showed an eigenspace whole
+        values = values[: max(context.modes, np.count_nonzero(values >= 1 - NEUTRAL) + LISTED)]
+        if (values <= NEUTRAL).any():
+            values = np.pad(values, (0, max(0, context.modes - len(values))))
     return {
         "morse_index": counted.morse_index,
         "neutral": counted.neutral,
         "stable": counted.morse_index == 0 if rates or gradient_flow else None,
-        # DT is compact: beyond any grid there are eigenvalues as close to 0 as one likes.
-        "eigenvalues": np.maximum(found.values[: listed if context.modes else None], 0),
+        "eigenvalues": values,
     }
 
 
