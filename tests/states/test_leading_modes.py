@@ -67,7 +67,7 @@ def test_the_modes_of_the_uniform_state_are_waves():
         (Mixture("-w(1) - w(2)/2", coupling="1,0.5;0.5,2", kappa=3), None, {}),
         (fpdist.CuckerSmale(sigma=0.25), None, {}),
         (fpdist.Neural("-1 + w(1)/3 + w(2)/5"), "1", {}),
-        (Ring("-w(1) - 0.3*w(2) - 0.2*w(3)", gain=5), "0.5 + 0.4*cos(2*x)", {}),
+        (Ring("-w(1) - 0.3*w(2) - 0.2*w(3)", gain=5), "0.5 + 0.4*cos(2*x)", {"modes": 5}),
     ],
 )
 def test_dt_of_a_mode_is_its_eigenvalue_times_it(model, guess, options):
