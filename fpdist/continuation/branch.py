@@ -22,6 +22,7 @@ _TRUSTED = 1e-2  # a polynomial with a greater error gives way to the tangent an
 _GUESSED = 3e-3
 _LONG = 2 * tol.FINE  # no special point is read off so long a step, which may thus be rough
 _SHORT_AIM = 0.02  # the share of its tolerance that the corrector aims at in a shorter step
+_SOFT = 30 * NEUTRAL  # the grid's faint force may push a state far along so soft a mode
 _STEADY = 0.1  # where the parameter moves at this share of the arclength, it can be held
 
 
@@ -47,8 +48,8 @@ class Branch:
         """
         found = self.solutions.spectrum(manifold, z, near)
         metric, sliding = manifold.metric(z), None
-        if found.neutral:
-            sliding = across(found.modes(found.is_neutral), (heading * metric)[: manifold.size])
+        if (soft := found.is_neutral | (np.abs(found.excess) < _SOFT)).any():
+            sliding = across(found.modes(soft), (heading * metric)[: manifold.size])
         held = spanning(manifold, manifold.at(z).symmetry_modes(manifold.field(z)), sliding)
         guessed = error <= (0.0 if found.neutral else _GUESSED * abs(heading[-1]))
         if guessed:

@@ -45,7 +45,8 @@ class UserMap(Map):
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Plain | None:
         if not self.setup.traits.has_derivative:
             return None
-        return Plain(partial(self.hooks.field, "derivative", u.copy()))
+        at = u.copy()
+        return Plain(lambda phi: self.hooks.field("derivative", at, phi))  # keeps this map alive
 
     def convolve(self, u: np.ndarray) -> np.ndarray:
         if u.ndim > self.grid.dim:

@@ -197,7 +197,8 @@ class Diagram:
     def _measures(self, parameter: float, state: CoarseState) -> dict[str, Any]:
         """The entries of a special point."""
         changes = {self.plan.axis.name: parameter}
-        return {"parameter": parameter, **self.recorder.measures(changes, state)}
+        measures = self.recorder.measures(changes, state)
+        return {"parameter": parameter, **measures, "neutral": state.neutral}
 
     def _indexed(self, name: str, point: Point) -> dict[str, Any]:
         """The entries of a point of a branch, whose profile is kept under that name."""
@@ -212,7 +213,6 @@ class Diagram:
         parameter = self.plan.axis.value(found.t)
         before = self.recorder.measures({self.plan.axis.name: parameter}, found.before)
         entry = {"kind": "transition", **self._measures(parameter, found.after)}
-        entry["neutral"] = found.after.neutral
         return entry | {"branches": found.branches, "order": found.order, "before": before}
 
     def _lines(self, branches: list[_Branch]) -> Parts:

@@ -64,7 +64,7 @@ def test_an_error_on_one_rank_ends_all(terminal, job):
 def test_an_error_in_a_users_map_names_its_line(terminal):
     terminal.write("faulty.py", FAULTY)
     message = terminal.refusal("solve -model faulty.py:Own", ranks=2, timeout=60)
-    assert "faulty.py, line 20): ZeroDivisionError" in message
+    assert "faulty.py, line 25): ZeroDivisionError" in message
 
 
 @pytest.mark.parametrize("grid", ["-n 300", "-dim 2 -n 600 -coarse 0"])

@@ -104,7 +104,7 @@ def test_each_pair_has_its_kernel_and_each_species_its_potential():
     assert central.distance == pytest.approx(state.distance, abs=1e-9)
     x, (u, v) = state.axes[1], state.u
     apart = x[:, None] - x
-    across = McKeanVlasov("gaussian(0.3)")._problem.on((128,)).convolve
+    across = McKeanVlasov("gaussian(0.3)").convolve
     fields = np.log(u) + 3 * (-np.cos(2 * apart) @ u * np.pi / 128 + across(v)) + np.cos(2 * x)
     others = 1.5 * np.log(v) + 3 * (-np.cos(4 * apart) @ v * np.pi / 128 + across(u))
     assert max(np.ptp(fields), np.ptp(others)) < 1e-8 and state.flatness < 1e-8

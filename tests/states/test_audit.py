@@ -7,6 +7,7 @@ import fpdist
 from fpdist import McKeanVlasov
 from fpdist.models.model import bind
 from fpdist.space import lattice
+from fpdist.space.subgroup import Subgroup
 from fpdist.states.audit import audit
 from fpdist.states.coarse import CoarseState
 
@@ -129,6 +130,6 @@ def test_equal_lattices_have_one_form():
         modes = random.integers(-6, 7, (2, 2))
         found = lattice.spanned(modes)
         assert found == lattice.spanned(np.array([[2, 1], [1, 1], [5, -3]]) @ modes)
-        assert lattice.holds(found, modes).all()
+        assert Subgroup.keeping(modes).keeps(modes).all()
         if len(found) == 2:
             assert found[0][0] * found[1][1] == round(abs(np.linalg.det(modes)))

@@ -74,12 +74,6 @@ CASES = {
         0.13658651121021,
         1e-10,
     ),
-    "neural-grid-cells": (
-        "-n 64 -stability 0",
-        lambda r: r["states"][0]["distance"] > 0.01,
-        True,
-        0,
-    ),
     "rivals": ("-tries 1 -range 1,2", THRESHOLD, 4 / 3, 1e-10),
     "unequal": ("-tries 20", DISTANCE, MIXTURES["unequal"][1][0][0], 1e-9),
     "chase": ("-n 64 -time 0.1", state("mass"), 2, 1e-12),
@@ -133,6 +127,42 @@ def test_phase_diagram(name, tmp_path):
     assert {region.name for region in regions(fpdist.load(tmp_path)).regions} == names
     kinds = [curve["kind"] == "transition" for curve in result["loci"]]
     assert kinds == sorted(kinds)
+    for junction in result["junctions"]:
+        if junction["kind"] == "critical_end":
+            assert_solved(result, junction)
+
+
+def assert_solved(result, junction):
+    """The states at which lines end on a junction are those that a search finds there."""
+    place = {key: junction[key] for key in ("parameter", "parameter2")}
+    options = result["options"]
+    model = fpdist.McKeanVlasov(
+        options["kernel"],
+        dim=options["dim"],
+        kappa=place["parameter"],
+        define={options["param2"]: place["parameter2"]},
+    )
+    distances = np.array([state.distance for state in fpdist.search(model, tries=20).states])
+    points = [point for curve in result["loci"] for point in curve["points"]]
+    ends = [point for point in points if place.items() <= point.items()]
+    assert max(point["distance"] for point in ends) > 0.1
+    for point in ends:
+        assert np.abs(distances - point["distance"]).min() < 1e-8
+
+
+def test_grid_cells_are_hexagonal(tmp_path):
+    """Six waves of one length and one strength, 60 degrees apart, have crests that meet."""
+    run("neural-grid-cells", "-n 64 -stability 0", tmp_path)
+    activity = fpdist.load(tmp_path).states[0].m
+    waves = np.fft.fft2(activity - activity.mean())
+    strongest = np.unravel_index(np.argsort(-np.abs(waves), axis=None)[:7], waves.shape)
+    *sizes, next_size = np.abs(waves[strongest])
+    assert sizes == pytest.approx([sizes[0]] * 6, rel=1e-2)
+    assert next_size < 0.9 * sizes[0]
+    along_x, along_y = (np.fft.fftfreq(64, 1 / 64)[k[:6]] for k in strongest)
+    wavenumbers = along_x + 1j * along_y / (math.sqrt(3) / 2)
+    assert wavenumbers**6 == pytest.approx([wavenumbers[0] ** 6] * 6)
+    assert ((activity - activity.mean()) ** 3).mean() > 0  # peaks, and not a honeycomb
 
 
 def test_the_crystal_repeats_its_cell(tmp_path):
@@ -152,7 +182,7 @@ def test_the_crystal_repeats_its_cell(tmp_path):
 
 def test_every_case_is_tested_and_in_the_gallery():
     names = {path.stem for path in (ROOT / "run/cases").glob("*.opts")}
-    assert names == {*CASES, *PHASES, "cluster-crystal"}
+    assert names == {*CASES, *PHASES, "cluster-crystal", "neural-grid-cells"}
     page = (ROOT / "docs/gallery.md").read_text()
     assert names == set(re.findall(r"run/cases/([\w-]+)\.opts", page))
     assert all((ROOT / f"docs/gallery/{name}.png").stat().st_size < 100_000 for name in names)

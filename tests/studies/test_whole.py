@@ -49,9 +49,10 @@ def test_two_ranks_give_the_same_diagram(terminal):
         assert one[entry] == two[entry]
 
 
-def test_the_kink_of_the_neural_model_does_not_stop_its_diagram():
+@pytest.mark.parametrize("high", [0.025, 0.03])
+def test_the_kink_of_the_neural_model_does_not_stop_its_diagram(high):
     model = fpdist.Neural("-0.005 * 2**14 * (1 + tanh(10 - 50*abs(x)))")
-    result = fpdist.diagram(model, "sigma", (0.022, 0.03), tries=1)
+    result = fpdist.diagram(model, "sigma", (0.022, high), tries=1)
     assert result.status == "ok"
     first = result.special_points[0]
     assert (first.parameter, len(first.branches)) == (pytest.approx(0.0220138, abs=1e-7), 2)
