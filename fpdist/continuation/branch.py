@@ -111,6 +111,8 @@ class Branch:
             heading, error = a.tangent + h * a.curvature, math.inf
         error = max(error, tol.ROUNDING) if h > _LONG else math.inf
         b = self.tip(manifold, z, heading, a.spectrum.vectors, error)
+        if self.solutions.family.shifts and b.state.flat and not a.state.flat:
+            raise Lost  # a faint pattern runs so close to the uniform states as to fall onto them
         if smooth:
             b.curvature, b.predictor = (b.tangent - a.tangent) / h, predictor
         return b

@@ -22,8 +22,6 @@ from fpdist.solvers.stability import NEUTRAL, Stability
 
 SAMPLES = 100  # to the whole range
 _UNEVEN = 0.382  # keeps the samples off round values, which are often special
-# These only scale the terms of a model, so that its eigenvalues have no narrow features in them.
-_FACTORS = ("kappa", "sigma", "mass")
 
 Spectrum = Callable[[Manifold, np.ndarray], Stability | None]
 
@@ -44,8 +42,6 @@ def in_uniform_windows(
     solutions: Solutions, points: list[Point], spectrum: Spectrum
 ) -> list[float]:
     """A coordinate in each stretch of uniform states that has an index of its own, but no point."""
-    if solutions.axes[0].name in _FACTORS:
-        return []
     stops = []
     for flat, run in groupby(points, lambda point: point.state.flat):
         if flat:

@@ -58,6 +58,10 @@ class Equation:
         """Orthonormal rows along which a continuous symmetry moves u."""
         return np.zeros((0, u.size))
 
+    def grid_error(self, u: np.ndarray) -> float:
+        """About the relative error that the discretisation leaves in u."""
+        return 0.0
+
     def grid_force(self, u: np.ndarray) -> float:
         """The residual that the discretisation alone may cause along a sliding direction."""
         return 0.0

@@ -106,6 +106,9 @@ class GridEquation(Equation):
         """How hard the grid acts on a state with a kink, over the size of its tail."""
         return _ROUNDED_EDGE if self.setup.traits.softness else 1.0
 
+    def grid_error(self, u: np.ndarray) -> float:
+        return self.tail(u).size
+
     def grid_force(self, u: np.ndarray) -> float:
         tail = self.tail(u)
         return self.roughness * tail.size if tail.algebraic or self.roughness > 1 else 0.0

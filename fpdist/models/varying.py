@@ -32,6 +32,15 @@ def require_variable(setup: Setup, typical: Changes, ends: Sequence[Changes]) ->
             raise InputError(f"{definition.title} never uses {name}, so it cannot be a -param.")
 
 
+def is_mere_factor(setup: Setup, name: str) -> bool:
+    """Whether a parameter only scales a term, which gives the eigenvalues no narrow features."""
+    others = set(setup.parameters.attributes) - {name}
+    in_formulas = setup.parameters.needed_by(
+        {*setup.definition.names, *others, *setup.parameters.sides}
+    )
+    return name in ("kappa", "sigma") and not (setup.definition.is_opaque or name in in_formulas)
+
+
 def _require_current(setup: Setup, changed: Setup) -> None:
     """Refuse a model whose __init__ has computed, once and for all, what should change."""
     before, after = setup.parameters.attributes, changed.parameters.attributes

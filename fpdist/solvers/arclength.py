@@ -21,7 +21,6 @@ from fpdist.solvers.solver import Solver
 # corrector aims at this share of the tolerance.
 _AIM = 2e-3
 _TOLERANCE = 1e-10  # whatever -tol is: special points need it
-_BEARABLE = 1e-8  # a force that cannot be yielded to, but is below the error of a branch's grid
 _DIFFERENCE = 1e-5  # about the cube root of rounding, for a central difference
 _FINEST = 1e-4  # a factor that takes the tolerances in t down to its rounding
 _TANGENT = 1e-9  # of its linear solve: about the error of that difference
@@ -122,18 +121,19 @@ class Manifold:
         """
         effort = Effort(steps, krylov=120, forcing=1e-3, aim=max(_AIM, min(1, aim)), verifies=False)
         newton = self.solver.newton(z.size, damped=aim < 1)
-        force = math.inf
+        bearable = None  # a held solution whose force is below the grid's error
         for held in (phase_conditions, phase_conditions[:0]):
             system = Bordered(self, z, normals, held)
             newton.x[...] = system.start
             if not newton.solve(system, _TOLERANCE, effort).converged:
-                return z if force <= _BEARABLE else None
+                return bearable
             z = newton.x / system.scale
             force = system.force(newton.x) if len(held) else 0
             # Yielding to the grid's own pull would gain nothing.
             if force <= _TOLERANCE or force <= self.at(z).grid_force(self.field(z)):
                 break
             # A phase condition holds against a real force: let go.
+            bearable = z if force <= self.at(z).grid_error(self.field(z)) else None
         return z
 
     def tangent(

@@ -22,6 +22,7 @@ from fpdist.solvers.systems import RELATIVE_STEP, Differencing, jacobian
 
 # After a shorter Newton step the slopes along the parameters stand. Each may cost a new symbol.
 _SAME_SLOPES = 2e-4
+_ONE_SIDED = 1e-2  # of the step of a central difference: it errs by the step, not by its square
 
 
 class Chart(Protocol):
@@ -125,6 +126,7 @@ class Bordered:
         u, tail = self.chart.field(x), self._tail(x)
         slopes = np.zeros((len(tail), self.planes))
         for i, size in enumerate(self.chart.differences(tail)):
+            size *= _ONE_SIDED if sides == 1 else 1
             step, taken = np.zeros(len(tail)), 0
             step[i] = size
             for sign in (1, -1):

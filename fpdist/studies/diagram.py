@@ -25,6 +25,7 @@ from fpdist.errors import ConvergenceError
 from fpdist.jobs.result import Result
 from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
+from fpdist.models.varying import is_mere_factor
 from fpdist.results.records import StateRecord
 from fpdist.states import grids
 from fpdist.states.audit import Verdict, as_listed
@@ -87,15 +88,20 @@ class Diagram:
         targets = sorted(set(searched))
         self.searched = list(dict.fromkeys(map(targets.index, searched)))[:_MOST_SEARCHES]
         self.solutions = Solutions(GridFamily(run.context, run.setup), run.solver, run, [axis])
-        scanned: list[Spectrum] = [self.solutions.spectrum]
-        if run.setup.needs_growth_rates:
-            scanned.append(self.solutions.growth_rates)
-        self.tracer = Tracer(self.solutions, targets, scanned)
+        self.tracer = Tracer(self.solutions, targets, self._scanned())
         self.network = Network(self.tracer, plan.max_branches)
         self.balance = Balance(self.network, plan.tries)
         run.view |= {"param": axis.name, "range": [axis.low, axis.high]}
         run.view["logarithmic"] = axis.logarithmic
         run.view["parameters"] = dict(run.setup.values)
+
+    def _scanned(self) -> list[Spectrum]:
+        """The spectra in which uniform states may have narrow windows of instability."""
+        if is_mere_factor(self.run.setup, self.plan.axis.name):
+            return []
+        if self.run.setup.needs_growth_rates:
+            return [self.solutions.spectrum, self.solutions.growth_rates]
+        return [self.solutions.spectrum]
 
     def complete(self) -> Parts:
         """Trace and audit all branches, and return the parts of the result."""

@@ -84,3 +84,19 @@ def test_a_closed_locus_is_one_curve():
 def test_a_faint_force_between_distant_peaks_loses_no_state():
     result = fpdist.search(McKeanVlasov("gaussian(0.5)", length=30, kappa=35), seed=3)
     assert [state.morse_index for state in result.states] == [0, 1, 2, 3, 4, 10]
+
+
+def test_a_window_is_found_in_a_kappa_that_the_kernel_uses():
+    model = McKeanVlasov("-(0.5 + exp(-((kappa-33)/0.77)^2))*2/kappa*cos(2*x)")
+    half = 0.77 * math.sqrt(math.log(2))
+    result = fpdist.diagram(model, "kappa", (10, 110), tries=1)
+    assert places(result, "branch_point") == pytest.approx([33 - half, 33 + half], abs=1e-8)
+
+
+def test_a_faint_pattern_returns_to_the_uniform_states():
+    """With Fermi diffusion they are unstable where kappa pi u (1 - u) > 2."""
+    model = McKeanVlasov("-cos(2*x)", diffusion="fermi", kappa="8/pi*1.0005")
+    result = fpdist.diagram(model, "mass", (1.5, 1.65), tries=1)
+    half = math.pi / 2 * math.sqrt(1 - 1 / 1.0005)
+    assert places(result, "branch_point") == pytest.approx([math.pi / 2 - half, math.pi / 2 + half])
+    assert (result.status, result.branches[1].ends) == ("ok", ["branch_point", "branch_point"])
