@@ -45,7 +45,11 @@ class UserMap(Map):
     def linearize(self, u: np.ndarray, image: np.ndarray) -> Plain | None:
         if not self.setup.traits.has_derivative:
             return None
-        return Plain(partial(self.hooks.field, "derivative", u.copy()))
+        return Plain(partial(self._derivative, u.copy()))
+
+    def _derivative(self, u: np.ndarray, phi: np.ndarray) -> np.ndarray:
+        """A method of the map, so that DT keeps the map alive, which its hooks do not."""
+        return self.hooks.field("derivative", u, phi)
 
     def convolve(self, u: np.ndarray) -> np.ndarray:
         if u.ndim > self.grid.dim:
