@@ -4,6 +4,8 @@ Polynomials through the points around a peak stand in for the interpolant, so th
 needs no transform. Where two degrees disagree the field is not smooth, and the grid's value stands.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.polynomial import polynomial
 
@@ -15,6 +17,14 @@ _AGREE = 0.2  # two degrees differ by less than this share of what they add to t
 _CANDIDATES, _REFINED = 4096, 3  # the highest points that are ranked, and those then refined
 _STEPS, _SETTLED = 12, 1e-7  # of Newton's method; its last step in cells, whose square is the error
 _FLAT = 1e-11  # of the largest value: a smaller second difference is rounding
+
+
+class _Patch(NamedTuple):
+    """The values around a point; and for each axis their places, and the bounds of the top."""
+
+    values: np.ndarray
+    places: tuple[np.ndarray, ...]
+    bounds: tuple[np.ndarray, ...]
 
 
 def greatest(grid: Grid, u: np.ndarray) -> float:
@@ -30,6 +40,8 @@ def least(grid: Grid, u: np.ndarray) -> float:
 def _extreme(grid: Grid, u: np.ndarray, sign: int) -> float:
     """The maximum for the sign 1, and the minimum for -1."""
     best = sign * (grid.max(u) if sign > 0 else grid.min(u))
+    if best == 0:  # outside a support, at whose edge two polynomials may overshoot alike
+        return 0.0
     for index in _peaks(grid, u, sign, best):
         best = max(best, _height(grid, u, sign, index))
     return sign * best
@@ -76,10 +88,32 @@ def _height(grid: Grid, u: np.ndarray, sign: int, index: np.ndarray) -> float:
     """The top of sign * u beside a point, or -inf if u is not smooth there."""
     here = sign * grid.values_at(u, index[None]).item()
     for pair in _STENCILS:
-        wide, narrow = (_polynomial_top(grid, u, sign, index, width) for width in pair)
-        if abs(wide - narrow) <= _AGREE * (wide - here):
-            return wide
+        top, doubt = _best_fit([_patch(grid, u, index, width) for width in pair], sign)
+        if doubt <= _AGREE * (top - here):
+            return top
     return -np.inf
+
+
+def _best_fit(patches: list[_Patch], sign: int) -> tuple[float, float]:
+    """The top on the wider of two patches, and its distance from that on the other.
+
+    A positive field's logarithm is fitted too, which suits sharp peaks and deep valleys.
+    """
+    fits = []
+    if all(patch.values.min() > 0 for patch in patches):
+        logarithms = (p._replace(values=sign * np.log(p.values)) for p in patches)
+        wide, narrow = (sign * float(np.exp(sign * _polynomial_top(p))) for p in logarithms)
+        fits.append((wide, abs(wide - narrow)))
+    if not fits or fits[0][1] > _FLAT * abs(fits[0][0]):
+        wide, narrow = (_polynomial_top(p._replace(values=sign * p.values)) for p in patches)
+        fits.append((wide, abs(wide - narrow)))
+    return min(fits, key=lambda fit: fit[1])
+
+
+def _patch(grid: Grid, u: np.ndarray, index: np.ndarray, width: int) -> _Patch:
+    stencils = [_stencil(grid, axis, centre, width) for axis, centre in enumerate(index)]
+    indices, places, bounds = zip(*stencils, strict=True)
+    return _Patch(grid.pick(u, indices), places, bounds)
 
 
 def _stencil(grid: Grid, axis: int, centre: int, width: int) -> tuple[np.ndarray, ...]:
@@ -109,17 +143,13 @@ def _taylor(places: np.ndarray) -> np.ndarray:
     return matrix
 
 
-def _polynomial_top(grid: Grid, u: np.ndarray, sign: int, index: np.ndarray, width: int) -> float:
-    """By Newton's method. A positive field's logarithm is fitted, which suits peaks and valleys."""
-    stencils = [_stencil(grid, axis, centre, width) for axis, centre in enumerate(index)]
-    indices, places, bounds = zip(*stencils, strict=True)
-    values = grid.pick(u, indices)
-    positive = values.min() > 0
-    series = sign * (np.log(values) if positive else values)
-    for along in places:
+def _polynomial_top(patch: _Patch) -> float:
+    """The maximum of the polynomial through a patch, by Newton's method."""
+    series, dim = patch.values, len(patch.places)
+    for along in patch.places:
         series = np.tensordot(series, _taylor(along), (0, 1))
-    low, high = np.transpose(bounds)
-    at, units = np.zeros(grid.dim), np.eye(grid.dim, dtype=int)
+    low, high = np.transpose(patch.bounds)
+    at, units = np.zeros(dim), np.eye(dim, dtype=int)
     for _ in range(_STEPS):
         table = _derivatives(series, at)
         slopes = table[tuple(units)]
@@ -133,8 +163,7 @@ def _polynomial_top(grid: Grid, u: np.ndarray, sign: int, index: np.ndarray, wid
         at += step
         if np.abs(step).max() < _SETTLED:
             break
-    top = _derivatives(series, at).item(0)
-    return sign * float(np.exp(sign * top)) if positive else top
+    return _derivatives(series, at).item(0)
 
 
 def _derivatives(series: np.ndarray, at: np.ndarray) -> np.ndarray:
