@@ -64,6 +64,11 @@ class Definition(ABC):
         if self.dim > 3:
             raise InputError(f"dim must be 1, 2 or 3, not {self.dim}.")
         self.domain_kind = domain_named(given.get("domain", "torus"))
+        if self.dim not in (dims := self.domain_kind.dims):
+            raise InputError(
+                f"on the domain {self.domain_kind.name}, dim must be "
+                f"{' or '.join(map(str, dims))}, not {self.dim}."
+            )
         length = given.get("length", math.pi) if "length" in self.accepts else None
         self.parameters = Parameters.read(
             self._numbers(model), given.get("define", {}), length, self.dim
@@ -73,7 +78,7 @@ class Definition(ABC):
         self.wrap = "wrap" not in model.parameters and flag(given.get("wrap", 0), "wrap")
         if self.wrap and not self.domain_kind.wraps:
             name = self.domain_kind.name
-            raise InputError(f"-wrap is for the torus: a {name} has no periodic images.")
+            raise InputError(f"-wrap is for the torus: the {name} has no periodic images.")
         self.kernel_options = {key: given[key] for key in KERNEL_OPTIONS if key in given}
         self.kernel_options = self.kernel_options or {"kernel": model.default_kernel}
         self.interaction = self._read_interaction()

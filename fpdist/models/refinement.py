@@ -41,8 +41,9 @@ def tail_of(equation: GridEquation, u: np.ndarray) -> Tail:
         return found
     grid, image = equation.grid, equation.image(u)
     # Sizes without a large common divisor, or the two grids would alias alike.
-    ratio = 1.5 if grid.size <= _MOST_POINTS else 0.75
-    sizes = tuple(next_size(ratio * n) + 2 for n in grid.shape)
+    sizes = tuple(next_size(1.5 * n) + 2 for n in grid.shape)
+    if grid.size > _MOST_POINTS or sizes != grid.domain.capped(sizes):
+        sizes = grid.domain.capped(tuple(next_size(0.75 * n) + 2 for n in grid.shape))
     error = change(equation, u, image, sizes)
     if error < max(_MAGNIFIED, found.size / _EXPLAINED):
         return found

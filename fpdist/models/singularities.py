@@ -60,7 +60,8 @@ class Singularities:
     def collapses(self, core: float, mass: float) -> bool:
         """Whether a spike of the mass `core` holds together on any grid, out of `mass` in all."""
         dim = self.setup.dim
-        probes = [self.setup.on((n,) * dim) for n in (_POINTS[dim] // 4, _POINTS[dim])]
+        points = min(_POINTS[dim], self.setup.domain.most_points)
+        probes = [self.setup.on((n,) * dim) for n in (points // 4, points)]
         coarse, fine = (self._hold(probe, core) for probe in probes)
         if not max(_FIRM, _WEAKENS * coarse) < fine < math.inf:
             return False

@@ -71,7 +71,7 @@ def _on_waves(coarse: GridEquation, u: np.ndarray, top: int) -> np.ndarray | Non
     if 2 * waves * (u.size // coarse.grid.size) > _MOST_UNKNOWNS:
         return None
     points = next_size(waves * _POINTS_A_WAVE[coarse.grid.domain.wraps])
-    fine = coarse.setup.on((max(coarse.grid.size, points),))
+    fine = coarse.setup.on(coarse.grid.domain.capped((max(coarse.grid.size, points),)))
     values = _dynamics(fine).rates_on_waves(fine.lift(coarse, u), waves)
     return _without_zeros(values, len(coarse.symmetry_modes(u)))
 

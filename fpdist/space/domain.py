@@ -2,12 +2,14 @@
 
 A new kind says where its points lie and what volume each has, and how to convolve, interpolate and
 judge a field there. The other methods have defaults that suit a region with walls and no symmetry.
+A subclass with a `name` is known to -domain as soon as it is defined.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
+import sys
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
@@ -43,6 +45,10 @@ class Domain(ABC):
     name: ClassVar[str]
     wraps: ClassVar[bool] = False  # opposite faces are joined
     span: ClassVar[int] = 2  # the differences of two points fill this many lengths
+    dims: ClassVar[tuple[int, ...]] = (1, 2, 3)  # the numbers of axes that it may have
+    # Along an axis, and 512 at least. A kind without a fast transform sets it: otherwise fpdist
+    # looks for narrow wells and for collapse on tens of thousands of points.
+    most_points: ClassVar[int] = sys.maxsize
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
@@ -66,6 +72,10 @@ class Domain(ABC):
     def periods(self) -> tuple[float, ...]:
         """Those of a kernel's symbol."""
         return tuple(self.span * length for length in self.lengths)
+
+    def capped(self, shape: Shape) -> Shape:
+        """That shape, with no more points along an axis than this kind takes."""
+        return tuple(min(n, self.most_points) for n in shape)
 
     # ---- what each kind defines
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fpdist.errors import InputError
 from fpdist.parallel.mpi import SELF, Comm
 from fpdist.space.domain import Domain
 from fpdist.space.layout import Layout, Shape, pieces
@@ -18,6 +19,11 @@ class Grid(Layout):
     """
 
     def __init__(self, domain: Domain, shape: Shape, comm: Comm = SELF) -> None:
+        if max(shape) > domain.most_points:
+            raise InputError(
+                f"the domain {domain.name} takes at most {domain.most_points} points along an "
+                f"axis, and {max(shape)} are needed. Lower -n, or pose a smoother problem."
+            )
         super().__init__(shape, comm, slabs_only=domain.span > 1)  # as padding needs
         self.domain, self.lengths, self.volume = domain, domain.lengths, domain.volume
         self.cell = self.smallest_cell = self.volume / self.size

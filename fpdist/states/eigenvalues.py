@@ -83,6 +83,7 @@ def _grid_errors(context: Context, solution: Solution, found: Stability, purpose
     if not ((gaps > NEUTRAL) & (gaps < doubt)).any():
         return 0.0
     has_room = 1.5**equation.grid.dim * equation.grid.size <= SMALL
+    has_room &= 1.5 * max(solution.shape) < equation.grid.domain.most_points
     for ratio in (1.25, 1.5) if has_room else (0.6, 0.8):
         shape = tuple(2 * round(ratio * n / 2) for n in solution.shape)
         target = grids.on_grid(context, solution.setup, shape)
@@ -99,10 +100,11 @@ def _grid_errors(context: Context, solution: Solution, found: Stability, purpose
 def _with_modes(context: Context, solution: Solution, enough: Shape) -> Shape:
     """A grid from `enough` on that holds the modes that matter; the state's own, if none can."""
     bandwidth, grid = solution.equation.bandwidth(solution.u), solution.equation.grid
-    most = max(grid.size, grids.ROUGHLY.most[grid.dim])
+    limit = grid.domain.most_points**grid.dim
+    most = min(limit, max(grid.size, grids.ROUGHLY.most[grid.dim]))
     if any(far := bandwidth.far):
         enough = tuple(map(max, enough, grids.carrying(far)))
-        if math.prod(enough) > (most := max(most, SMALL)):
+        if math.prod(enough) > (most := min(limit, max(most, SMALL))):
             raise ConvergenceError(
                 f"waves as short as the mode {max(far)} are unstable, and no grid that holds "
                 "them is within reach, so the Morse index is not known. Lower -length."

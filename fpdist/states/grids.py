@@ -119,7 +119,7 @@ def first_shape(setup: Setup) -> Shape:
     """A grid for the modes that can grow from the model's own guess, and their first harmonics."""
     small = setup.on((32,) * setup.dim)
     modes = small.bandwidth(small.image(small.start())).active
-    shape = tuple(max(32, next_size(4 * k)) for k in modes)
+    shape = setup.domain.capped(tuple(max(32, next_size(4 * k)) for k in modes))
     return shape if setup.symmetry.shifts else _seeing(setup, shape)
 
 
@@ -130,7 +130,7 @@ def _seeing(setup: Setup, shape: Shape) -> Shape:
         equation = setup.on(sizes)
         return tail(equation.grid, equation.image(equation.start()), equation.floor)
 
-    true = imprint(finest := (LOOK[setup.dim],) * setup.dim)
+    true = imprint(finest := setup.domain.capped((LOOK[setup.dim],) * setup.dim))
     while True:
         seen = enumerate(zip(shape, imprint(shape).by_axis, strict=True))
         blind = [
@@ -139,10 +139,16 @@ def _seeing(setup: Setup, shape: Shape) -> Shape:
         if not any(blind):
             return shape
         shape = tuple(next_size(n + more) for n, more in zip(shape, blind, strict=True))
+        shape = setup.domain.capped(shape)
 
 
 def finer(equation: GridEquation, u: np.ndarray, found: Tail, policy: Policy) -> Shape:
     """The next grid to try for u, which is its own if that will do or nothing finer is allowed."""
+    return equation.grid.domain.capped(_wanted(equation, u, found, policy))
+
+
+def _wanted(equation: GridEquation, u: np.ndarray, found: Tail, policy: Policy) -> Shape:
+    """The same, as far as the policy alone limits it."""
     shape, dim = equation.grid.shape, equation.grid.dim
     if (
         dim == 1
@@ -209,7 +215,7 @@ def _refined(context: Context, solution: Solution, shape: Shape, policy: Policy)
     for _ in range(2 if solution.tail.algebraic and shape != context.n else 0):
         with suppress(ConvergenceError):
             return carried(context, solution, on(shape), policy.effort)
-        shape = tuple(n + 2 for n in shape)
+        shape = solution.setup.domain.capped(tuple(n + 2 for n in shape))
     return carried(context, solution, on(shape), policy.effort)
 
 

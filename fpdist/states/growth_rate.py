@@ -35,13 +35,14 @@ def _rate(context: Context, solution: Solution) -> Rate | None:
     """From the finite volumes where they are affordable, since they suit any state."""
     equation, u, setup = solution.equation, solution.u, solution.setup
     wanted = next_size(solution.tail.enough(grids.ROUGHLY.level)[0] * 1.5)
-    points = min(_MOST_POINTS, max(_LEAST_POINTS, wanted))
+    most = min(_MOST_POINTS, setup.domain.most_points // 2)
+    points = min(most, max(_LEAST_POINTS, wanted))
     affordable = math.prod(setup.components) * points <= max(points, 2 * _LEAST_POINTS)
     if (uniform := is_uniform(equation, u)) or setup.needs_growth_rates or not affordable:
         if (found := growth_rates(equation, u)) is None:
             return None
         return Rate(float(found.values[0]), (ROUNDING if uniform else NEUTRAL**2) * found.unit)
-    if wanted > _MOST_POINTS:
+    if wanted > most:
         context.team.warn(
             f"the growth rate is from {2 * points} points, which barely resolve the state."
         )

@@ -34,7 +34,7 @@ class Reduced:
 
     def __init__(self, setup: Setup, shape: Shape) -> None:
         """`shape` holds the modes that matter."""
-        ample = tuple(max(n, _POINTS[setup.dim]) for n in shape)
+        ample = setup.domain.capped(tuple(max(n, _POINTS[setup.dim]) for n in shape))
         modes = Modes(setup.on(ample if setup.domain.wraps else shape))
         self.left_out = modes.left_out
         if len(modes.gains):
