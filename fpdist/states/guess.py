@@ -46,7 +46,7 @@ class Guess:
 
     def shape_needed(self, setup: Setup, comm: Comm) -> Shape:
         """The least grid that shows its details."""
-        shape = self.natural or (_PROBE[setup.dim],) * setup.dim
+        shape = self.natural or setup.domain.capped((_PROBE[setup.dim],) * setup.dim)
         probe = setup.on(shape, comm if math.prod(shape) > SMALL else SELF)
         return tail(probe.grid, self.on(probe), probe.floor).enough(self.detail)
 

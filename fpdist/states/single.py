@@ -81,7 +81,7 @@ def _newton(
     while True:
         equation = grids.on_grid(context, setup, shape)
         u, outcome = context.solver.state(equation, start(equation), Placement.FREE)
-        doubled = tuple(2 * n for n in shape)
+        doubled = setup.domain.capped(tuple(2 * n for n in shape))
         doubled = tuple(map(min, doubled, asked or doubled))
         last = doubled == shape or math.prod(doubled) > grids.ROUGHLY.most[setup.dim]
         if outcome.converged:
