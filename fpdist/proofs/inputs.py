@@ -49,7 +49,7 @@ def _gibbs_definition(setup: Setup) -> DriftDiffusion:
             "for a density that is the exponential of its field."
         )
     if not setup.domain.wraps:
-        raise InputError(f"prove is for the torus: on a {setup.domain.name}, waves are no modes.")
+        raise InputError(f"prove is for the torus: on the {setup.domain.name}, waves are no modes.")
     return definition
 
 
