@@ -12,6 +12,11 @@ class FpdistError(Exception):
 class InputError(FpdistError, ValueError):
     """A bad option, formula, file or parameter."""
 
+    @property
+    def is_in_users_code(self) -> bool:
+        """Whether it reports an exception of the user's own code, which no study passes over."""
+        return self.__cause__ is not None
+
 
 class SingularError(InputError):
     """What a solve tends to is no density. Other states at these parameters may well be."""

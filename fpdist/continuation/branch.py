@@ -23,7 +23,6 @@ _GUESSED = 3e-3
 _LONG = 2 * tol.FINE  # no special point is read off so long a step, which may thus be rough
 _SHORT_AIM = 0.02  # the share of its tolerance that the corrector aims at in a shorter step
 _SOFT = 30 * NEUTRAL  # the grid's faint force may push a state far along so soft a mode
-_STEADY = 0.1  # where the parameter moves at this share of the arclength, it can be held
 
 
 class Branch:
@@ -73,7 +72,7 @@ class Branch:
         step, error = a.predictor.ahead(h) if a.predictor else (a.tangent, math.inf)
         if not error < _TRUSTED * h * h / BRANCH.longest:
             step = h * a.tangent + 0.5 * h * h * a.curvature
-        if to_stop and abs(rate) > _STEADY:
+        if to_stop and abs(rate) > tol.STEADY:
             step[-1], held = to_stop, 0
         return Estimate(a.z + step, h, held)
 

@@ -15,6 +15,7 @@ from fpdist.continuation.solutions import Solutions, across
 from fpdist.solvers.stability import NEUTRAL, Stability
 
 INTERPOLATED = 30 * NEUTRAL  # the error of an eigenvalue at a state that was not solved for
+_FAR = 0.2  # with no eigenvalue nearer to the threshold, a point is surely no branch point
 _CUBIC = 0.01  # of a step: a branch is much nearer than this to the cubic through its ends
 
 
@@ -209,6 +210,8 @@ class Crossings:
         spectrum = self.solutions.spectrum(manifold, z)
         point = self.solutions.point(manifold, z, segment.tangent(s), spectrum)
         gaps = np.abs(spectrum.excess)
+        if gaps.min() > _FAR:
+            raise Lost
         self.misses |= gaps.min() > INTERPOLATED
         point.critical = spectrum.modes(gaps <= max(INTERPOLATED, self.noise, 2 * gaps.min()))
         point.kind, point.from_side, point.sliding = BRANCH_POINT, True, self.a.state.neutral

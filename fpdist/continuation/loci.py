@@ -182,22 +182,22 @@ class Retraces(Event):
     def after(self, points: Sequence[LocusPoint], step: Step[LocusPoint]) -> None:
         b = step.b
         for count, (c, d) in enumerate(zip(points, points[1:], strict=False)):
-            twin = self._twin(b, c, d)
-            if twin is None or not self._is_same(twin, b):
+            earlier = self._level_with(b, c, d)
+            if earlier is None or not self._is_same(earlier, b):
                 continue
-            if twin.tangent[-2:] @ b.tangent[-2:] < 0:
+            if earlier.tangent[-2:] @ b.tangent[-2:] < 0:
                 raise End(BRANCH_POINT)
             if len(points) - count > _LEAST_LOOP:  # and not the other side of a turn just made
                 raise End(CLOSED, points[0]) if count == 0 else End(BRANCH_POINT)
 
-    def _is_same(self, twin: LocusPoint, b: LocusPoint) -> bool:
+    def _is_same(self, earlier: LocusPoint, b: LocusPoint) -> bool:
         """Equal states are not enough: the uniform state is the same all over the plane."""
-        tail = max(twin.state.tail, b.state.tail)
+        tail = max(earlier.state.tail, b.state.tail)
         within = tol.EXTRAPOLATED + (tail**0.5 if tail > self.solutions.family.level else 0)
-        near = abs(twin.place[0] - b.place[0]) < within
-        return near and self.solutions.family.close(twin.state, b.state)
+        near = abs(earlier.place[0] - b.place[0]) < within
+        return near and self.solutions.family.close(earlier.state, b.state)
 
-    def _twin(self, b: LocusPoint, c: LocusPoint, d: LocusPoint) -> LocusPoint | None:
+    def _level_with(self, b: LocusPoint, c: LocusPoint, d: LocusPoint) -> LocusPoint | None:
         """The point between c and d with the second parameter of b, if the first is near too."""
         if (c.t - b.t) * (d.t - b.t) > 0 or c.t == d.t:
             return None

@@ -152,9 +152,7 @@ class Locus:
         with _lost_on_failure():
             solved = self._secant(a, estimate, np.array([plane, move]), h)
         if estimate.held is not None:
-            solved.z[estimate.held - 2] = estimate.z[
-                estimate.held - 2
-            ]  # which only rounding has moved
+            solved.z[column] = estimate.z[column]  # which only rounding has moved
         return solved
 
     def _secant(self, a: LocusPoint, estimate: Estimate, normals: np.ndarray, h: float) -> Estimate:
@@ -185,6 +183,6 @@ def _lost_on_failure() -> Iterator[None]:
     try:
         yield
     except (InputError, ConvergenceError) as error:
-        if isinstance(error, InputError) and error.__cause__ is not None:
-            raise  # a fault in the user's own code
+        if isinstance(error, InputError) and error.is_in_users_code:
+            raise
         raise Lost from None

@@ -92,6 +92,11 @@ class LocusPoint(Point):
         return self.z[-2:]
 
     @property
+    def is_end(self) -> bool:
+        """Whether it ends its curve, so that no step or solve can start from it."""
+        return not self.slope
+
+    @property
     def states(self) -> list[CoarseState]:
         """Its state, and its partner if it has one."""
         return [self.state] if self.partner is None else [self.state, self.partner]

@@ -13,8 +13,6 @@ from fpdist.solvers.stability import Stability
 from fpdist.solvers.tracking import ROUGH, SHARP
 from fpdist.states.coarse import CoarseState
 
-_STEADY = 0.1  # where the parameter moves at this share of the arclength, no fold is near
-
 
 class Segment:
     """The branch from a to b, as a function of s from 0 to 1."""
@@ -78,7 +76,7 @@ class Segment:
     def where(self, t: float) -> float:
         """The s at which the branch has the parameter's coordinate t."""
         inside = (self.start[-1] - t) * (self.end[-1] - t) < 0
-        if inside and min(abs(slope[-1]) for slope in self._slopes) > _STEADY * self.length:
+        if inside and min(abs(slope[-1]) for slope in self._slopes) > tol.STEADY * self.length:
             s = self.roughly_where(t)
             z = self.interpolated(s)
             z[-1] = t

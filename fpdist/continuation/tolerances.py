@@ -11,3 +11,4 @@ ASIDE = 1e-3  # far enough from a singular point for Newton's method, too near t
 MINOR = 1e-3  # of a unit vector: a part this small is the error of the others
 NEAR = 0.01  # a prediction further off than this belongs to another curve
 FINE = 0.01  # a singular point of a branch is located by interpolation, over a step this long
+STEADY = 0.1  # where the parameter moves at this share of the arclength, no fold is near

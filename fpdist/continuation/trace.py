@@ -29,6 +29,17 @@ class Seed:
     radius: float = tol.FINE  # from the origin
 
 
+def _drop_unstable_modes(points: list[Point], first: int) -> None:
+    """Forget them from the `first` point on, unless an audit needs them.
+
+    It does at targets, and next to points that are special or have neutral modes.
+    """
+    for i, point in enumerate(points[first:], first):
+        neighbours = points[max(0, i - 1) : i] + points[i + 1 : i + 2]
+        if point.target < 0 and not any(p.kind or p.state.neutral for p in neighbours):
+            point.state = replace(point.state, unstable=None)
+
+
 class Tracer:
     """Traces branches, each of which is solved exactly at the parameter values `targets`."""
 
@@ -62,11 +73,7 @@ class Tracer:
         points, end = self._followed(seed, way, self.branch)
         if stops := self._overlooked(points):
             points, end = self._followed(seed, way, Branch(self.solutions, self._bounds, stops))
-        # An audit needs the unstable directions at targets, and next to special points.
-        odd = [seed.origin is None, *(point.kind or point.state.neutral for point in points), False]
-        for point, before, after in zip(points, odd, odd[2:], strict=False):
-            if not (before or after or point.target >= 0):
-                point.state = replace(point.state, unstable=None)
+        _drop_unstable_modes(points, 0 if seed.origin else 1)
         return Trace(points, [CLOSED if seed.origin is None else BRANCH_POINT, end])
 
     def _overlooked(self, points: list[Point]) -> list[float]:
@@ -100,8 +107,8 @@ class Tracer:
         except Lost:
             reason = "Newton's method does not converge, however short the step"
         except (ConvergenceError, InputError) as error:
-            if isinstance(error, InputError) and error.__cause__ is not None:
-                raise  # a fault in the user's own code
+            if isinstance(error, InputError) and error.is_in_users_code:
+                raise
             reason = str(error).rstrip(".")
         if all(point.kind for point in points):  # or the branch would have no point to be named by
             points.append(replace(seed.point))

@@ -15,6 +15,7 @@ from fpdist.states.coarse import CoarseState
 
 # Energies closer than this tie, as those of mirror images do; parameters closer than this meet.
 _TIE, _MEET = 1e-10, 1e-7
+_APART = 1e-4  # of the energy's scale: far above the error of any transition
 _LEVEL = 1e-14  # the rounding of a difference of energies, and of a place
 _SECANT_STEPS = 6
 _PARTS = 12  # of the range, in each of which the energies are compared at least thrice
@@ -134,7 +135,14 @@ def transitions(solutions: Solutions, branches: list[list[Point]]) -> list[Trans
             text = f"free energies could not be compared near {axis.name} = {axis.value(t):.6g}."
             solutions.team.warn(text, "energies", incomplete=True)
         since = t
-    return found
+    return list(filter(_has_equal_energies, found))
+
+
+def _has_equal_energies(found: Transition) -> bool:
+    """If not, the lowest branch was given up there, and the next has merely taken its place."""
+    before, after = found.before, found.after
+    within = _APART + before.tail + after.tail
+    return abs(before.energy - after.energy) <= within * before.energy_scale
 
 
 def _probes(arcs: list[_Arc]) -> list[float]:

@@ -262,6 +262,7 @@ class TableKernel(Kernel):
         return True
 
     def _build(self, scope: Scope, domain: Domain) -> Symbol:
+        """The rows give either one cell of the kernel, or the `whole` of it, to be wrapped."""
         periods, table = domain.periods, self.table
         end, left = extent(table)
         small, corner = left <= _ENDS, float(np.linalg.norm(periods)) / 2
@@ -271,7 +272,9 @@ class TableKernel(Kernel):
         # Rows that stop within a step of the cell's edge are those of the whole cell.
         cut_off = small and end < corner - 1.01 * np.diff(np.sort(table.x)).max()
         whole = cut_off or (self.wrap and not one_period)
-        notes = [*table.notes, *[_ABRUPT.format(table.path, end)] * bool(whole and not small)]
+        notes = list(table.notes)
+        if whole and not small:
+            notes.append(_ABRUPT.format(table.path, end))
 
         def ended(f: Any) -> Function:
             def values(points: Sequence[np.ndarray]) -> np.ndarray:

@@ -21,7 +21,7 @@ from fpdist.models.gibbs import GibbsMap
 from fpdist.models.potential import Potential
 from fpdist.models.singularities import DensitySingularities
 from fpdist.reading.formula import tree_of
-from fpdist.reading.matrix import Entries, for_each
+from fpdist.reading.matrix import Entries, one_each
 from fpdist.reading.parameters import Parameters
 from fpdist.space import flows
 from fpdist.space.domain import Domain
@@ -64,9 +64,7 @@ class DriftDiffusion(Definition):
 
     def _read_factors(self, option: str) -> Entries:
         given = self.given.get(option) if option in self.accepts else None
-        entries = for_each(
-            [1] * self.count if given is None else given, self.count, option, ",", False
-        )
+        entries = one_each([1] * self.count if given is None else given, self.count, option, ",")
         return Entries(entries, self.parameters.known, option)
 
     def _typed_potentials(self) -> list[Any]:

@@ -40,7 +40,7 @@ class _SeveralSpecies(DriftDiffusion):
         return (self.interaction.count,)
 
     def _typed_potentials(self) -> list[Any]:
-        return for_each(self.given.get("potential", "0"), self.count, "the potential", ";", True)
+        return for_each(self.given.get("potential", "0"), self.count, "the potential", ";")
 
     def notes(self, setup: Setup) -> list[str]:
         return self._notes + super().notes(setup)

@@ -20,6 +20,7 @@ from fpdist.phases.polyline import Polyline, meeting
 from fpdist.phases.slices import Slice
 
 CROSSED, TOUCHED = "crossed", "touched"  # by another line, or by the end of one
+_STRAYED = "strayed"  # a line is cut back to the last slice that bears it out
 _ON_LINE, _ONE_JUNCTION = 2e-4, 1.5e-3  # distances in the plane
 _SAME_ENERGY = 2e-5  # at two points that were both solved for near one place
 
@@ -190,7 +191,7 @@ class Arrangement:
             for side, (bound, s) in enumerate(((low, min(run)), (high, max(run)))):
                 if bound in denied:
                     here, there = line.polyline.at(s), line.polyline.at(bound)
-                    ends[side] = Cut(s, TOUCHED + LOST, here)
+                    ends[side] = Cut(s, _STRAYED, here)
                     held = int(np.abs(there - here).argmax())
                     text = "a third state takes over from a line"
                     self.doubts.append(Doubt(line.polyline.at((s + bound) / 2), text, held))
@@ -203,7 +204,7 @@ class Arrangement:
         # The place of a junction is that of its first end: the best known go first.
         for stretch, side in sorted(ends, key=lambda end: _vagueness(end[0].ends[end[1]])):
             end = stretch.ends[side]
-            if end.why in (RANGE, CLOSED, TOUCHED + LOST):
+            if end.why in (RANGE, CLOSED, _STRAYED):
                 stretch.names[side] = end.why if end.why in (RANGE, CLOSED) else ""
                 continue
             reach = (tol.NEAR if end.why == LOST else _ONE_JUNCTION) + stretch.line.blur
@@ -227,7 +228,7 @@ class Arrangement:
 def _vagueness(end: Cut) -> int:
     """An order of ends: solved for, crossed, merged, extrapolated, and the rest."""
     if end.why == SOFT:
-        solved = end.point is not None and not (end.point.slope or end.point.place_error)
+        solved = end.point is not None and end.point.is_end and not end.point.place_error
         return 0 if solved else 3
     return {CROSSED: 1, CUSP: 2, ABSORBED: 2}.get(end.why, 4)
 

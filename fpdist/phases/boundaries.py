@@ -80,7 +80,7 @@ def between(
     """The point of a line at a place between two others, exactly so on that axis."""
     if np.linalg.norm(place - b.place) < np.linalg.norm(place - a.place):
         a, b = b, a
-    if not a.slope:  # an end that was extrapolated
+    if a.is_end:
         a, b = b, a
     heading = a.tangent[-2:]
     z = a.z + (place - a.place) @ heading / (heading @ heading) * a.tangent

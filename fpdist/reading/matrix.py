@@ -69,21 +69,27 @@ def square(given: Any, label: str) -> list[list[Any]]:
     return rows
 
 
-def for_each(given: Any, count: int, label: str, mark: str, shared: bool) -> list[Any]:
-    """One entry for each species. With `shared`, one alone serves all."""
-    if isinstance(given, str):
-        entries = split_list(given, mark)
-    else:
-        entries = list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
-    if shared and len(entries) == 1:
-        return entries * count
-    if len(entries) != count:
-        or_one = ", or one for all" if shared else ""
+def one_each(given: Any, count: int, label: str, mark: str, or_else: str = "") -> list[Any]:
+    """One entry for each species. `or_else` ends the message if there are more or fewer."""
+    if len(entries := _entries(given, mark)) != count:
         raise InputError(
             f"{label} has {len(entries)} entries, and there are {count} species. Give one for "
-            f"each, split by '{mark}'{or_one}."
+            f"each, split by '{mark}'{or_else}."
         )
     return entries
+
+
+def for_each(given: Any, count: int, label: str, mark: str) -> list[Any]:
+    """The same, where one entry alone serves all."""
+    if len(entries := _entries(given, mark)) == 1:
+        return entries * count
+    return one_each(entries, count, label, mark, ", or one for all")
+
+
+def _entries(given: Any, mark: str) -> list[Any]:
+    if isinstance(given, str):
+        return split_list(given, mark)
+    return list(given) if isinstance(given, list | tuple | np.ndarray) else [given]
 
 
 def read_coupling(given: Mapping[str, Any]) -> tuple[Any, list[str]]:

@@ -14,7 +14,7 @@ import numpy as np
 from fpdist.errors import InputError
 from fpdist.results.atomic import buffered
 from fpdist.space.domain import Domain
-from fpdist.space.domains import DOMAINS
+from fpdist.space.domains import domain_named
 from fpdist.space.field import Field
 from fpdist.space.grid import Grid
 from fpdist.space.resolution import tail
@@ -72,7 +72,7 @@ def read_profiles(path: Path) -> dict[str, Profile]:
 
     try:
         with h5py.File(path, "r", locking=False) as file:
-            kind, shapes = DOMAINS[file.attrs["domain"]], file["shapes"][...].tolist()
+            kind, shapes = domain_named(file.attrs["domain"]), file["shapes"][...].tolist()
             parts = np.split(file["values"][...], np.cumsum(list(map(math.prod, shapes)))[:-1])
             columns = (file[name][...] for name in ("names", "lengths", "eigenvalues"))
             return {

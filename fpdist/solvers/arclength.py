@@ -14,7 +14,7 @@ import numpy as np
 from fpdist.cache import Cache
 from fpdist.models.equation import Equation
 from fpdist.solvers.bordered import Bordered
-from fpdist.solvers.newton import Effort
+from fpdist.solvers.newton import Effort, Steps
 from fpdist.solvers.solver import Solver
 
 # Near a branch point the parameter's error is the residual over the amplitude, so the
@@ -120,7 +120,7 @@ class Manifold:
         search.
         """
         effort = Effort(steps, krylov=120, forcing=1e-3, aim=max(_AIM, min(1, aim)), verifies=False)
-        newton = self.solver.newton(z.size, damped=aim < 1)
+        newton = self.solver.newton(z.size, Steps.DAMPED if aim < 1 else Steps.FULL)
         bearable = None  # a held solution whose force is below the grid's error
         for held in (phase_conditions, phase_conditions[:0]):
             system = Bordered(self, z, normals, held)

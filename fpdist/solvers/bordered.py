@@ -157,6 +157,7 @@ class Bordered:
         return central
 
     def _jacobian(self, x: np.ndarray, f: np.ndarray, sides: int) -> Product:
+        """The Jacobian's action at x, whose residual is f, with slopes from so many sides."""
         n, planes, held = self.n, self.planes, self.phase_conditions
         u, equation = self.chart.field(x), self.chart.at(self._tail(x))
         images = -f[:planes]
@@ -177,10 +178,9 @@ class Bordered:
         def product(v: np.ndarray, out: np.ndarray) -> None:
             field = out[:n]
             plain(v[:n], field)
-            shares = rows.dot(v)
-            out[n:] = shares[:count]
-            shares[:count] = v[n:]
-            field += shares.dot(columns)
+            overlaps = rows.dot(v)
+            out[n:] = overlaps[:count]
+            field += np.concatenate([v[n:], overlaps[count:]]).dot(columns)
             if condition_changes:
                 out[n:planes] += condition_changes(v[:n])
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum
 from functools import partial
 from typing import Any
 
@@ -17,7 +18,7 @@ from fpdist.solvers.scaling import Scaled, System, scaled
 from fpdist.solvers.stopping import STALLED, Effort, Stopping, StoppingByNorm
 from fpdist.space.layout import SMALL
 
-__all__ = ["STALLED", "Effort", "Newton", "Outcome", "System"]
+__all__ = ["STALLED", "Effort", "Newton", "Outcome", "Steps", "System"]
 
 Reason = PETSc.SNES.ConvergedReason
 
@@ -41,6 +42,13 @@ _FIRST_BASIS = 4
 _CHEAP = 1000  # unknowns: a product costs less than asking whether it is needed
 _UNLIMITED = 2**30
 _FULL_STEPS = {"snes_linesearch_type": "basic"}
+
+
+class Steps(Enum):
+    """How far Newton's method goes along each direction."""
+
+    DAMPED = "as far as a line search finds the residual smaller"
+    FULL = "all the way"
 
 
 @dataclass(frozen=True)
@@ -81,13 +89,14 @@ class _LinearSolver:
 class Newton:
     """One SNES, for any number of systems of one size.
 
-    The unknowns are `x`, solved in place, and `f` holds their residual. Unless it is `damped`, it
-    takes full steps. A `preconditioner` is a matrix near the Jacobian, which is factorised.
+    The unknowns are `x`, solved in place, and `f` holds their residual. A `preconditioner` is a
+    matrix near the Jacobian, which is factorised.
     """
 
     def __init__(
-        self, x: np.ndarray, comm: Comm, damped: bool = True, preconditioner: Any = None
+        self, x: np.ndarray, comm: Comm, steps: Steps = Steps.DAMPED, preconditioner: Any = None
     ) -> None:
+        damped = steps is Steps.DAMPED
         self.x, self.f, self.comm = x.reshape(-1), np.empty(x.size), comm
         self.own_tolerance = not given("snes_atol", "snes_rtol")  # else those replace `tol`
         self._sets_limit = not given("snes_max_it")

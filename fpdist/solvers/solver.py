@@ -16,7 +16,7 @@ from fpdist.models.grid_equation import GridEquation
 from fpdist.models.symmetry_modes import free_axes
 from fpdist.parallel.mpi import SELF
 from fpdist.solvers import petsc
-from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome
+from fpdist.solvers.newton import STALLED, Effort, Newton, Outcome, Steps
 from fpdist.solvers.spectrum import index_spectrum
 from fpdist.solvers.systems import Deflated, Differencing, FixedPoint, Pinned
 from fpdist.space.layout import ROUNDING
@@ -48,9 +48,9 @@ class Solver:
         self._prints = petsc.prints()
         petsc.log_events()
 
-    def newton(self, size: int, damped: bool = True) -> Newton:
+    def newton(self, size: int, steps: Steps = Steps.DAMPED) -> Newton:
         """A solver on this rank alone."""
-        return self._newtons.fetch((size, damped), lambda: Newton(np.empty(size), SELF, damped))
+        return self._newtons.fetch((size, steps), lambda: Newton(np.empty(size), SELF, steps))
 
     def close(self) -> None:
         while self._newtons:
@@ -62,12 +62,12 @@ class Solver:
         equation: Equation,
         u: np.ndarray,
         effort: Effort,
-        damped: bool = True,
+        steps: Steps = Steps.DAMPED,
         avoid: Any = (),
     ) -> tuple[np.ndarray, Outcome]:
         """Newton's last iterate on a small grid, as it is; `avoid` holds states to deflate."""
         system = Deflated(equation, self.how, avoid) if avoid else FixedPoint(equation, self.how)
-        newton = self.newton(u.size, damped)
+        newton = self.newton(u.size, steps)
         newton.x[...] = u.ravel()
         outcome = newton.solve(system, self.tol, effort)
         return newton.x.reshape(u.shape).copy(), outcome
@@ -107,7 +107,11 @@ class Solver:
         effort: Effort,
         lifted: float | None,
     ) -> Outcome:
-        """Leave the state in `newton.x`."""
+        """Leave the state in `newton.x`, as `state` describes it.
+
+        A round solves, applies T once more, and checks that. Another follows if the solve stalled
+        on a shift, which is then held, or if applying T took the error above the tolerance.
+        """
         plain, inherited = FixedPoint(equation, self.how), max(ROUNDING, 10 * (lifted or 0))
         # A start that passes needs neither phase conditions nor the half dozen fields of a solve.
         if lifted is not None and newton.own_tolerance and not self._prints:

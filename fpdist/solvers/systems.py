@@ -12,6 +12,7 @@ from fpdist.solvers.petsc import Product
 
 # The cube root of rounding, which balances the two errors of a central difference.
 RELATIVE_STEP = 6e-6
+_IN_A_STEP = 1e-8  # the error of a product that none of Newton's steps notices
 
 
 @dataclass(frozen=True)
@@ -23,13 +24,16 @@ class Differencing:
 
 
 def jacobian(
-    equation: Equation, u: np.ndarray, image: np.ndarray, how: Differencing, rough: bool = False
+    equation: Equation, u: np.ndarray, image: np.ndarray, how: Differencing, error: float = 0.0
 ) -> Product:
-    """The action of I - DT at u, on flat arrays. `image` is T(u), and is used up."""
+    """The action of I - DT at u, on flat arrays. `image` is T(u), and is used up.
+
+    A convolution may lose the share `error` of its result, if that saves time.
+    """
     shape = equation.local_shape
     derivative = None if how.always else equation.linearize(u, image)
     if isinstance(derivative, Weighted):
-        derivative.error = 1e-8 * rough
+        derivative.error = error
     if derivative is not None and len(shape) == 1:
         return derivative.jacobian
     if derivative is not None:
@@ -62,7 +66,7 @@ class FixedPoint:
     def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
         self._image = np.subtract(x, f, out=self._image)  # the last Jacobian is done with it
         u, image = x.reshape(self.shape), self._image.reshape(self.shape)
-        return jacobian(self.equation, u, image, self.how, rough=True)
+        return jacobian(self.equation, u, image, self.how, _IN_A_STEP)
 
     def error(self, x: np.ndarray, f: np.ndarray) -> float:
         return self.equation.error(x, f)

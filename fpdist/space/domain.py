@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # The order of the axes, and the axes that are then reflected.
 Motion = tuple[tuple[int, ...], tuple[int, ...]]
 # Every kind that has been defined, by the name that -domain takes.
-KINDS: dict[str, type[Domain]] = {}
+DOMAINS: dict[str, type[Domain]] = {}
 
 
 def reoriented(u: np.ndarray, motion: Motion) -> np.ndarray:
@@ -52,7 +52,7 @@ class Domain(ABC):
 
     def __init_subclass__(cls) -> None:
         if "name" in vars(cls):
-            KINDS[cls.name] = cls
+            DOMAINS[cls.name] = cls
 
     @property
     def dim(self) -> int:

@@ -2,12 +2,11 @@
 
 from fpdist.errors import InputError
 from fpdist.space import box, torus  # noqa: F401  (a kind is listed when it is defined)
-from fpdist.space.domain import KINDS, Domain
-
-DOMAINS = KINDS
+from fpdist.space.domain import DOMAINS, Domain
 
 
 def domain_named(name: object) -> type[Domain]:
+    """The kind of domain that -domain names."""
     known = sorted(DOMAINS, reverse=True)
     if (key := str(name).lower()) not in known:
         raise InputError(f"domain must be {' or '.join(known)}, not {name!r}.")

@@ -92,19 +92,21 @@ class Search:
     def first(self, name: str, known: list[CoarseState]) -> None:
         """The model's own guess, and the other tries."""
         reduced = self.reduced if self.tries > 1 else None
-        numbers = list(range(self.tries))
-        if reduced and (reduced.left_out < _EXACT or self.brief and reduced.left_out < _FAITHFUL):
-            numbers = [0, *numbers[2::_RELAX_EVERY][: _RELAXED * bool(reduced.left_out)]]
-        self._on_grid(name, numbers[:1], known)
+        self._on_grid(name, [0], known)
         if reduced:
             done = self._batched(name, 0, [None], known)
             # The more states there are, the smaller the share of the starts that the rarest gets.
-            wanted = (
-                _EACH_STATE * min(self.tries, _AMPLE) * len(known) * (reduced.left_out < _EXACT)
-            )
-            if wanted > 1.5 * done > 0:
+            wanted = _EACH_STATE * min(self.tries, _AMPLE) * len(known)
+            if reduced.left_out < _EXACT and wanted > 1.5 * done > 0:
                 self._batched(f"{name} again", ROUNDS + 1, [None], known, wanted / done - 1)
-        self._on_grid(name, numbers[1:], known)
+        self._on_grid(name, self._beyond_the_modes(reduced), known)
+
+    def _beyond_the_modes(self, reduced: Reduced | None) -> Sequence[int]:
+        """The numbers of the guesses that must be tried on the grid, besides the model's own."""
+        if reduced is None or reduced.left_out >= (_FAITHFUL if self.brief else _EXACT):
+            return range(1, self.tries)
+        relaxed = range(2, self.tries, _RELAX_EVERY)
+        return relaxed[:_RELAXED] if reduced.left_out else []
 
     def further(
         self, name: str, round: int, lacking: list[Subgroup | None], known: list[CoarseState]

@@ -21,14 +21,21 @@ def growth_entries(context: Context, solution: Solution, state: dict[str, Any]) 
     """`growth_rate`; or, if it is lost in its error, a bound and the sign that `state` proves."""
     if (rate := _rate(context, solution)) is None:
         return {"growth_rate": None}
-    sign = 1 if state["morse_index"] else -1 if state["stable"] and not state["neutral"] else None
-    size = abs(rate.value)
-    if size > _CLEAR * rate.error and (sign or rate.value) * rate.value > 0:
+    sign, size = _proved_sign(state), abs(rate.value)
+    contradicts = sign is not None and sign * rate.value < 0
+    if size > _CLEAR * rate.error and not contradicts:
         if rate.error <= _PRINTED * size:
             return {"growth_rate": rate.value}
         return {"growth_rate": round(rate.value, -math.ceil(math.log10(rate.error)))}
     bound = float(f"{2 * (size + rate.error):.1e}")
     return {"growth_rate": None, "growth_rate_bound": bound, "growth_rate_sign": sign}
+
+
+def _proved_sign(state: dict[str, Any]) -> int | None:
+    """That of the growth rate, if the state's indices settle it."""
+    if state["morse_index"]:
+        return 1
+    return -1 if state["stable"] and not state["neutral"] else None
 
 
 def _rate(context: Context, solution: Solution) -> Rate | None:

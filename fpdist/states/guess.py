@@ -144,7 +144,7 @@ def make_guess(setup: Setup, guess: Any, comm: Comm) -> Guess | None:
         isinstance(g, str) or callable(g) for g in guess
     )
     if setup.components and (listed or isinstance(guess, str) and ";" in guess):
-        return _Each(for_each(guess, setup.components[0], "the guess", ";", True), setup)
+        return _Each(for_each(guess, setup.components[0], "the guess", ";"), setup)
     if isinstance(guess, str | int | float) or callable(guess):
         return _Function(guess, setup)
     if isinstance(guess, StateRecord):

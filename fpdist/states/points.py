@@ -38,7 +38,7 @@ class Points:
         found = {"max": _height(state.u, len(state.shape))}
         if not self.setup.symmetry.shifts and "mean" not in state.measures:
             found["mean"] = _centre(Grid(self._domain(changes), state.shape), state.u)
-        return state.measures | found | state.measures
+        return state.measures | {key: found[key] for key in found if key not in state.measures}
 
     def _domain(self, changes: Mapping[str, float]) -> Domain:
         return self.setup.definition.domain(self.setup.parameters.at(changes))

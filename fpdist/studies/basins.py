@@ -10,7 +10,7 @@ from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.grid_equation import GridEquation
 from fpdist.models.model import Model, bind
 from fpdist.reading.formula import numbers, whole
-from fpdist.solvers.newton import Effort
+from fpdist.solvers.newton import Effort, Steps
 from fpdist.space.resolution import next_size
 from fpdist.states import grids
 from fpdist.states.coarse import CoarseState
@@ -93,7 +93,7 @@ def _row(
     found: list[CoarseState] = []
     for b in heights:
         guess = 1 / grid.volume + b * wave
-        u, outcome = run.solver.iterate(equation, guess, _EXACT_STEPS, damped=False)
+        u, outcome = run.solver.iterate(equation, guess, _EXACT_STEPS, Steps.FULL)
         if not outcome.converged:
             labels.append(-1)
             continue

@@ -14,7 +14,7 @@ from scipy.optimize import brentq
 
 import fpdist
 from fpdist import FpdistWarning, InputError, McKeanVlasov, Mixture
-from fpdist.space.domains import KINDS
+from fpdist.space.domain import DOMAINS
 
 PROBLEM = {"kernel": "x^2/2", "potential": "-kappa*x^2/2", "domain": "interval", "length": 2}
 
@@ -24,7 +24,7 @@ def interval():
     """The domain is known to the tests of this file alone."""
     runpy.run_path(str(Path(__file__).with_name("interval.py")))
     yield
-    del KINDS["interval"]
+    del DOMAINS["interval"]
 
 
 def langevin(kappa, **options):
