@@ -22,7 +22,7 @@ _TRUSTED = 1e-2  # a polynomial with a greater error gives way to the tangent an
 _GUESSED = 3e-3
 _LONG = 2 * tol.FINE  # no special point is read off so long a step, which may thus be rough
 _SHORT_AIM = 0.02  # the share of its tolerance that the corrector aims at in a shorter step
-_STEADY = 0.1  # where the parameter moves at this share of the arclength, it can be held
+_SOFT = 30 * NEUTRAL  # the grid's faint force may push a state far along so soft a mode
 
 
 class Branch:
@@ -47,8 +47,8 @@ class Branch:
         """
         found = self.solutions.spectrum(manifold, z, near)
         metric, sliding = manifold.metric(z), None
-        if found.neutral:
-            sliding = across(found.modes(found.is_neutral), (heading * metric)[: manifold.size])
+        if (soft := found.is_neutral | (np.abs(found.excess) < _SOFT)).any():
+            sliding = across(found.modes(soft), (heading * metric)[: manifold.size])
         held = spanning(manifold, manifold.at(z).symmetry_modes(manifold.field(z)), sliding)
         guessed = error <= (0.0 if found.neutral else _GUESSED * abs(heading[-1]))
         if guessed:
@@ -72,7 +72,7 @@ class Branch:
         step, error = a.predictor.ahead(h) if a.predictor else (a.tangent, math.inf)
         if not error < _TRUSTED * h * h / BRANCH.longest:
             step = h * a.tangent + 0.5 * h * h * a.curvature
-        if to_stop and abs(rate) > _STEADY:
+        if to_stop and abs(rate) > tol.STEADY:
             step[-1], held = to_stop, 0
         return Estimate(a.z + step, h, held)
 
@@ -110,6 +110,8 @@ class Branch:
             heading, error = a.tangent + h * a.curvature, math.inf
         error = max(error, tol.ROUNDING) if h > _LONG else math.inf
         b = self.tip(manifold, z, heading, a.spectrum.vectors, error)
+        if self.solutions.family.shifts and b.state.flat and not a.state.flat:
+            raise Lost  # a faint pattern runs so close to the uniform states as to fall onto them
         if smooth:
             b.curvature, b.predictor = (b.tangent - a.tangent) / h, predictor
         return b

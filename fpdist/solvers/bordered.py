@@ -22,6 +22,7 @@ from fpdist.solvers.systems import RELATIVE_STEP, Differencing, jacobian
 
 # After a shorter Newton step the slopes along the parameters stand. Each may cost a new symbol.
 _SAME_SLOPES = 2e-4
+_ONE_SIDED = 1e-2  # of the step of a central difference: it errs by the step, not by its square
 
 
 class Chart(Protocol):
@@ -125,6 +126,7 @@ class Bordered:
         u, tail = self.chart.field(x), self._tail(x)
         slopes = np.zeros((len(tail), self.planes))
         for i, size in enumerate(self.chart.differences(tail)):
+            size *= _ONE_SIDED if sides == 1 else 1
             step, taken = np.zeros(len(tail)), 0
             step[i] = size
             for sign in (1, -1):
@@ -155,6 +157,7 @@ class Bordered:
         return central
 
     def _jacobian(self, x: np.ndarray, f: np.ndarray, sides: int) -> Product:
+        """The Jacobian's action at x, whose residual is f, with slopes from so many sides."""
         n, planes, held = self.n, self.planes, self.phase_conditions
         u, equation = self.chart.field(x), self.chart.at(self._tail(x))
         images = -f[:planes]
@@ -175,10 +178,9 @@ class Bordered:
         def product(v: np.ndarray, out: np.ndarray) -> None:
             field = out[:n]
             plain(v[:n], field)
-            shares = rows.dot(v)
-            out[n:] = shares[:count]
-            shares[:count] = v[n:]
-            field += shares.dot(columns)
+            overlaps = rows.dot(v)
+            out[n:] = overlaps[:count]
+            field += np.concatenate([v[n:], overlaps[count:]]).dot(columns)
             if condition_changes:
                 out[n:planes] += condition_changes(v[:n])
 

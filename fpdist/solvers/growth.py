@@ -84,7 +84,7 @@ def for_galerkin(coarse: GridEquation, u: np.ndarray) -> tuple[GridEquation, int
     """The equation on a grid for Galerkin's integrals in 1D, and the number of waves."""
     waves = max(_LEAST_WAVES, 2 * _tops(coarse, u)[0])
     points = next_size(waves * _POINTS_A_WAVE[coarse.grid.domain.wraps])
-    return coarse.setup.on((max(coarse.grid.size, points),)), waves
+    return coarse.setup.on(coarse.grid.domain.capped((max(coarse.grid.size, points),))), waves
 
 
 def _on_waves(coarse: GridEquation, u: np.ndarray) -> np.ndarray | None:

@@ -21,9 +21,9 @@ def growth_entries(context: Context, solution: Solution, state: dict[str, Any]) 
     """`growth_rate`; or, if it is lost in its error, a bound and the sign that `state` proves."""
     if (rate := _rate(context, solution)) is None:
         return {"growth_rate": None}
-    sign = 1 if state["morse_index"] else -1 if state["stable"] and not state["neutral"] else None
-    size = abs(rate.value)
-    if size > _CLEAR * rate.error and (sign or rate.value) * rate.value > 0:
+    sign, size = _proved_sign(state), abs(rate.value)
+    contradicts = sign is not None and sign * rate.value < 0
+    if size > _CLEAR * rate.error and not contradicts:
         if rate.error <= _PRINTED * size:
             return {"growth_rate": rate.value}
         return {"growth_rate": round(rate.value, -math.ceil(math.log10(rate.error)))}
@@ -31,17 +31,25 @@ def growth_entries(context: Context, solution: Solution, state: dict[str, Any]) 
     return {"growth_rate": None, "growth_rate_bound": bound, "growth_rate_sign": sign}
 
 
+def _proved_sign(state: dict[str, Any]) -> int | None:
+    """That of the growth rate, if the state's indices settle it."""
+    if state["morse_index"]:
+        return 1
+    return -1 if state["stable"] and not state["neutral"] else None
+
+
 def _rate(context: Context, solution: Solution) -> Rate | None:
     """From the finite volumes where they are affordable, since they suit any state."""
     equation, u, setup = solution.equation, solution.u, solution.setup
     wanted = next_size(solution.tail.enough(grids.ROUGHLY.level)[0] * 1.5)
-    points = min(_MOST_POINTS, max(_LEAST_POINTS, wanted))
+    most = min(_MOST_POINTS, setup.domain.most_points // 2)
+    points = min(most, max(_LEAST_POINTS, wanted))
     affordable = math.prod(setup.components) * points <= max(points, 2 * _LEAST_POINTS)
     if (uniform := is_uniform(equation, u)) or setup.needs_growth_rates or not affordable:
         if (found := growth_rates(equation, u)) is None:
             return None
         return Rate(float(found.values[0]), (ROUNDING if uniform else NEUTRAL**2) * found.unit)
-    if wanted > _MOST_POINTS:
+    if wanted > most:
         context.team.warn(
             f"the growth rate is from {2 * points} points, which barely resolve the state."
         )

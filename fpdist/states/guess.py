@@ -46,7 +46,7 @@ class Guess:
 
     def shape_needed(self, setup: Setup, comm: Comm) -> Shape:
         """The least grid that shows its details."""
-        shape = self.natural or (_PROBE[setup.dim],) * setup.dim
+        shape = self.natural or setup.domain.capped((_PROBE[setup.dim],) * setup.dim)
         probe = setup.on(shape, comm if math.prod(shape) > SMALL else SELF)
         return tail(probe.grid, self.on(probe), probe.floor).enough(self.detail)
 
@@ -144,7 +144,7 @@ def make_guess(setup: Setup, guess: Any, comm: Comm) -> Guess | None:
         isinstance(g, str) or callable(g) for g in guess
     )
     if setup.components and (listed or isinstance(guess, str) and ";" in guess):
-        return _Each(for_each(guess, setup.components[0], "the guess", ";", True), setup)
+        return _Each(for_each(guess, setup.components[0], "the guess", ";"), setup)
     if isinstance(guess, str | int | float) or callable(guess):
         return _Function(guess, setup)
     if isinstance(guess, StateRecord):
