@@ -13,6 +13,8 @@ from fpdist.solvers.stability import Stability
 from fpdist.solvers.tracking import ROUGH, SHARP
 from fpdist.states.coarse import CoarseState
 
+_BESIDE = 0.1  # of the way to the nearer end
+
 
 class Segment:
     """The branch from a to b, as a function of s from 0 to 1."""
@@ -43,6 +45,9 @@ class Segment:
         """The z on the branch itself, across the cubic."""
         if s not in self._solved:
             guess, normal = self.interpolated(s), self.tangent(s)
+            known = min(self._solved, key=lambda other: abs(other - s))
+            if abs(known - s) < _BESIDE * min(s, 1 - s):  # the cubic errs by as much there
+                guess += self._solved[known] - self.interpolated(known)
             self._solved[s] = self.solutions.solve(self.manifold, guess, normal, self._held)
         return self._solved[s]
 
@@ -76,8 +81,7 @@ class Segment:
     def where(self, t: float) -> float:
         """The s at which the branch has the parameter's coordinate t."""
         inside = (self.start[-1] - t) * (self.end[-1] - t) < 0
-        if inside and min(abs(slope[-1]) for slope in self._slopes) > tol.STEADY * self.length:
-            s = self.roughly_where(t)
+        if inside and abs(self.tangent(s := self.roughly_where(t))[-1]) > tol.STEADY:
             z = self.interpolated(s)
             z[-1] = t
             with suppress(Lost):  # away from folds the parameter can simply be held

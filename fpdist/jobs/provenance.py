@@ -11,7 +11,7 @@ import numpy as np
 
 from fpdist.errors import InputError
 from fpdist.parallel import mpi
-from fpdist.reading.matrix import as_array, is_matrix
+from fpdist.reading.matrix import is_matrix
 from fpdist.results.records import Record, StateRecord
 from fpdist.results.store import SUMMARY
 from fpdist.solvers.petsc import PETSc
@@ -30,6 +30,8 @@ def _by_species(name: str, value: Any) -> Any:
     if isinstance(value, str) or np.isscalar(value):
         return value
     if name == "coupling":
+        from fpdist.reading.coupling_options import as_array
+
         return _matrix_text(as_array(value, name, lambda note: None))  # the model has warned
     if name in ("kernel", "kernel_symbol") and is_matrix(value):
         return _matrix_text(value)

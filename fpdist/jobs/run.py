@@ -38,7 +38,6 @@ from fpdist.space import memory
 from fpdist.space.field import Field
 from fpdist.space.layout import Shape
 from fpdist.space.subgroup import Subgroup
-from fpdist.states.audit import Verdict
 from fpdist.states.coarse import CoarseState
 from fpdist.states.context import Context
 from fpdist.states.grids import Solution, points
@@ -78,13 +77,9 @@ class Run(Team):
     ) -> None:
         """`own` holds the study's options, and `given` those that every study takes.
 
-        `stored` are the classes, besides CoarseState, that the value of a task may hold."""
+        `stored` are the classes of its own that the value of a task may hold."""
         self._started = time.perf_counter()
-        self.command, self.setup, self._stored = (
-            command,
-            setup,
-            (CoarseState, Verdict, Subgroup, *stored),
-        )
+        self.command, self.setup, self._stored = command, setup, (CoarseState, Subgroup, *stored)
         self.settings = settings = Settings.of(given, setup.dim)
         own = beside_own_names(command, own | settings.options(), setup.parameters)
         super().__init__(settings.comm, settings.progress)

@@ -10,7 +10,7 @@ from fpdist.models.interaction import Interaction
 from fpdist.models.mckean_vlasov import McKeanVlasov
 from fpdist.models.model import Model
 from fpdist.models.setup import Setup
-from fpdist.reading.matrix import for_each, is_matrix, read_coupling, square
+from fpdist.reading.matrix import for_each, is_matrix, square
 from fpdist.space.layout import Shape
 
 
@@ -20,6 +20,8 @@ class _SeveralSpecies(DriftDiffusion):
     accepts = (*DriftDiffusion.accepts, "coupling", "coupling_file", "shares", "diffusivities")
 
     def _read_interaction(self) -> Interaction:
+        from fpdist.reading.coupling_options import read_coupling  # other models start sooner
+
         sources = [[self.kernel_options]]
         [(option, given), *more] = self.kernel_options.items()
         if not more and option != "kernel_file" and is_matrix(given):

@@ -8,7 +8,6 @@ owner: a run that finds another name there has been displaced, and writes no mor
 import fcntl
 import os
 import socket
-import uuid
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,7 +21,7 @@ class FolderLock:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder  # to be set anew if the folder is renamed
-        self._owner = f"{socket.gethostname()} {os.getpid()} {uuid.uuid4().hex}".encode()
+        self._owner = f"{socket.gethostname()} {os.getpid()} {os.urandom(16).hex()}".encode()
         self._descriptor: int | None = self._locked()
         try:
             os.pwrite(self._descriptor, self._owner, 0)

@@ -178,9 +178,10 @@ class Bordered:
         def product(v: np.ndarray, out: np.ndarray) -> None:
             field = out[:n]
             plain(v[:n], field)
-            overlaps = rows.dot(v)
-            out[n:] = overlaps[:count]
-            field += np.concatenate([v[n:], overlaps[count:]]).dot(columns)
+            factors = rows.dot(v)
+            out[n:] = factors[:count]
+            factors[:count] = v[n:]  # now one for each of the columns
+            field += factors.dot(columns)
             if condition_changes:
                 out[n:planes] += condition_changes(v[:n])
 

@@ -4,10 +4,10 @@ Polynomials through the points around a peak stand in for the interpolant, so th
 needs no transform. Where two degrees disagree the field is not smooth, and the grid's value stands.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from fpdist.space.grid import Grid
 
@@ -63,8 +63,10 @@ def _peaks(grid: Grid, u: np.ndarray, sign: int, top: float) -> np.ndarray:
         return np.zeros((0, grid.dim), int)
     indices = near_top(bend)  # half a cell from its top, a parabola has lost an eighth of that
     heights = _parabolas(grid, u, sign, indices)[0]
-    order = np.lexsort((*indices.T, -heights))[:_REFINED]
-    return indices[order[np.isfinite(heights[order])]]
+    order = np.lexsort((*indices.T, -heights))
+    order = order[np.isfinite(heights[order])]
+    is_copy = np.diff(heights[order], prepend=np.inf) > -_FLAT * abs(top)  # of the peak before
+    return indices[order[~is_copy][:_REFINED]]
 
 
 def _parabolas(
@@ -131,8 +133,10 @@ def _stencil(grid: Grid, axis: int, centre: int, width: int) -> tuple[np.ndarray
     return indices, (x[indices] - x[centre]) / cell, (bounds - x[centre]) / cell
 
 
-def _taylor(places: np.ndarray) -> np.ndarray:
+@lru_cache(maxsize=64)
+def _taylor(nodes: tuple[float, ...]) -> np.ndarray:
     """The matrix that takes values at these places to their polynomial's coefficients about 0."""
+    places = np.array(nodes)
     matrix = np.zeros((len(places), len(places)))
     matrix[0] = 1
     for i, place in enumerate(places):  # each column gains the factor (x - place) / its gap
@@ -147,19 +151,21 @@ def _polynomial_top(patch: _Patch) -> float:
     """The maximum of the polynomial through a patch, by Newton's method."""
     series, dim = patch.values, len(patch.places)
     for along in patch.places:
-        series = np.tensordot(series, _taylor(along), (0, 1))
+        series = _along_first_axis(_taylor(tuple(along.tolist())), series)
     low, high = np.transpose(patch.bounds)
     at, units = np.zeros(dim), np.eye(dim, dtype=int)
+    first_orders, second_orders = tuple(units), tuple(units[:, :, None] + units[:, None])
+    least_bend = _FLAT * np.abs(series).max()
     for _ in range(_STEPS):
         table = _derivatives(series, at)
-        slopes = table[tuple(units)]
+        slopes = table[first_orders]
         free = ~((at <= low) & (slopes < 0) | (at >= high) & (slopes > 0))
-        hessian = table[tuple(np.moveaxis(units[:, None] + units, 2, 0))] * np.outer(free, free)
+        hessian = table[second_orders] * free * free[:, None]
         bends, axes = np.linalg.eigh(-hessian)
         # Where it is not concave, as up a slope to a wall, the step is a whole cell uphill.
         slopes = axes.T @ (slopes * free)
-        floor = np.maximum(np.abs(slopes), _FLAT * np.abs(series).max())
-        step = np.clip(at + axes @ (slopes / np.maximum(bends, floor)), low, high) - at
+        floor = np.maximum(np.abs(slopes), least_bend)
+        step = (at + axes @ (slopes / np.maximum(bends, floor))).clip(low, high) - at
         at += step
         if np.abs(step).max() < _SETTLED:
             break
@@ -171,8 +177,13 @@ def _derivatives(series: np.ndarray, at: np.ndarray) -> np.ndarray:
     for place in at:
         powers = np.arange(len(series))
         rows = np.zeros((3, len(series)))
-        rows[0] = polynomial.polyvander(place, len(series) - 1)
+        rows[0] = place**powers
         for order in (1, 2):
             rows[order, 1:] = powers[1:] * rows[order - 1, :-1]
-        series = np.tensordot(series, rows, (0, 1))
+        series = _along_first_axis(rows, series)
     return series
+
+
+def _along_first_axis(matrix: np.ndarray, array: np.ndarray) -> np.ndarray:
+    """The matrix applied along the array's first axis, which then becomes its last."""
+    return array.reshape(len(array), -1).T.dot(matrix.T).reshape(*array.shape[1:], -1)

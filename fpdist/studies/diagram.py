@@ -40,7 +40,7 @@ from fpdist.studies.plan import Plan, typical
 # They are uneven, so as not to fall on a special point of a range with round ends.
 _SEARCHED = (1.0, 0.0, 0.757, 0.513, 0.269)
 _MOST_SEARCHES = 9
-STORED = Point, Seed, Trace  # what the tasks of a diagram give
+STORED = Point, Seed, Trace, Verdict  # what the tasks of a diagram give
 
 
 @study

@@ -21,7 +21,7 @@ from fpdist.states.finding import ROUNDS, TRIES, Search
 from fpdist.states.identity import close
 from fpdist.states.listing import Finish, finished, tabulated
 
-STORED = (Point, Seed, Trace)  # what the tasks of a search may hold
+STORED = Point, Seed, Trace, Verdict  # what the tasks of a search may hold
 _SLIGHT = 0.05  # of the gain of a mode that is left out
 _WEAK = 0.6  # with no gain above this, as a rule only one state is left
 
