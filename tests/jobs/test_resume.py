@@ -25,7 +25,10 @@ CONTENT = (
 UNDISTURBED = {}
 # Saves after every task, and hangs once the third branch is saved: no machine is too fast for it.
 HANGING = """
-import pathlib, sys, time
+import os, pathlib, sys, time
+from fpdist.parallel.environment import one_thread
+
+os.environ.update(one_thread())  # as the command does, before NumPy is imported
 from fpdist.cli.main import main
 from fpdist.jobs import run
 
