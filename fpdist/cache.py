@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+_MISSING = object()
 
 
 class Cache(dict[Any, Any]):
@@ -14,11 +15,11 @@ class Cache(dict[Any, Any]):
 
     def fetch(self, key: Any, make: Callable[[], T]) -> T:
         """The value under `key`, which `make` supplies if there is none yet."""
-        if key not in self:
+        if (value := self.get(key, _MISSING)) is _MISSING:
             if len(self) >= self.most:
                 self.drop(self.pop(next(iter(self))))
-            self[key] = make()
-        return self[key]
+            value = self[key] = make()
+        return value
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickled cache comes back empty."""

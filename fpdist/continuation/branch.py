@@ -22,6 +22,7 @@ _TRUSTED = 1e-2  # a polynomial with a greater error gives way to the tangent an
 _GUESSED = 3e-3
 _LONG = 2 * tol.FINE  # no special point is read off so long a step, which may thus be rough
 _SHORT_AIM = 0.02  # the share of its tolerance that the corrector aims at in a shorter step
+_LEVEL = 0.5  # where the parameter moves at this share of the arclength, no step reaches a fold
 _SOFT = 30 * NEUTRAL  # the grid's faint force may push a state far along so soft a mode
 
 
@@ -74,6 +75,8 @@ class Branch:
             step = h * a.tangent + 0.5 * h * h * a.curvature
         if to_stop and abs(rate) > tol.STEADY:
             step[-1], held = to_stop, 0
+        elif abs(rate) > _LEVEL:  # all of Newton's steps then share one equation
+            held = 0
         return Estimate(a.z + step, h, held)
 
     def _to_stop(self, t: float, change: float) -> float:

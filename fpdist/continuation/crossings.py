@@ -38,7 +38,7 @@ def followed(found: Stability, vector: np.ndarray) -> int:
 def _span(found: Stability, which: np.ndarray) -> np.ndarray:
     """Orthonormal rows that span the chosen eigenvectors."""
     rows = found.vectors[which]
-    if np.abs(rows @ rows.T - np.eye(len(rows))).max(initial=0) < tol.FAINT:
+    if not len(rows) or np.abs(rows.dot(rows.T) - np.eye(len(rows))).max() < tol.FAINT:
         return rows
     return np.linalg.qr(rows.T)[0].T
 

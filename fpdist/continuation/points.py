@@ -1,6 +1,7 @@
 """The points of a curve, and the curve as a list of them with the reasons why it ends."""
 
 from dataclasses import dataclass, field, fields, replace
+from operator import attrgetter
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -43,7 +44,7 @@ class Point:
     @property
     def t(self) -> float:
         """The coordinate of the last parameter."""
-        return float(self.z[-1])
+        return self.z.item(-1)
 
     @property
     def shape(self) -> Shape:
@@ -56,6 +57,9 @@ class Point:
     def kept(self) -> "Point":
         """What is kept of it once the next step has been taken."""
         return self
+
+
+_FIELDS_OF_POINT = attrgetter(*(entry.name for entry in fields(Point)))
 
 
 @dataclass(kw_only=True)
@@ -71,7 +75,7 @@ class Tip(Point):
     rough: bool = False  # the tangent is good for a prediction only
 
     def kept(self) -> Point:
-        return Point(**{entry.name: getattr(self, entry.name) for entry in fields(Point)})
+        return Point(*_FIELDS_OF_POINT(self))
 
 
 @dataclass(kw_only=True)

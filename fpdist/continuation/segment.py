@@ -81,7 +81,7 @@ class Segment:
     def where(self, t: float) -> float:
         """The s at which the branch has the parameter's coordinate t."""
         inside = (self.start[-1] - t) * (self.end[-1] - t) < 0
-        if inside and abs(self.tangent(s := self.roughly_where(t))[-1]) > tol.STEADY:
+        if inside and abs(self.tangent(s := self.roughly_where(t))[-1]) > tol.STEADY / 5:
             z = self.interpolated(s)
             z[-1] = t
             with suppress(Lost):  # away from folds the parameter can simply be held

@@ -123,7 +123,7 @@ class Solutions:
         metric = self.manifold(a.shape).metric(a.z)
         ahead = b.tangent * metric
         cosine = ahead @ (a.tangent * metric) / np.linalg.norm(ahead)
-        return math.acos(np.clip(cosine, -1, 1))
+        return math.acos(max(-1.0, min(1.0, cosine)))
 
     def report(self, z: np.ndarray) -> None:
         """Tell the team how far a curve has come."""

@@ -1,7 +1,8 @@
 """Where the least free energy passes from one branch to another, and whether the state jumps."""
 
+from bisect import bisect
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -39,6 +40,7 @@ class _Arc:
     solutions: Solutions
     branch: int
     points: list[Point]
+    _solved: dict[float, CoarseState] = field(default_factory=dict)
 
     @property
     def span(self) -> tuple[float, float]:
@@ -46,7 +48,9 @@ class _Arc:
 
     def solved(self, t: float) -> CoarseState:
         """The state at t, or at the nearer end."""
-        return self._state(t, _solve)
+        if t not in self._solved:
+            self._solved[t] = self._state(t, _solve)
+        return self._solved[t]
 
     def interpolated(self, t: float) -> CoarseState:
         """The same roughly. The energy is stationary at a state, and errs by the square only."""
@@ -68,11 +72,12 @@ class _Arc:
         return (_TIE + grid_error) * state.energy_scale
 
     def _state(self, t: float, find: Callable[[Segment, float], np.ndarray]) -> CoarseState:
-        nearest = min(self.points, key=lambda point: abs(point.t - t))
+        above = bisect(self.points, t, key=lambda point: point.t)
+        beside = self.points[max(0, above - 1) : above + 1]
+        nearest = min(beside, key=lambda point: abs(point.t - t))
         if abs(nearest.t - t) < tol.ROUNDING or not self.span[0] < t < self.span[1]:
             return nearest.state
-        above = next(i for i, point in enumerate(self.points) if point.t > t)
-        a, b = self.points[above - 1 : above + 1]
+        a, b = beside
         if a.tangent[-1] + b.tangent[-1] <= 0:  # it was traced the other way
             a, b = b, a
         segment = Segment(self.solutions, a, b)

@@ -55,7 +55,8 @@ class Kernel:
     def symbol(self, domain: Domain, values: Scope) -> Symbol:
         """The same object as last time, if nothing that W depends on has changed."""
         used = {name: value for name, value in values.items() if name in self.names}
-        return self._symbols.fetch((domain, *used.values()), lambda: self._made(used, domain))
+        key = domain.name, domain.lengths, *used.values()
+        return self._symbols.fetch(key, lambda: self._made(used, domain))
 
     def _made(self, values: Scope, domain: Domain) -> Symbol:
         scope = {**values, **length_scope(domain.lengths)}

@@ -38,9 +38,9 @@ def stacked(values: list[float], grid: Grid) -> Any:
 
 def joint_law(species: Sequence[Species], grid: Grid) -> Law:
     """The diffusion of all species as one law, which takes their whole field."""
+    if len(species) == 1:
+        return species[0].law
     first, laws = species[0].law, [one.law for one in species]
-    if len(laws) == 1:
-        return first
     sigma = stacked([law.sigma for law in laws], grid)
     if edges := [law.edge for law in laws if isinstance(law, SoftPower)]:
         return SoftPower(sigma, first.m, stacked(edges, grid))

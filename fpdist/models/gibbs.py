@@ -52,12 +52,17 @@ class GibbsMap(ResponseMap):
         self.species = definition.species(setup, self.weights)
 
     @cached_property
-    def drift(self) -> Drift:
+    def potentials(self) -> list[np.ndarray | None]:
+        """Each species' V times its weight, or None if that is 0."""
         parameters, potentials = self.setup.parameters, []
         for potential, factor in zip(self.definition.potentials, self._factors, strict=True):
             values = potential.on(parameters, self.grid, self.cache)
             potentials.append(values if values is None or factor == 1 else factor * values)
-        return Drift(self.grid, self.convolution, self.kappa, potentials)
+        return potentials
+
+    @property
+    def drift(self) -> Drift:
+        return Drift(self.grid, self.convolution, self.kappa, self.potentials)
 
     @cached_property
     def convolution(self) -> Convolution:
@@ -71,14 +76,14 @@ class GibbsMap(ResponseMap):
         """Without the weights, which are no concern of a user's."""
         return self.convolution(u) / stacked(self._factors, self.grid)
 
-    @cached_property
+    @property
     def law(self) -> Law:
         """The diffusion of all species at once."""
         return joint_law(self.species, self.grid)
 
     def respond(self, field: np.ndarray, out: np.ndarray) -> None:
         grid = self.grid
-        parts = each_species(grid, field), each_species(grid, out), self.drift.potentials
+        parts = each_species(grid, field), each_species(grid, out), self.potentials
         for (law, mass), part, result, potential in zip(self.species, *parts, strict=True):
             if potential is None:  # kappa then goes into the law's own pass over the field
                 law.gibbs(grid, part, self.kappa, mass, result)

@@ -60,7 +60,7 @@ class GridEquation(Equation):
 
     def free_energy(self, u: np.ndarray) -> float | None:
         """None if the model has none."""
-        return self.map.hooks.free_energy(u)
+        return self.map.reporter.free_energy(u)
 
     # ---- each component is judged on its own scale
 

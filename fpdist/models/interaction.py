@@ -77,9 +77,12 @@ class Interaction:
 
     def convolutions(self, parameters: Parameters, grid: Grid, cache: Cache) -> list[Convolution]:
         """That with each kernel, on one field."""
-        make = partial(grid.domain.convolution, grid)
-        symbols = self.symbols(parameters, grid.domain)
-        return [cache.fetch((grid.shape, symbol), partial(make, symbol)) for symbol in symbols]
+        domain, found = grid.domain, []
+        for kernel in self.kernels:
+            symbol = kernel.symbol(domain, parameters.values)
+            make = partial(domain.convolution, grid, symbol)
+            found.append(cache.fetch((grid.shape, symbol), make))
+        return found
 
     def coupled(
         self, parameters: Parameters, convolutions: list[Convolution], weights: np.ndarray

@@ -13,7 +13,7 @@ import numpy as np
 from fpdist.cache import Cache
 from fpdist.models.bandwidth import Bandwidth
 from fpdist.models.derivative import Derivative, Weighted
-from fpdist.models.hooks import Hooks
+from fpdist.models.hooks import Hooks, is_written
 from fpdist.parallel import meter
 from fpdist.space.convolution import Circular, Convolution
 from fpdist.space.field import Field
@@ -100,6 +100,11 @@ class Map(ABC):
 
     # ---- what is said of a state
 
+    @property
+    def reporter(self) -> Hooks | ResponseMap:
+        """What gives the free energy and the report of a state."""
+        return self.hooks
+
     def distance(self, u: np.ndarray) -> float | None:
         """From the model's trivial state, if that is not the mean of u."""
         return None
@@ -134,6 +139,14 @@ class ResponseMap(Map):
     @abstractmethod
     def guess(self) -> Any:
         """A rough state, as a number or a field."""
+
+    @property
+    def reporter(self) -> Hooks | ResponseMap:
+        """The map itself, unless a user has written either method."""
+        model = self.setup.model
+        if is_written(model, "free_energy") or is_written(model, "report"):
+            return self.hooks
+        return self
 
     def free_energy(self, u: np.ndarray) -> float | None:
         return None

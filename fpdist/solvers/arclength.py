@@ -91,8 +91,8 @@ class Manifold:
 
     def at(self, z: np.ndarray) -> Equation:
         """The equation at the scalars and parameters of a point, which may lack its field."""
-        values = self.values(z)
-        return self._equations.fetch(tuple(values.values()), lambda: self.equation.at(values))
+        key = z[z.size - len(self._coordinates) :].tobytes()
+        return self._equations.fetch(key, lambda: self.equation.at(self.values(z)))
 
     def differences(self, tail: np.ndarray) -> list[float]:
         """The step of a difference along each of the scalars and parameters `tail`."""

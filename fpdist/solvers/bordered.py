@@ -57,6 +57,7 @@ class Bordered:
         self.normals = normals.reshape(-1, z.size) * self.scale
         for normal in self.normals:
             normal /= math.sqrt(normal.dot(normal))
+        self._holds_all = self.planes == self.n and not self.normals[:, : self.n].any()
         self._last_slopes: tuple[np.ndarray, np.ndarray] | None = None  # after the x they are of
 
     def residual(self, x: np.ndarray, out: np.ndarray) -> None:
@@ -72,7 +73,8 @@ class Bordered:
         out[self.planes :] = self.normals.dot(moved)
 
     def linearize(self, x: np.ndarray, f: np.ndarray) -> Product:
-        return self._jacobian(x, f, sides=1)  # Newton's method needs no central difference
+        """Newton's method needs no central difference, and none at all if no parameter moves."""
+        return self._jacobian(x, f, sides=0 if self._holds_all else 1)
 
     def linearize_exactly(self, x: np.ndarray) -> Product:
         """The Jacobian's action with central differences along the scalars and parameters."""
@@ -119,6 +121,8 @@ class Bordered:
 
     def _slopes(self, x: np.ndarray, images: np.ndarray, sides: int) -> np.ndarray:
         """The residual's derivative along each scalar and parameter, from up to so many sides."""
+        if not sides:
+            return np.zeros((x.size - self.n, self.planes))
         if self._last_slopes is not None:
             place, slopes = self._last_slopes
             if np.linalg.norm(x - place) < _SAME_SLOPES * self.length:

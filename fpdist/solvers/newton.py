@@ -176,7 +176,8 @@ class Newton:
             snes.getKSP().setConvergedReason(0)
         self._shell.product = product
         operator.assemble()  # under -snes_mf_operator this moves PETSc's differences to x
-        shell.assemble()
+        if shell != operator:
+            shell.assemble()
 
     def _product_or_slope(self, product: Product, ksp: Any, v: np.ndarray, out: np.ndarray) -> None:
         """J v; but once GMRES is done, a multiple of f that gives the line search its slope.

@@ -52,8 +52,8 @@ class SymmetricForm:
     def _units(self) -> np.ndarray:
         """For each species, the unit vector that P takes out of it; 0 if there is none."""
         roots = self._left.reshape(self.count, -1)
-        sizes = np.sqrt(self.grid.total(np.einsum("sn,sn->s", roots, roots)))
-        return roots * (self.keeps_mass / np.where(sizes, sizes, np.inf))[:, None]
+        sizes = np.sqrt(self.grid.total(np.array([root.dot(root) for root in roots])))
+        return roots * (self.keeps_mass / (sizes + (sizes == 0)))[:, None]
 
     @property
     def masses(self) -> np.ndarray:
@@ -86,7 +86,7 @@ class SymmetricForm:
     def in_its_terms(self, modes: np.ndarray) -> np.ndarray:
         """Orthonormal rows for modes that DT keeps as they are, which spares a division by a."""
         images = [self.convolution(row.reshape(self.shape)).ravel() * self._left for row in modes]
-        return self.grid.orthonormal(np.reshape(images, modes.shape))
+        return self.grid.orthonormal(np.array(images).reshape(modes.shape))
 
     def _solved(self, matrix: np.ndarray) -> Eigenpairs:
         """Of one matrix, or of each of a stack."""
@@ -105,7 +105,7 @@ class SymmetricForm:
         if not band:
             return None
         roots = self.root.reshape(self.count, -1)
-        uniform = (roots.min(axis=1) >= (1 - _UNIFORM) * roots.max(axis=1)).all()
+        uniform = all(grid.min(root) >= (1 - _UNIFORM) * grid.max(root) for root in roots)
         aliased = any(2 * k >= n for k, n in zip(band, grid.shape, strict=True))
         if not uniform and (aliased or math.prod(2 * k + 1 for k in band) > _FEW_MODES**2):
             return None
@@ -136,7 +136,7 @@ class SymmetricForm:
     def _on_all_waves(self, waves: Waves, sizes: np.ndarray, removed: np.ndarray) -> Eigenpairs:
         """The form's range is spanned by sqrt(a) times the kernel's waves, in each species."""
         rows, copies = _plane_waves(self.grid, waves.modes)
-        sizes = np.where(sizes, sizes, 1)
+        sizes = sizes + (sizes == 0)
         gains = waves.blocks.repeat(copies, axis=0) * (self.scale * sizes[:, None] * sizes)
         shapes = self.root.reshape(self.count, -1) / sizes[:, None]
         if self.count > 1:

@@ -52,7 +52,7 @@ def slopes(grid: Grid, u: np.ndarray, flows: np.ndarray) -> np.ndarray:
         for generator in grid.domain.generators()[grid.dim :]:
             a, b = np.argwhere(generator < 0)[0]
             along.append(x[a] * along[b] - x[b] * along[a])
-    return flows.dot(np.reshape(along, (-1, u.size)))
+    return flows.dot(np.asarray(along).reshape(-1, u.size))
 
 
 def moved(domain: Domain, points: np.ndarray, flow: np.ndarray) -> np.ndarray:

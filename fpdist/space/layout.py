@@ -131,7 +131,8 @@ class Layout:
 
     def mean(self, u: np.ndarray) -> np.ndarray:
         """Of each component, shaped to broadcast."""
-        sums = self.weighted(u).sum(tuple(range(-self.dim, 0)), keepdims=True)
+        axes = None if u.ndim == self.dim else tuple(range(-self.dim, 0))
+        sums = np.add.reduce(self.weighted(u), axes, keepdims=True)
         return self.total(sums) / self.size
 
     def orthonormal(self, rows: np.ndarray, floor: float = _DEPENDENT) -> np.ndarray:
@@ -162,6 +163,8 @@ class Layout:
     def largest_of_each(self, u: np.ndarray) -> np.ndarray:
         """The maximum of |u| for each component, which may all be in one flat array."""
         rows = u.reshape(-1, math.prod(self.local_shape))
+        if len(rows) == 1:
+            return np.array([self.largest(u)])
         local = np.maximum(rows.max(axis=1), -rows.min(axis=1))
         return np.max(self.from_all(local), axis=0) if self.split else local
 

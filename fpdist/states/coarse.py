@@ -22,7 +22,7 @@ def measures(equation: GridEquation, u: np.ndarray) -> dict[str, Any]:
     if distance is None:
         distance = shapes.distance(equation.grid, u, equation.floor)
     found = {"distance": distance, "free_energy": equation.free_energy(u)}
-    found |= equation.map.hooks.report(u)
+    found |= equation.map.reporter.report(u)
     if setup.model.ordinate not in found:
         raise InputError(f"{setup.definition.title}.ordinate must be one of: {', '.join(found)}.")
     return found
