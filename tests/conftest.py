@@ -2,12 +2,14 @@ import os
 
 import pytest
 from hypothesis import HealthCheck, settings
-from support import ENVIRONMENT, Terminal
+from support import ENVIRONMENT, ROOT, Terminal
 
 from fpdist.parallel import environment
 
 os.environ.pop("PETSC_OPTIONS", None)
 ENVIRONMENT.update(os.environ)
+if ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None):  # or each process would compile fpdist anew
+    ENVIRONMENT["PYTHONPYCACHEPREFIX"] = str(ROOT / ".pytest_cache/bytecode")
 os.environ.update(environment.one_thread())
 
 settings.register_profile(
@@ -18,6 +20,11 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_itemcollected(item):
+    if "terminal" in item.fixturenames:  # each process takes half a second to start
+        item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

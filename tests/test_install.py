@@ -102,6 +102,7 @@ def cluster(tmp_path):
     return unset | {"PATH": path, "CPATH": f"{fftw}/include", "FPDIST_VENV": f"{tmp_path}/venv"}
 
 
+@pytest.mark.slow
 def test_setup_needs_no_root_and_no_flock_and_builds_once(checkout, cluster, tmp_path):
     with ThreadPoolExecutor(3) as pool:
         said = pool.map(lambda _: call(checkout / "run/setup", "--pypi", **cluster), range(3))

@@ -106,6 +106,7 @@ STUDIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STUDIES)
 def test_every_study_saves_as_it_goes(tmp_path, monkeypatch, name):
     monkeypatch.setattr(run_module, "_FLUSH", 0)

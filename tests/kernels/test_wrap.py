@@ -41,6 +41,7 @@ def test_periodic_terms_and_constants_stay_as_they_are():
     np.testing.assert_allclose(mixed, parts, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "dim", "factor"), [("1/r", 2, 2 * np.pi), ("1/r", 3, 4 * np.pi)]
 )
@@ -97,6 +98,7 @@ def test_only_a_decaying_kernel_is_said_to_be_cut(kernel, options, warns):
     assert ["-wrap 1" in note for note in notes] == [True] * warns
 
 
+@pytest.mark.slow
 def test_a_cut_at_one_end_of_a_range_is_seen():
     model = McKeanVlasov("-exp(-x^2/s^2)", define="s=0.2", kappa=1)
     with pytest.warns(FpdistWarning, match="-wrap 1"):

@@ -32,6 +32,7 @@ def test_solve_and_search():
     assert [s.morse_index for s in states] == [2, 0]
 
 
+@pytest.mark.slow
 def test_diagram():
     result = fpdist.diagram(Pair(), "kappa", (1, 2), tries=2)
     assert [p.parameter for p in result.special_points] == pytest.approx([4 / 3], abs=1e-8)

@@ -9,7 +9,7 @@ from reference import MIXTURES
 
 import fpdist
 from fpdist import InputError, McKeanVlasov, Mixture
-from fpdist.reading.matrix import read_matrix
+from fpdist.reading.coupling import read_matrix
 
 COS, RIVALS = "-cos(2*x)", "1,-0.5;-0.5,1"
 kinks = pytest.mark.filterwarnings("ignore:.*kink")

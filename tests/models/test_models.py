@@ -29,6 +29,7 @@ def test_cucker_smale_has_three_states(alpha, sigma, mean):
     assert [s.morse_index for s in states] == [0, 0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("alpha", [0.01, 1, 10])
 def test_cucker_smale_thresholds(alpha):
     result = diagram(CuckerSmale(alpha=alpha), range=(0.2, 1), at=0.2, tries=10)
@@ -71,6 +72,7 @@ def test_quadratic_forces_give_a_gaussian(dim):
     assert state.stable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dim", [1, 2])
 def test_barenblatt(dim):
     options = {"diffusion": "power", "exponent": 2, "domain": "box", "length": 5, "dim": dim}
@@ -108,6 +110,7 @@ LAWS = [
 ]
 
 
+@pytest.mark.slow
 @quiet
 @pytest.mark.parametrize(("options", "threshold", "kappa", "distance", "peak"), LAWS)
 def test_nonlinear_diffusion(options, threshold, kappa, distance, peak):
@@ -145,6 +148,7 @@ def test_a_support_in_pieces_is_said_to_share_one_constant():
     assert any("2 pieces" in str(warning.message) for warning in said)
 
 
+@pytest.mark.slow
 @quiet
 def test_a_diagram_ends_where_the_mass_condenses():
     trap = {"diffusion": "bose", "potential": "sqrt(abs(x))", "domain": "box", "length": 10}
@@ -158,6 +162,7 @@ def test_a_diagram_ends_where_the_mass_condenses():
         diagram(McKeanVlasov("0", **trap), "mass", (15, 20), tries=2)
 
 
+@pytest.mark.slow
 def test_a_mass_that_cannot_fit():
     with pytest.raises(InputError, match="Fermi-Dirac"):
         McKeanVlasov(diffusion="fermi", mass=3.2)
@@ -188,6 +193,7 @@ class Ising(fpdist.Model):
         return {"level": self.grid.integral(m) / self.grid.volume}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("guess", [0, 1])
 def test_a_users_states_may_be_zero_or_negative(guess):
     model = type("Guessed", (Ising,), {"guess": lambda self: guess})
@@ -220,6 +226,7 @@ def test_neural_thresholds_and_the_four_peak_state():
     assert (peaks.stable, peaks.free_energy) == (None, None)
 
 
+@pytest.mark.slow
 @quiet
 def test_the_neural_tanh_kernel():
     result = diagram(
@@ -231,6 +238,7 @@ def test_the_neural_tanh_kernel():
     assert solve(Neural(NEURAL_TANH, sigma=0.018805)).distance > 0.03
 
 
+@pytest.mark.slow
 def test_branch_points_too_faint_to_leave_are_named():
     with pytest.warns(fpdist.FpdistWarning) as said:
         result = diagram(Neural(NEURAL_TANH), range=(0.021, 0.0245), tries=1, n=1024, coarse=False)
@@ -266,6 +274,7 @@ def test_an_activation_that_falls_is_no_symmetric_problem():
     assert solve(model).distance == pytest.approx(solve(function).distance, abs=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_derivative", [False, True])
 def test_a_users_model_gets_every_study(with_derivative):
     class Gibbs(fpdist.Model):

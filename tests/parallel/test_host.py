@@ -191,6 +191,7 @@ def test_a_launcher_of_another_mpi_is_noticed_from_python(terminal):
     assert "InputError: the launcher started 4 ranks" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_notebook_shows_tables_and_the_diagram():
     class Marked(fpdist.Model):
         parameters = {"gain": 1.0}

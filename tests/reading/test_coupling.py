@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import fpdist
 from fpdist import InputError, Mixture
-from fpdist.reading.matrix import read_coupling
+from fpdist.reading.coupling_options import read_coupling
 
 SYMMETRIC = [[1, 0.5, 0], [0.5, 2, 0.25], [0, 0.25, 1.5]]
 LOPSIDED = [[1, 0.5, 0], [3, 2, 0.25], [4, 5, 1.5]]

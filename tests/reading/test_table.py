@@ -159,6 +159,7 @@ def test_a_doubtful_end_is_a_warning_of_the_result(tmp_path):
         distance(tmp_path, wide("{x} {w}")[:-10])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"dim": 2, "kappa": 40}, {"domain": "box"}])
 def test_a_table_may_end_at_its_cut_off(tmp_path, options):
     r, options = np.arange(41) / 40, {"kappa": 8} | options

@@ -73,6 +73,7 @@ def test_a_bounded_model_with_several_uniform_states_balances():
     assert (len(result.states), result.audit[0].verdict) == (4, "balanced")
 
 
+@pytest.mark.slow
 def test_the_dipole_of_an_unbounded_map_is_found():
     model = Vortices(dim=2, length="2*pi", kernel_symbol="(k > 0)/max(k, 1)^2")
     result = fpdist.search(model, tries=40)

@@ -101,6 +101,7 @@ def run(name, extra, folder):
     return strict_json(folder / "result.json")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_case(name, tmp_path):
     extra, measure, value, within = CASES[name]
@@ -108,6 +109,7 @@ def test_case(name, tmp_path):
     assert list(tmp_path.glob("*.png"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PHASES)
 def test_phase_diagram(name, tmp_path):
     lines, junctions, names = PHASES[name]
@@ -165,6 +167,7 @@ def test_grid_cells_are_hexagonal(tmp_path):
     assert ((activity - activity.mean()) ** 3).mean() > 0  # peaks, and not a honeycomb
 
 
+@pytest.mark.slow
 def test_the_crystal_repeats_its_cell(tmp_path):
     """A domain of 32 clusters, and four such domains, hold the same state."""
     found = [

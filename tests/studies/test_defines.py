@@ -81,6 +81,7 @@ ONSETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "options", "onset"), ONSETS.values(), ids=ONSETS)
 def test_every_number_follows_a_name(kind, options, onset):
     model = kind(**{"kernel": COS, "define": "a=1"} | options)

@@ -23,6 +23,7 @@ def assert_states(found, expected):
         assert (state.morse_index, state.neutral) == (index, neutral)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DIAGRAMS)
 def test_the_reference_diagrams(name):
     case = DIAGRAMS[name]
@@ -75,6 +76,7 @@ def test_a_kernel_without_bifurcation():
     assert (result.special_points, len(result.branches), result.states[0].stable) == ([], 1, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "param", "ends", "threshold"),
     [
@@ -97,6 +99,7 @@ def test_any_parameter_can_vary(options, param, ends, threshold):
     assert max(p.distance for b in result.branches for p in b.points) > 0.3
 
 
+@pytest.mark.slow
 def test_a_side_branch_that_returns_to_the_uniform_state():
     model = McKeanVlasov("-(1.1 - b^2)*w(1)", define="b=0", kappa=ROOT)
     result = diagram(model, "b", (-1, 1), at=0, tries=10)
@@ -104,6 +107,7 @@ def test_a_side_branch_that_returns_to_the_uniform_state():
     assert [branch.ends for branch in result.branches] == [["range"] * 2, ["branch_point"] * 2]
 
 
+@pytest.mark.slow
 def test_an_isola_is_found_and_closed():
     """The fold of -w(1) - w(2) is passed twice, and the threshold never."""
     model = McKeanVlasov("-(2.4 - b^2)*(w(1) + w(2))", define="b=0", kappa=1)
@@ -143,6 +147,7 @@ def test_a_branch_given_up_says_where_and_why():
     assert result.status == "incomplete"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kappa"),
     [("supercritical", 3), ("equal", 3), ("tophat", 9), ("attrep", 10.4), ("square", 3)],

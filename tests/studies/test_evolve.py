@@ -56,6 +56,7 @@ def test_noise_has_its_size_no_mass_and_a_seed():
     assert runs[0] == runs[1] != runs[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kappa", "distance", "eigenvalue", "rate"), TWO_PEAKS)
 def test_the_two_peak_state_is_unstable_at_every_kappa(kappa, distance, eigenvalue, rate):
     state = solve(McKeanVlasov(TRIANGLE, kappa=kappa), "exp(4*cos(4*x))", growth_rate=True)
@@ -74,6 +75,7 @@ def test_the_growth_rate_of_a_gaussian_in_a_box():
     assert solve(model, growth_rate=True).growth_rate == pytest.approx(-0.7, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_index_growth_rate_and_evolution_agree_on_every_branch():
     seen = set()
     for kappa in (5, 8.5):
@@ -88,6 +90,7 @@ def test_index_growth_rate_and_evolution_agree_on_every_branch():
     assert {(5, 0), (5, 1), (8.5, 0), (8.5, 1), (8.5, 4), (8.5, 6)} <= seen
 
 
+@pytest.mark.slow
 def test_two_peaks_grow_at_their_rate_and_end_as_one():
     model = McKeanVlasov(TRIANGLE, kappa=8.5)
     result = evolve(model, "exp(4*cos(4*x))", stationary=True, noise=1e-5, dt=0.05, time=70)

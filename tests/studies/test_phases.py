@@ -31,6 +31,7 @@ def magnet(potential, **values):
     return McKeanVlasov("x^2/2", potential=potential, domain="box", kappa=1, **values)
 
 
+@pytest.mark.slow
 def test_a_line_along_the_first_parameter_is_found():
     model = McKeanVlasov("-w(1) - a*w(2)", define="a=0.6", kappa=2.2)
     result = fpdist.locus(model, "a", (0.3, 0.7), "kappa", (2.2, 2.7), **FEW)
@@ -40,6 +41,7 @@ def test_a_line_along_the_first_parameter_is_found():
     assert sorted(level.ends) == ["range", "tricritical"]
 
 
+@pytest.mark.slow
 def test_a_field_gives_a_critical_point_at_a_cusp_of_folds():
     model = magnet("x^4/4 - x^2/2 + h*x", define="h=0", length=8)
     result = fpdist.locus(model, "sigma", (0.35, 0.55), "h", (-0.02, 0.03), **FEW)
@@ -52,6 +54,7 @@ def test_a_field_gives_a_critical_point_at_a_cusp_of_folds():
         assert (point.parameter2, point.mean + point.other.mean) == pytest.approx((0, 0), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_three_wells_give_a_triple_point():
     x, sigma = np.linspace(-2, 2, 4001), 0.12
 
@@ -72,6 +75,7 @@ def test_three_wells_give_a_triple_point():
     assert all(sorted(curve.ends) == ["range", "triple"] for curve in lines(result))
 
 
+@pytest.mark.slow
 def test_two_modes_that_do_not_resonate_meet_at_a_multicritical_point():
     model = McKeanVlasov("-a*w(2) - b*w(5)", define="a=1,b=0.95", kappa=ROOT)
     result = fpdist.locus(model, "a", (0.95, 1.04), "b", (0.95, 1.06), **FEW)
@@ -79,6 +83,7 @@ def test_two_modes_that_do_not_resonate_meet_at_a_multicritical_point():
     assert [curve.order for curve in lines(result)] == [2, 2, 2, 2]
 
 
+@pytest.mark.slow
 def test_mass_and_length_as_parameters():
     """Only kappa mass / sqrt(length) matters, and the transition is known at mass 1."""
     model = McKeanVlasov("-w(1) - w(2)", kappa=2.2)

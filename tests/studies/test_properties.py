@@ -51,6 +51,7 @@ def test_a_shifted_guess_gives_the_shifted_state(coefficients, width, peaks, shi
     assert (other.morse_index, other.neutral) == (state.morse_index, state.neutral)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(COEFFICIENTS, st.sampled_from([0, 0.4]), st.integers(0, 4), st.booleans())
 def test_the_spectrum_is_that_of_a_dense_solve(coefficients, width, peaks, by_slepc):

@@ -22,6 +22,7 @@ def window(sharpness):
     return model, pytest.approx([13 - half, 13 + half], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sharpness", [1, 100])
 def test_a_narrow_window_of_instability_is_found(sharpness):
     model, ends = window(sharpness)
@@ -29,6 +30,7 @@ def test_a_narrow_window_of_instability_is_found(sharpness):
     assert (result.status, places(result, "branch_point")) == ("ok", ends)
 
 
+@pytest.mark.slow
 def test_a_value_asked_for_within_a_window_mends_the_diagram(monkeypatch):
     monkeypatch.setattr("fpdist.continuation.trace.in_uniform_windows", lambda *_: [])
     model, ends = window(30)
@@ -44,6 +46,7 @@ def test_a_transition_keeps_its_digits_on_a_wide_range():
     assert places(result, "transition") == pytest.approx([1.883569708], abs=1e-9)
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(30, 150), st.integers(-60, 90), st.sampled_from([0.01, 0.5]), st.integers(4, 30))
 def test_a_range_that_holds_another_holds_its_special_points(second, third, low, high):
@@ -70,6 +73,7 @@ def test_a_continuous_transition_has_the_neutral_modes_of_its_branch_point():
     assert {point.kind: point.neutral for point in points} == {"branch_point": 2, "transition": 2}
 
 
+@pytest.mark.slow
 def test_a_closed_locus_is_one_curve():
     coupling = "1.1-p^2-q^2,1;-1,1.1-p^2-q^2"
     model = Mixture("-cos(2*x)", kappa=2, define="p=0,q=0", coupling=coupling)
@@ -86,6 +90,7 @@ def test_a_faint_force_between_distant_peaks_loses_no_state():
     assert [state.morse_index for state in result.states] == [0, 1, 2, 3, 4, 10]
 
 
+@pytest.mark.slow
 def test_a_window_is_found_in_a_kappa_that_the_kernel_uses():
     model = McKeanVlasov("-(0.5 + exp(-((kappa-33)/0.77)^2))*2/kappa*cos(2*x)")
     half = 0.77 * math.sqrt(math.log(2))

@@ -24,6 +24,7 @@ def summary(result):
     return result.status, states, sorted(points), len(result.branches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("models", "ends"),
     [

@@ -45,6 +45,7 @@ def test_basins():
         assert result.states[state].distance == pytest.approx(distance, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_cucker_smale_phase_boundary():
     result = fpdist.locus(
         CuckerSmale(), "sigma", (0.3, 0.6), "alpha", (0.001, 10), at2=list(CRITICAL_SIGMA), tries=5
@@ -59,6 +60,7 @@ def test_the_cucker_smale_phase_boundary():
     assert curve.fit.exponent == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_fold_ends_where_the_bifurcation_turns_supercritical():
     model = McKeanVlasov("-w(1) - a*w(2)", define="a=1")
     result = fpdist.locus(model, "kappa", (2, 3), "a", (0.4, 1), at2=[1 / 1.1], tries=5, slices=0)
@@ -73,6 +75,7 @@ def test_the_fold_ends_where_the_bifurcation_turns_supercritical():
     assert lows == pytest.approx([root, root / 0.4], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_secondary_branch_point_is_followed():
     """Only kappa / sigma matters, so every locus is a straight line through 0."""
     model = McKeanVlasov("-w(1) - 1.1*w(3)")

@@ -30,6 +30,7 @@ def test_a_steep_function_under_the_convolution_is_resolved(n):
     assert distances == pytest.approx([0, 0.9041966241, 3.4194172511], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_diagram_of_a_steep_function():
     result = fpdist.diagram(Field(length="2*pi"), "level", (0.5, 1.1), tries=12)
     assert len(result.branches) == 2
@@ -60,6 +61,7 @@ POROUS = {"length": 20, "kappa": 1, "diffusion": "power", "exponent": 2, "sigma"
 RING = {"domain": "box", "dim": 2, "length": 6, "potential": "2*(r^4/4-r^2/2)", "kappa": 1}
 
 
+@pytest.mark.slow
 @kinks
 def test_a_bump_that_touches_no_wall_slides_and_counts_once():
     model = McKeanVlasov("gaussian(1)", domain="box", **POROUS)

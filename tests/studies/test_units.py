@@ -59,6 +59,7 @@ def rescaled(name, length=1.0, mass=1.0, energy=1.0):
     return numbers(results, energy / mass, mass / volume**0.5, energy * mass, offset)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_results_rescale(name):
     exact, close = rescaled(name)
@@ -92,6 +93,7 @@ class Guessed(Magnet):
         return self.size
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("size", "length"), [(1e-9, 1), (1e-9, 1e-20), (1e12, 1e15)])
 @pytest.mark.parametrize("kind", [Magnet, Guessed])
 def test_a_users_field_may_have_any_size(kind, size, length):

@@ -16,6 +16,7 @@ def assert_listed(result, expected):
     assert (result.status, {entry.verdict for entry in result.audit}) == ("ok", {"balanced"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WHOLE)
 def test_diagram_and_search_find_every_state(name):
     case = WHOLE[name]
@@ -24,6 +25,7 @@ def test_diagram_and_search_find_every_state(name):
     assert_listed(fpdist.search(model), case["states"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("dim", "number"), [*((1, n) for n in (3, 6, 8, 13, 16, 52, 67, 68, 81, 92)), (2, 1), (2, 5)]
 )
@@ -49,6 +51,7 @@ def test_two_ranks_give_the_same_diagram(terminal):
         assert one[entry] == two[entry]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("high", [0.025, 0.03])
 def test_the_kink_of_the_neural_model_does_not_stop_its_diagram(high):
     model = fpdist.Neural("-0.005 * 2**14 * (1 + tanh(10 - 50*abs(x)))")
