@@ -117,7 +117,12 @@ _TRIES = Option("tries", "N", "the number of guesses (240 in 1D, 120 in 2D, 40 i
 COMMANDS = {
     "solve": Command(
         "One state: Newton from a guess, or else the descent to a stable one",
-        (*_GUESS, Option("growth_rate", FLAG, "1D: the leading eigenvalue of the linearised PDE")),
+        (
+            *_GUESS,
+            Option("descend", FLAG, "go downhill to a local minimum (1 without a guess, else 0)"),
+            Option("noise", "EPS", "relative size of seeded noise on the guess or uniform state"),
+            Option("growth_rate", FLAG, "1D: the leading eigenvalue of the linearised PDE"),
+        ),
         (
             'solve -kernel "tophat(pi/12)" -kappa 9',
             'solve -dim 2 -kernel "-w(1,x) - w(1,y)" -kappa 10 -n 1000',

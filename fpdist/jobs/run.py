@@ -6,6 +6,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -40,9 +41,10 @@ from fpdist.space.layout import Shape
 from fpdist.space.subgroup import Subgroup
 from fpdist.states.coarse import CoarseState
 from fpdist.states.context import Context
+from fpdist.states.describe import record_of_field
 from fpdist.states.grids import Solution, points
 from fpdist.states.guess import Guess, Sampled, make_guess
-from fpdist.states.single import find_state
+from fpdist.states.single import Method, find_state, resume_state
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -88,7 +90,8 @@ class Run(Team):
         agreement.meet(self.comm)
         chosen = settings.n, settings.coarse, settings.stability, settings.seed
         room, modes = memory.room(self.comm), settings.modes or 0
-        self.context = Context(self.solver, self, *chosen, room, self.keep, modes=modes)
+        keepers = self.keep, self.keep_unfinished
+        self.context = Context(self.solver, self, *chosen, room, *keepers, modes)
         if settings.n:
             per_point = memory.TO_VERIFY if settings.coarse else memory.TO_SOLVE
             self.context.require(setup.on(settings.n, self.comm).grid, per_point)
@@ -231,7 +234,7 @@ class Run(Team):
         is_guess = "guess_file" in self.options and folder.resolve() in (guess, guess.parent)
         if is_guess and result.status not in FINISHED:  # -resume would need it again
             return False
-        return bool(result.states or result.branches)
+        return bool(result.branches) or any(s.get("converged", True) for s in result.states)
 
     # ---- tasks
 
@@ -267,23 +270,32 @@ class Run(Team):
         finally:
             self.folder, folder.comm = folder, comm
 
-    def find_state(self, guess: Guess | None) -> Solution:
-        """The state that is reached from the guess, or from the iterate of an interrupted run."""
-        return find_state(self.context, self.setup, guess, self._saved_iterate())
+    def find_state(self, guess: Guess | None, method: Method | None = None) -> Solution:
+        """The state that is reached from the guess, or from the iterate of an interrupted run.
 
-    def _saved_iterate(self) -> Guess | None:
+        Unless a method is named, a guess means Newton's method, and none a descent.
+        """
+        method = method or (Method.DESCENT if guess is None else Method.NEWTON)
+        if saved := self._saved_iterate():
+            return resume_state(self.context, self.setup, saved, method)
+        return find_state(self.context, self.setup, guess, method)
+
+    def _saved_iterate(self) -> Sampled | None:
         """Arrange for a long solve to save its iterate, and give that of an earlier run."""
         if self.folder is None:
             return None
 
         def watch(equation: GridEquation, u: np.ndarray) -> None:
             self.progress(f"Newton's method on {points(equation.grid.shape)} points")
-            if self._has_passed(self._flushed + _SAVE_EVERY + _A_POINT * equation.grid.size):
+            if self._is_time_to_save(equation):
                 self._save_iterate(equation, u)
 
         self.solver.watcher = watch
         field = read_iterate(self.folder, self.setup) if self.folder.resumes else None
         return Sampled(field, self.setup, self.comm, is_state=False) if field else None
+
+    def _is_time_to_save(self, equation: GridEquation) -> bool:
+        return self._has_passed(self._flushed + _SAVE_EVERY + _A_POINT * equation.grid.size)
 
     def _save_iterate(self, equation: GridEquation, u: np.ndarray) -> None:
         assert self.folder is not None
@@ -294,6 +306,15 @@ class Run(Team):
     def keep(self, equation: GridEquation, u: np.ndarray) -> None:
         """Save a large state of a solve, whose eigenvalues may outlast a time limit."""
         if self.solver.watcher and equation.grid.size >= _WORTH_KEEPING:
+            self._save_iterate(equation, u)
+
+    def keep_unfinished(self, equation: GridEquation, u: np.ndarray, error: float) -> None:
+        """Now and then save the field of a descent, as a state that has not converged."""
+        if self.solver.watcher and self._is_time_to_save(equation):
+            silent = replace(self.context, team=Team(self.comm))
+            state = record_of_field(silent, Solution(equation, u.copy(), error))
+            state["converged"] = False
+            self.snapshot = lambda: {"states": [state]}
             self._save_iterate(equation, u)
 
     def publish(self, state: StateRecord, resolving: Solution) -> None:

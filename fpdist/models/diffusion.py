@@ -36,6 +36,12 @@ class Law:
         """H'(u)."""
         raise NotImplementedError
 
+    def with_potential(self, grid: Grid, u: np.ndarray, mass: float, out: np.ndarray) -> float:
+        """The integral of H(u) for a positive u of that mass, with H'(u) written into `out`."""
+        for part, result in pieces(u, out):
+            result[...] = self.potential(part)
+        return grid.integral_of(self.energy, u)
+
     def density(self, v: np.ndarray) -> np.ndarray:
         """g(v)."""
         raise NotImplementedError
@@ -111,6 +117,11 @@ class Linear(Law):
 
     def potential(self, u: np.ndarray) -> np.ndarray:
         return self.sigma * np.log(u)
+
+    def with_potential(self, grid: Grid, u: np.ndarray, mass: float, out: np.ndarray) -> float:
+        np.log(u, out=out)
+        out *= self.sigma
+        return grid.inner(u, out) - self.sigma * mass
 
     def density(self, v: np.ndarray) -> np.ndarray:
         return np.exp(v / self.sigma)

@@ -84,6 +84,19 @@ class Energy:
                 total += grid.inner(part, potential)
         return total
 
+    def with_gradient(self, u: np.ndarray, out: np.ndarray) -> float:
+        """The value at a positive u, with the gradient H'(u) + kappa W*u + V written into `out`."""
+        grid, drift = self.grid, self.drift
+        field = drift.convolution(u)
+        total = drift.kappa / 2 * grid.inner(u, field)
+        parts = each_species(grid, u), each_species(grid, out), drift.potentials
+        for one, density, gradient, potential in zip(self.species, *parts, strict=True):
+            total += one.law.with_potential(grid, density, one.mass, gradient)
+            if potential is not None:
+                total += grid.inner(density, potential)
+        out += drift.completed(field)
+        return total
+
     def flatness(self, u: np.ndarray) -> float:
         """The greatest distance of the gradient H'(u) + kappa W*u + V from its mean."""
         drift = self.drift.completed(self.drift.convolution(u))

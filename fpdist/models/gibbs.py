@@ -135,7 +135,9 @@ class GibbsMap(ResponseMap):
     # ---- its other parts
 
     @property
-    def energy(self) -> Energy:
+    def energy(self) -> Energy | None:
+        if self.definition.count > 1 and not self.setup.traits.gradient_flow:
+            return None
         return Energy(self.species, self.drift)
 
     @property
@@ -150,9 +152,7 @@ class GibbsMap(ResponseMap):
     # ---- what is said of a state
 
     def free_energy(self, u: np.ndarray) -> float | None:
-        if self.definition.count > 1 and not self.setup.traits.gradient_flow:
-            return None
-        return self.energy.value(u)
+        return None if (energy := self.energy) is None else energy.value(u)
 
     def report(self, u: np.ndarray) -> dict[str, float]:
         report, grid = {}, self.grid
@@ -164,7 +164,7 @@ class GibbsMap(ResponseMap):
         return report
 
     def describe(self, u: np.ndarray) -> dict[str, Any]:
-        entries: dict[str, Any] = {"flatness": self.energy.flatness(u)}
+        entries: dict[str, Any] = {"flatness": Energy(self.species, self.drift).flatness(u)}
         if self.definition.components:
             entries["distances"] = [shapes.distance(self.grid, part) for part in u]
             entries["masses"] = list(map(self.grid.integral, u))

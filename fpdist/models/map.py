@@ -22,6 +22,7 @@ from fpdist.space.grid import Grid
 if TYPE_CHECKING:
     from fpdist.kernels.symbol import Symbol
     from fpdist.models.dynamics import Dynamics
+    from fpdist.models.energy import Energy
     from fpdist.models.setup import Setup
 
 # A wall's force on a state that is this small there, relative to its peak, is about the tolerance.
@@ -91,6 +92,11 @@ class Map(ABC):
     @property
     def dynamics(self) -> Dynamics | None:
         """The PDE in time, if it is known."""
+        return None
+
+    @property
+    def energy(self) -> Energy | None:
+        """The free energy with its gradient, if it has one whose parts are known."""
         return None
 
     @property

@@ -13,7 +13,7 @@ _GUESS = ("guess", "guess_file", "state")
 _DIAGRAM = ("param", "range", "at", "tries", "max_branches")
 # The options of each study that say nothing about its problem.
 OWN = {
-    "solve": (*_GUESS, "growth_rate"),
+    "solve": (*_GUESS, "growth_rate", "descend", "noise"),
     "search": ("tries",),
     "prove": ("tries", "boxes"),
     "diagram": _DIAGRAM,

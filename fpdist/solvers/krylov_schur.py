@@ -24,13 +24,13 @@ from fpdist.solvers.petsc import (
     whole_option,
 )
 from fpdist.solvers.stability import NEUTRAL
+from fpdist.space.noise import white_noise
 
 # Residuals of eigenvectors that are kept (a symmetric eigenvalue's error is the square),
 _TIGHT_IF_SYMMETRIC, _TIGHT = 1e-7, 1e-9
 # and of a search that only has to show that nothing larger is left.
 _LOOSE = 1e-4
 _RESTARTS, _ROUNDS = 60, 200
-_MIXING = np.uint64(0x9E3779B97F4A7C15)  # 2^64 over the golden ratio
 
 
 class Operator(NamedTuple):
@@ -103,18 +103,6 @@ def _unsettled() -> ConvergenceError:
     )
 
 
-def _scattered(equation: Equation, seed: int) -> np.ndarray:
-    """A field without structure that is the same on any number of ranks."""
-    parts, layout = equation.components, equation.layout
-    index = np.ix_(*map(range, parts), *(range(s.start, s.stop) for s in layout.slices))
-    count = np.ravel_multi_index(index, parts + layout.shape)
-    bits = (count + (seed + 1) * equation.size).astype(np.uint64)
-    for _ in range(2):
-        bits *= _MIXING
-        bits ^= bits >> np.uint64(31)
-    return bits.view(np.int64) / 2.0**64
-
-
 def _search(
     operator: Operator, known: np.ndarray, count: int, tolerance: float, seed: int, restarts: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -133,7 +121,8 @@ def _search(
     shell.product = shifted
     matrix = shell.matrix(size, comm)
     eps = SLEPc.EPS().create(mpi.real(comm))
-    held: list[Any] = [vector(row, comm) for row in (_scattered(equation, seed), *known)]
+    noise = white_noise(equation.layout, equation.components, seed)
+    held: list[Any] = [vector(row, comm) for row in (noise, *known)]
     with destroying(held, [eps, matrix]), translated(), prefix(comm) as name:
         eps.setOptionsPrefix(name)
         eps.setOperators(matrix)

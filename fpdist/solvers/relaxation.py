@@ -1,6 +1,6 @@
 """Relaxation along T(u) - u, the direction in which the free energy falls.
 
-Unlike Newton's method it moves away from saddles. Nesterov's momentum, restarted whenever it
+It needs no gradient, and so serves any map. Nesterov's momentum, restarted whenever it
 points uphill, takes the square root of the steps that a crystal's soft modes would need.
 """
 

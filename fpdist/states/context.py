@@ -15,6 +15,10 @@ from fpdist.space.grid import Grid
 from fpdist.space.layout import Shape
 
 
+def _ignore(*_: object) -> None:
+    pass
+
+
 @dataclass(frozen=True)
 class Context:
     """The solver, the team of ranks, and the settings that concern states."""
@@ -26,10 +30,10 @@ class Context:
     stability: bool = True
     seed: int = 0
     room: float = math.inf  # the bytes that a rank may take
-    keep: Callable[[GridEquation, np.ndarray], None] = lambda problem, u: (
-        None
-    )  # saves a state's field
-    modes: int = 0  # how many are saved with each listed state
+    keep: Callable[[GridEquation, np.ndarray], None] = _ignore  # may save a state's field
+    # The same for a field on the way down, with its error.
+    keep_unfinished: Callable[[GridEquation, np.ndarray, float], None] = _ignore
+    modes: int = 0  # how many leading modes each listed state gets
 
     def require(self, grid: Grid, bytes_a_point: int) -> None:
         """Refuse a grid that is too large, alike on every rank."""

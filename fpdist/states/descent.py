@@ -1,72 +1,61 @@
-"""A stable state without a guess: relax, let Newton finish, and step off any saddle."""
+"""A stable state from any start: go downhill, let Newton finish, and step off any saddle."""
 
 import math
 
 import numpy as np
 
-from fpdist.errors import ConvergenceError
 from fpdist.models.grid_equation import GridEquation
-from fpdist.models.shapes import Refinable
 from fpdist.solvers.growth import growth_rates
+from fpdist.solvers.minimiser import has_own_limits
 from fpdist.solvers.newton import Effort
-from fpdist.solvers.relaxation import relax
 from fpdist.solvers.solver import Placement
 from fpdist.solvers.stability import NEUTRAL, Stability
 from fpdist.space.layout import Shape
 from fpdist.states import grids
 from fpdist.states.context import Context
+from fpdist.states.downhill import Downhill
 from fpdist.states.eigenvalues import Purpose, stability
 from fpdist.states.grids import Solution
 
 _ROUNDS = 30
 # Newton's method takes over at this error; earlier, a crystal's soft modes would defeat it.
 _HAND_OVER = 1e-4
-# Relaxation looks at its grid after so many steps, and makes at most so many such stretches.
-_STEPS, _STRETCHES = 300, 20
-# Relaxation goes on to a finer grid at this tail, before the grid can pin the peaks.
-_RELAXING = 1e-3
-# On such a grid, an eigenvalue this far below 1 is surely below it.
+# On the grid of a descent, an eigenvalue this far below 1 is surely below it.
 _SURE = 2e-3
 _FINISH = Effort(steps=25, krylov=240, patience=3)
 _TIE = 1e-10  # energies this close differ by the solver's error
 _SHIFTABLE = 1e-6  # up to this tail, a shift between grid points keeps the state
 
 
-def bump(equation: GridEquation) -> np.ndarray:
-    """The model's own guess, gathered towards the centre."""
-    grid = equation.grid
-    shape = grid.full(np.exp(4 * sum(map(np.cos, grid.phases))))
-    return equation.start() * shape * (grid.volume / grid.integral(shape))
+def descend(context: Context, equation: GridEquation, u: np.ndarray) -> Solution:
+    """The local minimum below u, refined as need be, but not beyond the grid of -n.
 
-
-def descend(
-    context: Context, equation: GridEquation, within: Shape | None, u: np.ndarray | None = None
-) -> Solution:
-    """A stable state from u, or from a bump; refined as need be, but not beyond `within`."""
-    u = bump(equation) if u is None else u
-    setup, goal = equation.setup, _HAND_OVER
+    Without stability it may be a saddle, which u has the symmetry of.
+    """
+    setup, goal, within = equation.setup, _HAND_OVER, context.n
+    way = Downhill(context, equation, within)
     saddle, outcome = None, None
     for _ in range(_ROUNDS):
-        equation, u = _relaxed(context, equation, u, goal, within)
-        goal = max(goal / 4, _HAND_OVER**2)
-        v, outcome = context.solver.state(equation, u.copy(), Placement.HELD, _FINISH)
+        u, error, *_ = way.run(u, goal)
+        equation, goal = way.equation, max(goal / 4, _HAND_OVER**2)
+        reached = error if error <= context.solver.tol else None
+        v, outcome = context.solver.state(equation, u.copy(), Placement.HELD, _FINISH, reached)
         if not outcome.converged and setup.needs_growth_rates:  # relaxation may go round for ever
             v, outcome = context.solver.state(equation, equation.start(), Placement.FREE)
-        if not outcome.converged or _is_above(equation, v, u, _TIE):
+        if not outcome.converged or outcome.steps and _is_above(equation, v, u, _TIE):
             if not math.isfinite(outcome.error) or outcome.steps < 3 and not outcome.converged:
-                break  # the user's limits, or a map that is not finite: relaxing cures neither
+                break  # the user's limits, or a map that is not finite: going on cures neither
+            if has_own_limits():
+                break
             continue
         solution = Solution(equation, v, outcome.error)
+        if not context.stability:
+            return _resolved(context, solution, within)
         context.keep(equation, v)
-        try:
-            solution, unstable = _examined(context, solution, within)
-        except ConvergenceError:
-            if context.stability:
-                raise
-            solution, unstable = _resolved(context, solution, within), None
+        solution, unstable = _examined(context, solution, within)
         if unstable is None:
             return solution
-        saddle, u = solution, _downhill(solution, *unstable, equation)
+        saddle, u = solution, _off_saddle(solution, *unstable, equation)
         context.team.progress(f"descending: left a saddle of index {unstable[0].morse_index}")
     if saddle is None:
         assert outcome is not None
@@ -89,7 +78,7 @@ def _examined(
     """
     if solution.setup.needs_growth_rates:
         solution = _resolved(context, solution, within)
-        if not context.stability or _is_final_without_energy(context, solution):
+        if _is_final_without_energy(context, solution):
             return solution, None
     found, where = stability(context, solution, Purpose.DESCENT)
     # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.
@@ -115,30 +104,6 @@ def _is_final_without_energy(context: Context, solution: Solution) -> bool:
     return True
 
 
-def _relaxed(
-    context: Context, equation: GridEquation, u: np.ndarray, goal: float, within: Shape | None
-) -> tuple[GridEquation, np.ndarray]:
-    """u, relaxed until its error is below `goal`, with the equation on the grid that it came to."""
-    exact = grids.exactly(context)
-    policy = grids.Policy(_RELAXING, exact.most, grids.ROUGHLY.rough, True)
-    stretches, most = 0, 2 if equation.setup.needs_growth_rates else _STRETCHES
-    while True:
-        if not math.isfinite(error := relax(equation, u, _STEPS, goal)):
-            raise ConvergenceError("no convergence: the map is not finite. Try a -guess.")
-        found = equation.tail(u)
-        shape = context.fixed or grids.finer(equation, u, found, policy)
-        shape = tuple(map(min, shape, within or shape))
-        size = grids.points(equation.grid.shape)
-        context.team.progress(f"descending on {size} points: residual {error:.0e}")
-        if shape == equation.grid.shape:
-            if error <= goal or (stretches := stretches + 1) == most:
-                return equation, u
-            continue
-        equation.setup.singularities.refuse(equation.grid, u, Refinable.YES)
-        target = grids.on_grid(context, equation.setup, shape)
-        equation, u = target, target.lift(equation, u)
-
-
 def _is_above(equation: GridEquation, u: np.ndarray, v: np.ndarray, tie: float) -> bool:
     """Whether u has more free energy than v, by more than the share `tie`. Not if there is none."""
     if (mine := equation.free_energy(u)) is None or (theirs := equation.free_energy(v)) is None:
@@ -146,7 +111,7 @@ def _is_above(equation: GridEquation, u: np.ndarray, v: np.ndarray, tie: float) 
     return mine > theirs + tie * (equation.map.energy_unit + abs(theirs))
 
 
-def _downhill(
+def _off_saddle(
     solution: Solution, found: Stability, where: GridEquation, equation: GridEquation
 ) -> np.ndarray:
     """A field on the grid of `equation` beside a saddle, whose spectrum was found on `where`."""

@@ -244,7 +244,7 @@ def points(shape: Shape) -> str:
 
 def no_convergence(equation: GridEquation, outcome: Outcome) -> ConvergenceError:
     """The error to raise for a failed solve, with its remedy."""
-    remedy = "Try a -guess closer to a state, or none (to descend to a stable state), the command "
+    remedy = "Try a -guess closer to a state, -descend 1 (to go down to a stable one), the command "
     remedy += "search, or a higher -snes_max_it; -snes_monitor shows the steps."
     if outcome.error < ACCURATE:
         remedy = "The residual is near rounding for this problem: raise -tol."

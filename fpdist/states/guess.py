@@ -19,6 +19,7 @@ from fpdist.results.records import StateRecord
 from fpdist.space.field import SPECIES, Field
 from fpdist.space.grid import Grid
 from fpdist.space.layout import SMALL, Shape, slabs
+from fpdist.space.noise import white_noise
 from fpdist.space.resolution import tail
 
 # A guess is looked at on this many points an axis to see how fine its features are.
@@ -32,6 +33,7 @@ class Guess:
     natural: Shape | None = None
     # The grid of the first solve keeps the guess's modes down to this relative size; or a state's.
     detail, state_detail = 1e-3, 1e-9
+    detail_to_descend = 5e-2  # a descent refines its grid as it goes, and noise needs none
 
     def values(self, equation: GridEquation) -> np.ndarray:
         """On the equation's grid, as given: for one species, or for each."""
@@ -44,11 +46,47 @@ class Guess:
             u if u.shape == equation.local_shape else np.full(equation.local_shape, u)
         )
 
-    def shape_needed(self, setup: Setup, comm: Comm) -> Shape:
-        """The least grid that shows its details."""
+    def shape_needed(self, setup: Setup, comm: Comm, detail: float) -> Shape:
+        """The least grid that shows its modes down to that relative size."""
         shape = self.natural or setup.domain.capped((_PROBE[setup.dim],) * setup.dim)
         probe = setup.on(shape, comm if math.prod(shape) > SMALL else SELF)
-        return tail(probe.grid, self.on(probe), probe.floor).enough(self.detail)
+        return tail(probe.grid, self.on(probe), probe.floor).enough(detail)
+
+
+class Flat(Guess):
+    """The model's own guess, which for a density is the uniform state."""
+
+    def on(self, equation: GridEquation) -> np.ndarray:
+        return equation.start()
+
+    def shape_needed(self, setup: Setup, comm: Comm, detail: float) -> Shape:
+        return (0,) * setup.dim
+
+
+class Bump(Flat):
+    """The same, gathered towards the centre."""
+
+    def on(self, equation: GridEquation) -> np.ndarray:
+        grid = equation.grid
+        shape = grid.full(np.exp(4 * sum(map(np.cos, grid.phases))))
+        return equation.start() * shape * (grid.volume / grid.integral(shape))
+
+
+class Noisy(Guess):
+    """Another guess with seeded white noise, of that relative size in the L2 norm."""
+
+    def __init__(self, plain: Guess, size: float, seed: int) -> None:
+        self.plain, self.size, self.seed = plain, size, seed
+        self.detail, self.detail_to_descend = plain.detail, plain.detail_to_descend
+
+    def values(self, equation: GridEquation) -> np.ndarray:
+        u = self.plain.on(equation)
+        noise = math.sqrt(12) * white_noise(equation.grid, equation.components, self.seed)
+        # A density is perturbed in proportion to itself, which keeps its thin tails positive.
+        return u + self.size * noise * (equation.magnitude(u) if equation.floor else u)
+
+    def shape_needed(self, setup: Setup, comm: Comm, detail: float) -> Shape:
+        return self.plain.shape_needed(setup, comm, detail)
 
 
 class _Function(Guess):
@@ -117,7 +155,8 @@ class Sampled(Guess):
         self.field, self.natural, self.is_state = field, field.space, is_state
         whole = math.prod(field.space) <= SMALL
         self.comm = field.grid.comm if field.grid else SELF if whole else comm
-        self.detail = self.state_detail if is_state else self.detail
+        if is_state:
+            self.detail = self.state_detail
 
     def values(self, equation: GridEquation) -> np.ndarray:
         parts = [self._resampled(part, equation.grid) for part in self.field.parts()]

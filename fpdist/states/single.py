@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
+from enum import Enum
 
 import numpy as np
 
@@ -17,38 +19,56 @@ from fpdist.states.context import Context
 from fpdist.states.descent import descend
 from fpdist.states.eigenvalues import Purpose, stability
 from fpdist.states.grids import Solution
-from fpdist.states.guess import Guess
+from fpdist.states.guess import Bump, Guess, Noisy, Sampled
 
 # With a tail above this a coarse state may be the grid's own, so the guess is tried on a finer one.
 _UNTRUSTED = 2e-2
 _RETRIES = 2
+_LARGE = 100  # modes that may grow: in such a domain, saddles are many and dear to find
+_FAINT = 1e-2  # the noise that keeps a bump away from them
 _PATTERNED = 1e-4  # a smaller relative ripple is noise, or Newton's error beside a threshold
 
 
-def find_state(
-    context: Context, setup: Setup, guess: Guess | None, saved: Guess | None = None
-) -> Solution:
-    """The state on the first grid that resolves it, or on that of -n if that is coarser.
+class Method(Enum):
+    """How a state is reached from a start."""
 
-    `saved` is the iterate at which an earlier attempt was interrupted.
-    """
-    asked = context.n
-    if saved is not None and saved.natural:
-        equation = grids.on_grid(context, setup, saved.natural)
-        if guess is None:
-            return descend(context, equation, asked, saved.values(equation))
-        return _newton(context, setup, saved.values, equation.grid.shape)
+    NEWTON = "Newton's method, which may end on a saddle"
+    DESCENT = "downhill, to a local minimum"
+
+
+def find_state(context: Context, setup: Setup, guess: Guess | None, method: Method) -> Solution:
+    """The state on the first grid that resolves it, or on that of -n if that is coarser."""
+    guess = guess or Bump()
     shape = context.fixed
     if shape is None:
-        shape = grids.first_shape(setup)
-        if guess is not None:
-            shape = tuple(map(max, shape, guess.shape_needed(setup, context.team.comm)))
-        shape = tuple(map(min, shape, asked or shape))
-    if guess is None:
-        return descend(context, grids.on_grid(context, setup, shape), asked)
+        detail = guess.detail if method is Method.NEWTON else guess.detail_to_descend
+        needed = guess.shape_needed(setup, context.team.comm, detail)
+        shape = tuple(map(max, grids.first_shape(setup), needed))
+        shape = tuple(map(min, shape, context.n or shape))
+    if method is Method.DESCENT:
+        return _descended(context, grids.on_grid(context, setup, shape), guess)
     solution = _newton(context, setup, guess.on, shape)
     _check_fall(context, solution, guess, shape)
     return solution
+
+
+def resume_state(context: Context, setup: Setup, saved: Sampled, method: Method) -> Solution:
+    """The same from the iterate at which an earlier attempt was interrupted."""
+    if method is Method.NEWTON:
+        return _newton(context, setup, saved.values, saved.field.space)
+    equation = grids.on_grid(context, setup, saved.field.space)
+    return descend(context, equation, saved.values(equation))
+
+
+def _descended(context: Context, equation: GridEquation, guess: Guess) -> Solution:
+    """A bump keeps its symmetry on the way down, so it may well end on a saddle."""
+    u = guess.on(equation)
+    if isinstance(guess, Bump) and math.prod(equation.bandwidth(equation.start()).active) > _LARGE:
+        u = Noisy(guess, _FAINT, context.seed).on(equation)
+    elif isinstance(guess, Bump) and not (context.stability or equation.setup.needs_growth_rates):
+        with suppress(ConvergenceError):  # in a small domain a test costs next to nothing
+            return descend(replace(context, stability=True), equation, u.copy())
+    return descend(context, equation, u)
 
 
 def _check_fall(context: Context, solution: Solution, guess: Guess, shape: Shape) -> None:

@@ -102,8 +102,9 @@ class _Evolution:
             u = np.asarray(guess.field.data)
             if u.shape[-1] >= _POINTS or u.min() <= 0:
                 return u.shape[-1:]
-        needed = guess.shape_needed(self.run.setup, self.run.comm)[0] if guess else 0
-        return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(self.run.setup)[0]),)
+        setup = self.run.setup
+        needed = guess.shape_needed(setup, self.run.comm, guess.detail)[0] if guess else 0
+        return (max(_POINTS, min(needed, 2 * _POINTS), grids.first_shape(setup)[0]),)
 
     def _density(self, u: np.ndarray) -> np.ndarray:
         """u, cut at 0 and scaled to the mass."""

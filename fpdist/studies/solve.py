@@ -7,9 +7,12 @@ from fpdist.jobs.guess_file import guess_options
 from fpdist.jobs.result import State
 from fpdist.jobs.run import Parts, Run, study
 from fpdist.models.model import Model, bind
+from fpdist.reading.formula import number
 from fpdist.states import grids
 from fpdist.states.describe import record_with, stability_entries
 from fpdist.states.growth_rate import growth_entries
+from fpdist.states.guess import Flat, Noisy
+from fpdist.states.single import Method
 
 
 @study
@@ -21,21 +24,32 @@ def solve(
     state: Any = None,
     columns: Any = None,
     growth_rate: bool = False,
+    descend: bool | None = None,
+    noise: Any = None,
     **settings: Any,
 ) -> State:
     """The state that Newton's method reaches from `guess`; with none, a stable state.
 
     `guess` is a formula, a function of the coordinates, an array or a state. `guess_file` is a
-    table, or a result folder of which `state` picks one.
+    table, or a result folder of which `state` picks one. `descend` goes downhill from the guess
+    to a local minimum instead. `noise` is the relative size of a seeded perturbation of the guess,
+    or without one of the uniform state.
     """
     own = guess_options(guess, guess_file, state, columns)
-    run = Run("solve", bind(model), own | {"growth_rate": bool(growth_rate)}, settings)
+    if noise is not None and (noise := number(noise, "noise")) < 0:
+        raise InputError(f"noise must not be negative, but is {noise:g}.")
+    own |= {"growth_rate": bool(growth_rate), "noise": noise}
+    own["descend"] = None if descend is None else bool(descend)
+    run = Run("solve", bind(model), own, settings)
     start = run.guess(guess, guess_file, state, columns)
+    descends = start is None if descend is None else descend
+    if noise:
+        start = Noisy(start or Flat(), noise, run.settings.seed)
     if growth_rate and (run.setup.dim > 1 or not run.setup.definition.has_dynamics):
         raise InputError("-growth_rate needs McKean-Vlasov, a mixture or Cucker-Smale, in 1D.")
 
     def work() -> Parts:
-        resolving = run.find_state(start)
+        resolving = run.find_state(start, Method.DESCENT if descends else Method.NEWTON)
         solution = grids.as_asked(run.context, resolving)
         run.stop_clock(solution.shape)
         found = record_with(run.context, solution, None, {})
