@@ -124,6 +124,7 @@ class _Hankel:
 
     # The transform varies on the scale 1 / support: at this spacing the spline is exact to 1e-14.
     _SPACING, _DEGREE = 0.4, 11
+    _FIRST_EXTENT = 64
     costly = True
 
     def __init__(self, f: Function, support: float, periods: Sequence[float], label: str) -> None:
@@ -139,11 +140,11 @@ class _Hankel:
             Shells(
                 lambda p: on_sphere(p[0]), [support], label
             )  # raises now, not in the first solve
-        self._splines: dict[int, tuple[Any, float]] = {}
+        self._splines = {self._FIRST_EXTENT: self._tabulate(self._FIRST_EXTENT)}
 
     def _spline(self, band: Shape) -> tuple[Any, float]:
         """A spline that covers `band`, and the wavenumber beyond which the transform is 0."""
-        needed, extent = wavenumber(band, self.periods) * self.support, 64
+        needed, extent = wavenumber(band, self.periods) * self.support, self._FIRST_EXTENT
         while True:
             if extent not in self._splines:
                 self._splines[extent] = self._tabulate(extent)

@@ -14,6 +14,7 @@ from fpdist.errors import ConvergenceError
 from fpdist.models.equation import Equation
 from fpdist.parallel import mpi
 from fpdist.solvers import petsc, start
+from fpdist.solvers.chebyshev import Filter
 from fpdist.solvers.petsc import (
     Product,
     Shell,
@@ -30,7 +31,9 @@ from fpdist.space.noise import white_noise
 _TIGHT_IF_SYMMETRIC, _TIGHT = 1e-7, 1e-9
 # and of a search that only has to show that nothing larger is left.
 _LOOSE = 1e-4
+_ROUGH = 1e-2  # the same of a first look at the ends of the spectrum
 _RESTARTS, _ROUNDS = 60, 200
+_WORTH_FILTERING, _SOFT = 2**15, 0.1  # unknowns; and how far below 1 a filter spreads eigenvalues
 
 
 class Operator(NamedTuple):
@@ -53,8 +56,37 @@ def largest(
     operator: Operator, removed: np.ndarray, wanted: Wanted
 ) -> tuple[np.ndarray, np.ndarray]:
     """The wanted eigenvalues, and eigenvectors as rows, off the invariant rows `removed`."""
+    if spread := _filter_for(operator, removed):
+        filtered = operator._replace(apply=spread.of(operator.apply, removed.shape[1]))
+        values, rows = _largest(filtered, removed, wanted, spread.at(1 - NEUTRAL))
+        if values.min() > 1 + _ROUGH:  # else some lie where the polynomial does not tell them apart
+            return spread.inverse(values), rows
+    return _largest(operator, removed, wanted, 1 - NEUTRAL)
+
+
+def _filter_for(operator: Operator, removed: np.ndarray) -> Filter | None:
+    """One that spreads the top of the spectrum, if a large symmetric operator has that near 1."""
+    equation, apply, symmetric, takes_all_options = operator
+    if not symmetric or takes_all_options or equation.size < _WORTH_FILTERING:
+        return None
+    top = _search(operator, removed, 1, _ROUGH, 0, _RESTARTS)[0]
+    if not len(top) or abs(top[0] - 1) > _SOFT / 2:
+        return None
+
+    def negated(v: np.ndarray, out: np.ndarray) -> None:
+        apply(v, out)
+        np.negative(out, out=out)
+
+    bottom = _search(operator._replace(apply=negated), removed, 1, _ROUGH, 0, _RESTARTS)[0]
+    return Filter(1 - (1 + bottom[0]) * (1 + 3 * _ROUGH), 1 - _SOFT) if len(bottom) else None
+
+
+def _largest(
+    operator: Operator, removed: np.ndarray, wanted: Wanted, level: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same, for an operator whose eigenvalues count as neutral from that level on."""
     equation, apply, symmetric, _ = operator
-    (below, every_copy), level = wanted, 1 - NEUTRAL
+    below, every_copy = wanted
     tight = _TIGHT_IF_SYMMETRIC if symmetric else _TIGHT
     values, rows = np.zeros(0), np.zeros((0, removed.shape[1]))
     missing, patience = below + 2 * every_copy, _RESTARTS

@@ -19,6 +19,7 @@ Modes = tuple[np.ndarray, ...]
 _small_transforms = Cache(96)
 # Up to this many points, truncating costs more than it saves.
 _TINY = 2**14
+_MOST_KEPT = 0.2  # the same on one rank, if more than this share of the modes is kept
 
 
 def signed_modes(n: int) -> np.ndarray:
@@ -166,7 +167,9 @@ def kept_for(grid: Layout, band: Shape) -> Shape:
     # mpi4py-fft may treat the last kept mode as a Nyquist mode, so one is kept to spare.
     ranks = (1, *grid.parts[:-1])
     wanted = (2 * max(k, p) + 3 for k, p in zip(band, ranks, strict=True))
-    return tuple(map(min, wanted, grid.shape))
+    kept = tuple(map(min, wanted, grid.shape))
+    is_worth_it = grid.split or math.prod(kept) < _MOST_KEPT * grid.size
+    return kept if is_worth_it else grid.shape
 
 
 def _is_tiny(grid: Layout) -> bool:

@@ -23,6 +23,7 @@ _HAND_OVER = 1e-4
 # On the grid of a descent, an eigenvalue this far below 1 is surely below it.
 _SURE = 2e-3
 _FINISH = Effort(steps=25, krylov=240, patience=3)
+_LARGE = 2**15  # unknowns
 _TIE = 1e-10  # energies this close differ by the solver's error
 _SHIFTABLE = 1e-6  # up to this tail, a shift between grid points keeps the state
 
@@ -79,6 +80,10 @@ def _examined(
     if solution.setup.needs_growth_rates:
         solution = _resolved(context, solution, within)
         if _is_final_without_energy(context, solution):
+            return solution, None
+    elif solution.equation.size >= _LARGE:  # one spectrum is dear enough: the one that is listed
+        solution = _resolved(context, solution, within)
+        if not stability(context, solution, Purpose.LISTING)[0].morse_index:
             return solution, None
     found, where = stability(context, solution, Purpose.DESCENT)
     # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.

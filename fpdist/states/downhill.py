@@ -15,14 +15,14 @@ from fpdist.solvers.minimiser import Progress, minimise
 from fpdist.solvers.relaxation import relax
 from fpdist.space import memory
 from fpdist.space.layout import Shape
-from fpdist.space.resolution import Tail
+from fpdist.space.resolution import Tail, next_size
 from fpdist.states import grids
 from fpdist.states.context import Context
 
 _RESOLVING = 1e-3  # a grid with this tail will do for any descent
-# A grid errs by about its tail to the first power. It is left at the second power, or sooner at
-# the error _ROUGHEST, since a step there costs a fraction of one on the next.
-_ALIASING, _LEAVING, _ROUGHEST = 4, 7, 1e-2
+# A grid errs by about its tail to the fourth power. It is left at the fifth, or at the error
+# _ROUGHEST if that is less: any further, and peaks only creep to where this grid would pin them.
+_ALIASING, _LEAVING, _ROUGHEST = 4, 5, 1e-2
 _SOFT = 150  # steps: a state that takes so many has soft modes, which GMRES would need as long for
 # Shares of the tolerance. Carrying a state to a finer grid applies T, which magnifies its error.
 _WITHIN, _TO_CARRY = 0.9, 0.02
@@ -46,7 +46,7 @@ class Downhill:
             progress = self._on_grid(u)
             if not math.isfinite(progress.error):
                 raise ConvergenceError("no convergence: the map is not finite. Try a -guess.")
-            shape = self._next_shape(u, equation.tail(u), self._policy(progress))
+            shape = self._next_shape(progress)
             self.steps += progress.steps
             if shape == equation.grid.shape:
                 return progress
@@ -80,8 +80,13 @@ class Downhill:
             level = max(level, self.context.solver.tol ** (1 / _ALIASING))
         return grids.Policy(level, grids.exactly(self.context).most, grids.ROUGHLY.rough, True)
 
-    def _next_shape(self, u: np.ndarray, tail: Tail, policy: grids.Policy) -> Shape:
-        shape = self.context.fixed or grids.finer(self.equation, u, tail, policy)
+    def _next_shape(self, progress: Progress) -> Shape:
+        """The grid to go on with, which is the present one if that will do."""
+        equation, u = self.equation, progress.u
+        policy = self._policy(progress)
+        shape = self.context.fixed or grids.finer(equation, u, equation.tail(u), policy)
+        if self._is_soft(progress):  # each size spares the next most of its steps
+            shape = tuple(map(min, shape, (next_size(n + 1) for n in equation.grid.shape)))
         return tuple(map(min, shape, self.within or shape))
 
     def _goal(self, progress: Progress) -> float:

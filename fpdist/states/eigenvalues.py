@@ -49,6 +49,14 @@ def stability(
     That is the smallest grid that resolves both the state and every mode that might be unstable.
     Unless it is for a descent, the spectrum has `below` eigenvalues under 1.
     """
+    if (purpose, below) not in solution.spectra:
+        solution.spectra[purpose, below] = _stability(context, solution, purpose, below)
+    return solution.spectra[purpose, below]
+
+
+def _stability(
+    context: Context, solution: Solution, purpose: Purpose, below: int
+) -> tuple[Stability, GridEquation]:
     exact = solution.enough(_SETTLES[solution.setup.dim])
     if purpose is Purpose.MODES and solution.equation.size <= _FOR_FINE_MODES:
         exact = solution.shape

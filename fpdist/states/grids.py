@@ -7,8 +7,9 @@ cheap, and each finer grid mostly just verifies.
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,7 @@ class Solution:
     u: np.ndarray
     error: float
     change: float | None = None  # the largest difference from the state on the grid before
+    spectra: dict[Any, Any] = field(default_factory=dict)  # those that are known, by their purpose
 
     @property
     def setup(self) -> Setup:
