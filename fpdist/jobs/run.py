@@ -303,19 +303,21 @@ class Run(Team):
         write_iterate(self.folder, Field.on(equation.grid, u))
         self.checkpoint()
 
-    def keep(self, equation: GridEquation, u: np.ndarray) -> None:
+    def keep(self, solution: Solution) -> None:
         """Save a large state of a solve, whose eigenvalues may outlast a time limit."""
-        if self.solver.watcher and equation.grid.size >= _WORTH_KEEPING:
-            self._save_iterate(equation, u)
+        if self.solver.watcher and solution.equation.grid.size >= _WORTH_KEEPING:
+            self._show(solution, {})
 
     def keep_unfinished(self, equation: GridEquation, u: np.ndarray, error: float) -> None:
         """Now and then save the field of a descent, as a state that has not converged."""
         if self.solver.watcher and self._is_time_to_save(equation):
-            silent = replace(self.context, team=Team(self.comm))
-            state = record_of_field(silent, Solution(equation, u.copy(), error))
-            state["converged"] = False
-            self.snapshot = lambda: {"states": [state]}
-            self._save_iterate(equation, u)
+            self._show(Solution(equation, u.copy(), error), {"converged": False})
+
+    def _show(self, solution: Solution, entries: dict[str, Any]) -> None:
+        """Save a field as the iterate, and as the state of the interrupted result."""
+        state = record_of_field(replace(self.context, team=Team(self.comm)), solution, 0, entries)
+        self.snapshot = lambda: {"states": [state]}
+        self._save_iterate(solution.equation, solution.u)
 
     def publish(self, state: StateRecord, resolving: Solution) -> None:
         """The same for the final state, which then opens with the interrupted result."""

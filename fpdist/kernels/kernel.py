@@ -1,6 +1,7 @@
 """Interaction kernels from a formula, a symbol, a Python function, an array or a table."""
 
 from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
 from functools import cached_property, partial, reduce
 from typing import Any
 
@@ -11,7 +12,7 @@ from fpdist.errors import InputError
 from fpdist.kernels.assembly import LABEL, Assembly, checked
 from fpdist.kernels.cubature import spectrum_of_samples
 from fpdist.kernels.poles import Function
-from fpdist.kernels.symbol import Given, Separable, Symbol, Tabulated
+from fpdist.kernels.symbol import Given, Separable, Strided, Symbol, Tabulated
 from fpdist.kernels.terms import symbol_of_formula
 from fpdist.reading.formula import POSITION, Formula, Scope, length_scope, space_names
 from fpdist.reading.profile import Profile, extent
@@ -55,10 +56,13 @@ class Kernel:
     def symbol(self, domain: Domain, values: Scope) -> Symbol:
         """The same object as last time, if nothing that W depends on has changed."""
         used = {name: value for name, value in values.items() if name in self.names}
-        key = domain.name, domain.lengths, *used.values()
+        key = domain.name, domain.lengths, domain.repeats, *used.values()
         return self._symbols.fetch(key, lambda: self._made(used, domain))
 
     def _made(self, values: Scope, domain: Domain) -> Symbol:
+        if domain.repeats:
+            whole = self.symbol(replace(domain, repeats=()), values)
+            return Symbol([Strided(whole, domain.repeats)], whole.periods)
         scope = {**values, **length_scope(domain.lengths)}
         symbol = self._build(scope, domain)
         if self.is_pointwise:

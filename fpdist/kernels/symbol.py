@@ -7,6 +7,7 @@ independently of any solve grid.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from operator import floordiv, mul
 from typing import Any, Protocol
 
 import numpy as np
@@ -144,6 +145,21 @@ class Radial:
             half = (np.arange(len(first) // 2 + 1), *modes[1:])
             return self.f(wavenumber(half, self.periods))[..., np.abs(first)]
         return self.f(wavenumber(modes, self.periods))
+
+
+@dataclass
+class Strided:
+    """Another symbol, at the multiples of a mode along each axis."""
+
+    whole: Symbol
+    strides: Shape
+
+    def band(self, limit: Shape) -> Shape:
+        tops = self.whole.band(tuple(map(mul, limit, self.strides)))
+        return tuple(map(floordiv, tops, self.strides))
+
+    def values(self, modes: Modes, band: Shape) -> np.ndarray:
+        return self.whole(tuple(map(mul, modes, self.strides)), tuple(map(mul, band, self.strides)))
 
 
 class Given:

@@ -16,6 +16,7 @@ from fpdist.space.layout import Shape
 
 # The modes that are searched, along each axis, by dimension.
 _SEARCHED = {1: 2048, 2: 256, 3: 48}
+_OF_A_CELL = 8  # at least, in one cell of a pattern that repeats
 # A mode whose local gain is below this cannot give an eigenvalue near 1.
 _ACTIVE = 0.5
 # Nor can one whose mean gain is below this share of the greatest give a leading eigenvalue.
@@ -30,7 +31,8 @@ class Bandwidth:
 
     def __init__(self, domain: Domain, local: Factors, mean: Factors, least: Shape = ()) -> None:
         self._span, self._local, self._mean = domain.span, local, mean
-        self._limit = (_SEARCHED[domain.dim],) * domain.dim
+        repeats = domain.repeats or (1,) * domain.dim
+        self._limit = tuple([max(_OF_A_CELL, _SEARCHED[domain.dim] // count) for count in repeats])
         self._least = least or (0,) * domain.dim
 
     @classmethod

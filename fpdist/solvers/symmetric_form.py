@@ -9,7 +9,7 @@ from fpdist.models.derivative import Weighted
 from fpdist.solvers.stability import NEUTRAL
 from fpdist.space.convolution import Waves
 from fpdist.space.grid import Grid
-from fpdist.space.layout import PIECE, Shape
+from fpdist.space.layout import PIECE, Shape, pieces
 
 Eigenpairs = tuple[np.ndarray, np.ndarray]  # the values, and the vectors as rows
 
@@ -66,7 +66,10 @@ class SymmetricForm:
 
     def _remove_masses(self, v: np.ndarray) -> None:
         parts = v.reshape(self._units.shape)
-        parts -= self.grid.total(np.einsum("sn,sn->s", parts, self._units))[:, None] * self._units
+        masses = self.grid.total(np.array(list(map(np.dot, parts, self._units))))
+        for mass, *species in zip(masses, parts, self._units, strict=True):
+            for part, unit in pieces(*species):
+                part -= mass * unit
 
     def apply(self, v: np.ndarray, out: np.ndarray) -> None:
         """Write the image of one flat field into `out`, on any grid."""

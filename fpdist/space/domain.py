@@ -41,6 +41,7 @@ class Domain(ABC):
     """A region centred on 0. Methods without a grid take small whole fields."""
 
     lengths: tuple[float, ...]  # one for each axis of a field
+    repeats: Shape = ()  # if given, fields repeat so often along each axis; a grid has one period
 
     name: ClassVar[str]
     wraps: ClassVar[bool] = False  # opposite faces are joined

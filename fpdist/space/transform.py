@@ -269,3 +269,17 @@ def resample(u: np.ndarray, source: Layout, target: Layout, offset: float = 0.0)
             after.spectral *= np.exp(2j * math.pi * offset * k * (1 / b - 1 / a))
     field = after.backward()
     return field if target.size > SMALL else field.copy()
+
+
+def repeated(u: np.ndarray, repeats: Shape, target: Layout) -> np.ndarray:
+    """The interpolant of a whole periodic field, so many times along each axis of another grid."""
+    for axis, (count, n, part) in enumerate(zip(repeats, target.shape, target.slices, strict=True)):
+        place = axis - target.dim
+        size = u.shape[place]
+        k = np.arange((size + 1) // 2)
+        phases = 2 * np.pi / n * (np.outer(np.arange(part.start, part.stop) * count, k) % n)
+        half = np.moveaxis(np.fft.rfft(u, axis=place, norm="forward"), place, -1)[..., k]
+        half[..., 1:] *= 2
+        waves = np.concatenate([np.cos(phases), -np.sin(phases)], axis=1)
+        u = np.moveaxis(np.concatenate([half.real, half.imag], axis=-1) @ waves.T, -1, place)
+    return np.ascontiguousarray(u)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Context:
     stability: bool = True
     seed: int = 0
     room: float = math.inf  # the bytes that a rank may take
-    keep: Callable[[GridEquation, np.ndarray], None] = _ignore  # may save a state's field
+    keep: Callable[[Any], None] = _ignore  # may save a Solution
     # The same for a field on the way down, with its error.
     keep_unfinished: Callable[[GridEquation, np.ndarray, float], None] = _ignore
     modes: int = 0  # how many leading modes each listed state gets

@@ -52,7 +52,7 @@ def descend(context: Context, equation: GridEquation, u: np.ndarray) -> Solution
         solution = Solution(equation, v, outcome.error)
         if not context.stability:
             return _resolved(context, solution, within)
-        context.keep(equation, v)
+        context.keep(solution)
         solution, unstable = _examined(context, solution, within)
         if unstable is None:
             return solution

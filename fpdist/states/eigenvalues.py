@@ -24,9 +24,10 @@ _SETTLES = {1: 1e-8, 2: 1e-5, 3: 1e-5}
 # and how many below 1 are listed.
 LISTED = 4
 # Where that takes a large grid, this tail will do, unless an eigenvalue is then this close to 1.
-_IF_LARGE, _IN_DOUBT = 3e-3, 2e-4
+_IF_LARGE, _IN_DOUBT = 3e-3, 2e-5
 # The error of an eigenvalue of a state with a kink, over its tail; and at most.
 _NOISE_PER_TAIL, _MOST_NOISE = 20.0, 0.02
+_DEAR = 2**16  # points: a smooth state's errors are then not measured, but bounded by its tail
 _FOR_BLOCKS = (2**14, 2**22)  # points: where blocks gain, and what every rank can hold
 _FOR_FINE_MODES = 2**16  # values: on so few, modes may be as fine as the state's own grid
 _BYTES_A_VECTOR = 40  # at each point, for each further eigenvalue: its share of a basis, and copies
@@ -100,6 +101,8 @@ def _grid_errors(
     """What other grids change in each eigenvalue, if that might take one across 1."""
     tail, equation = solution.tail, solution.equation
     kinked = tail.algebraic and tail.size > _SETTLES[1]
+    if not kinked and equation.grid.size >= _DEAR:
+        return tail.size**2
     gaps, errors = np.abs(found.excess), np.zeros(len(found.values))
     doubt = _MOST_NOISE if kinked else min(_MOST_NOISE, _NOISE_PER_TAIL * tail.size)
     if not ((gaps > NEUTRAL) & (gaps < doubt)).any():

@@ -8,7 +8,7 @@ from enum import Enum
 
 import numpy as np
 
-from fpdist.errors import ConvergenceError
+from fpdist.errors import ConvergenceError, InputError
 from fpdist.models import shapes
 from fpdist.models.grid_equation import GridEquation
 from fpdist.models.setup import Setup
@@ -20,6 +20,7 @@ from fpdist.states.descent import descend
 from fpdist.states.eigenvalues import Purpose, stability
 from fpdist.states.grids import Solution
 from fpdist.states.guess import Bump, Guess, Noisy, Sampled
+from fpdist.states.restricted import Restricted
 
 # With a tail above this a coarse state may be the grid's own, so the guess is tried on a finer one.
 _UNTRUSTED = 2e-2
@@ -47,7 +48,9 @@ def find_state(context: Context, setup: Setup, guess: Guess | None, method: Meth
         shape = tuple(map(min, shape, context.n or shape))
     if method is Method.DESCENT:
         return _descended(context, grids.on_grid(context, setup, shape), guess)
-    solution = _newton(context, setup, guess.on, shape)
+    solution = _from_one_cell(context, setup, guess, shape) or _newton(
+        context, setup, guess.on, shape
+    )
     _check_fall(context, solution, guess, shape)
     return solution
 
@@ -58,6 +61,27 @@ def resume_state(context: Context, setup: Setup, saved: Sampled, method: Method)
         return _newton(context, setup, saved.values, saved.field.space)
     equation = grids.on_grid(context, setup, saved.field.space)
     return descend(context, equation, saved.values(equation))
+
+
+def _from_one_cell(context: Context, setup: Setup, guess: Guess, shape: Shape) -> Solution | None:
+    """The state, solved on one cell and checked on the whole; None if that is of no use."""
+    if context.fixed or not (restricted := Restricted.of(setup, guess, shape)):
+        return None
+    try:
+        cell = _newton(
+            replace(context, n=None), restricted.setup, restricted.guess_on, restricted.shape
+        )
+    except (ConvergenceError, InputError):  # the whole grid will say why, in its own terms
+        return None
+    policy = grids.exactly(context)
+    if cell.tail.size > policy.level:
+        return None
+    whole = grids.on_grid(context, setup, context.n or restricted.whole_shape(cell, policy))
+    start = restricted.spread(cell, whole)
+    u, outcome = context.solver.state(whole, start, Placement.HELD, lifted=cell.error)
+    if not outcome.converged:
+        return None
+    return grids.resolved(context, Solution(whole, u, outcome.error), policy, context.n)
 
 
 def _descended(context: Context, equation: GridEquation, guess: Guess) -> Solution:
