@@ -111,7 +111,12 @@ class _Minimiser:
         tao, solution = PETSc.TAO().create(mpi.real(comm)), vector(x, comm)
         held = [tao, solution, solution.duplicate()]
         with destroying(held), translated():
-            with prefix(comm) as name, petsc.defaults(name, _DEFAULTS):
+            # In some versions of PETSc the matrix of BFGS has no prefix, whatever TAO's is.
+            with (
+                prefix(comm) as name,
+                petsc.defaults(name, _DEFAULTS),
+                petsc.defaults(None, _DEFAULTS),
+            ):
                 tao.setOptionsPrefix(name)
                 tao.setObjectiveGradient(self._evaluate, held[-1])
                 tao.setTolerances(0.0, 0.0, 0.0)

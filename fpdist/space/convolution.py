@@ -185,7 +185,8 @@ class Circular(Convolution):
 
 
 def _fastest_product(grid: Layout, symbol: Symbol, band: Shape) -> Any:
-    if grid.dim > 1 and grid.size > BLOCKED_FROM:
+    is_large = grid.size >= BLOCKED_FROM if grid.split else grid.size > BLOCKED_FROM
+    if grid.dim > 1 and is_large:
         from fpdist.space.blocked import BlockedProduct  # loads mpi4py-fft, which is slow
 
         return BlockedProduct(grid, symbol, band)

@@ -28,7 +28,7 @@ from fpdist.space.layout import SMALL, Shape
 from fpdist.space.resolution import Tail, next_size, tail
 from fpdist.states.context import Context
 
-# A grid that we choose is split over the ranks from this many points on.
+# A grid that we choose is split over the ranks if it has more points than this.
 _WORTH_SPLITTING = 2**16
 _LEVELS = (1e-14, 1e-6)  # of a tail that -tol may ask for: rounding, and what eigenvalues need
 _FAINT_KINK, _CLEAR_KINK = 1e-10, 1e-5  # tails between which a slow fall is surely a kink's
@@ -100,7 +100,7 @@ class Solution:
 
 def on_grid(context: Context, setup: Setup, shape: Shape) -> GridEquation:
     """The equation on a grid that all ranks work on, which is split if that is worth it."""
-    split = shape == context.n or math.prod(shape) >= _WORTH_SPLITTING
+    split = shape == context.n or math.prod(shape) > _WORTH_SPLITTING
     return _on_own_grid(context, setup, shape, context.team.comm if split else SELF)
 
 

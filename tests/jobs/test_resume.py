@@ -82,7 +82,7 @@ def stopping_after(count):
     calls = iter(range(count))
 
     def progress(text):
-        if next(calls, None) is None:
+        if not text.startswith("descending") and next(calls, None) is None:
             raise Stop
 
     return progress
