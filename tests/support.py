@@ -4,6 +4,7 @@ import json
 import shlex
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -58,6 +59,13 @@ class Terminal:
             text=True,
             start_new_session=True,
         )
+
+    def wait_for(self, name, process):
+        """Until a process that `start` began has made the file of that name."""
+        deadline = time.monotonic() + 120
+        while not (self.folder / name).exists():
+            assert process.poll() is None and time.monotonic() < deadline
+            time.sleep(0.01)
 
     def result(self, line, **options):
         """The result.json of a run that must succeed."""

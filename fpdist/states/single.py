@@ -17,7 +17,7 @@ from fpdist.space.layout import Shape
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.descent import descend
-from fpdist.states.eigenvalues import Purpose, stability
+from fpdist.states.eigenvalues import Purpose, rough_stability, stability
 from fpdist.states.grids import Solution
 from fpdist.states.guess import Bump, Guess, Noisy, Sampled
 from fpdist.states.restricted import Restricted
@@ -26,6 +26,7 @@ from fpdist.states.restricted import Restricted
 _UNTRUSTED = 2e-2
 _RETRIES = 2
 _LARGE = 100  # modes that may grow: in such a domain, saddles are many and dear to find
+_ROUGH = 1e-3  # the tail of the grid on which a saddle is looked for without stability
 _FAINT = 1e-2  # the noise that keeps a bump away from them
 _PATTERNED = 1e-4  # a smaller relative ripple is noise, or Newton's error beside a threshold
 
@@ -85,14 +86,28 @@ def _from_one_cell(context: Context, setup: Setup, guess: Guess, shape: Shape) -
 
 
 def _descended(context: Context, equation: GridEquation, guess: Guess) -> Solution:
-    """A bump keeps its symmetry on the way down, so it may well end on a saddle."""
-    u = guess.on(equation)
-    if isinstance(guess, Bump) and math.prod(equation.bandwidth(equation.start()).active) > _LARGE:
-        u = Noisy(guess, _FAINT, context.seed).on(equation)
-    elif isinstance(guess, Bump) and not (context.stability or equation.setup.needs_growth_rates):
-        with suppress(ConvergenceError):  # in a small domain a test costs next to nothing
-            return descend(replace(context, stability=True), equation, u.copy())
-    return descend(context, equation, u)
+    """The end of the way down. A bump keeps its symmetry, and must not therefore end on a saddle.
+
+    In a large domain faint noise prevents that. In a small one it is tested for, even without
+    stability, since a rough test there costs next to nothing.
+    """
+    if not isinstance(guess, Bump):
+        return descend(context, equation, guess.on(equation))
+    if math.prod(equation.bandwidth(equation.start()).active) > _LARGE:
+        return descend(context, equation, Noisy(guess, _FAINT, context.seed).on(equation))
+    solution = descend(context, equation, guess.on(equation))
+    with suppress(ConvergenceError):
+        if not context.stability and _seems_a_saddle(solution):
+            return descend(replace(context, stability=True), equation, guess.on(equation))
+    return solution
+
+
+def _seems_a_saddle(solution: Solution) -> bool:
+    if solution.setup.needs_growth_rates:  # DT does not tell
+        return False
+    rough = solution.setup.on(solution.enough(_ROUGH))
+    u = rough.grid.resampled(solution.u, solution.equation.grid)
+    return rough_stability(rough, u).morse_index > 0
 
 
 def _check_fall(context: Context, solution: Solution, guess: Guess, shape: Shape) -> None:

@@ -2,7 +2,6 @@
 
 import os
 import signal
-import time
 
 import pytest
 from support import strict_json
@@ -43,13 +42,6 @@ sys.exit(main())
 """
 
 
-def wait_for(condition, process):
-    deadline = time.monotonic() + 120
-    while not condition():
-        assert process.poll() is None and time.monotonic() < deadline
-        time.sleep(0.01)
-
-
 @pytest.mark.parametrize(
     ("stop", "ranks", "later"),
     [(signal.SIGTERM, 2, 1), (signal.SIGINT, 1, 1), (signal.SIGKILL, 1, 2)],
@@ -60,7 +52,7 @@ def test_a_signal_loses_nothing(terminal, stop, ranks, later):
     undisturbed = UNDISTURBED[later]
     folder = terminal.folder / "cut"
     process = terminal.start(f"{DIAGRAM} -out cut", ranks, ("-c", HANGING))
-    wait_for((terminal.folder / "hanging").exists, process)
+    terminal.wait_for("hanging", process)
     os.kill(process.pid, stop)
     message = process.communicate(timeout=60)[1]
     assert process.returncode != 0
