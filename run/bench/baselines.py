@@ -1,6 +1,6 @@
 """What a competent user would write with SciPy, and mpi4py-fft's bare transforms.
 
-    python baselines.py plane CASE N | diagram | pair N
+    python baselines.py plane CASE N | diagram | pair N | descent SIDE START.npy
 
 Each prints one line of JSON. Nothing here uses fpdist.
 """
@@ -8,6 +8,7 @@ Each prints one line of JSON. Nothing here uses fpdist.
 import json
 import sys
 import time
+from contextlib import suppress
 
 import numpy as np
 
@@ -118,7 +119,40 @@ def pair(n):
     return {"seconds": float(np.median(times))}
 
 
+def descent(side, start):
+    """SciPy's L-BFGS on the square root of the density, for the cluster crystal at density 1."""
+    from scipy import fft
+    from scipy.optimize import minimize
+
+    side, first = float(side), np.load(start)
+    n, found = len(first), {"convolutions": 0}
+    x = side * np.fft.fftfreq(n)
+    kernel = np.exp(-(np.add.outer(x**2, x**2) ** 2))
+    symbol = 7 * (side / n) ** 2 * fft.rfft2(kernel).real
+
+    def energy_and_gradient(root):
+        rms = np.sqrt(np.mean(root**2))
+        root = root.reshape(n, n) / rms
+        u = root**2 + 1e-300
+        drift = fft.irfft2(symbol * fft.rfft2(u, workers=-1), (n, n), workers=-1)
+        potential = np.log(u) + drift
+        found["energy"] = np.mean(u * (potential - drift / 2 - 1))
+        found["convolutions"] += 1
+        if found["convolutions"] % 10 == 0:
+            image = np.exp(-drift)
+            if np.abs(image / image.mean() - u).max() < 1e-6 * u.max():
+                raise StopIteration
+        gradient = 2 * root * (potential - np.mean(u * potential)) / rms
+        return n * n * found["energy"], gradient.ravel()
+
+    limits = {"maxiter": 10**6, "maxfun": 10**6, "ftol": 0, "gtol": 0, "maxcor": 6}
+    began = time.perf_counter()
+    with suppress(StopIteration):
+        root = np.sqrt(first).ravel()
+        minimize(energy_and_gradient, root, jac=True, method="L-BFGS-B", options=limits)
+    return found | {"seconds": time.perf_counter() - began}
+
+
 if __name__ == "__main__":
-    print(
-        json.dumps({"plane": plane, "diagram": diagram, "pair": pair}[sys.argv[1]](*sys.argv[2:]))
-    )
+    programs = {"plane": plane, "diagram": diagram, "pair": pair, "descent": descent}
+    print(json.dumps(programs[sys.argv[1]](*sys.argv[2:])))

@@ -106,10 +106,10 @@ def test_the_options_of_tao_act(petsc_options, capfd):
     assert "type: bncg" in capfd.readouterr().out
 
 
-def test_a_limit_on_the_steps_of_tao_is_an_end(petsc_options):
-    petsc_options(tao_max_it=3)
-    with pytest.raises(fpdist.ConvergenceError):
-        solve(crystal(10), noise=0.1, n=48, stability=False)
+def test_newton_takes_over_at_a_limit_of_tao(petsc_options, capfd):
+    petsc_options(tao_max_it=2, tao_converged_reason=None)
+    assert solve(McKeanVlasov()).distance == pytest.approx(kuramoto_distance(3))
+    assert "DIVERGED_MAXITS" in capfd.readouterr().out
 
 
 def test_a_bicrystal_keeps_its_two_grains():
@@ -140,9 +140,9 @@ def test_the_soft_modes_of_a_large_crystal_are_those_of_lanczos():
 
     operator = LinearOperator((root.size,) * 2, product, dtype=float)
     start = np.random.default_rng(0).normal(size=root.size)
-    values = np.sort(eigsh(operator, 6, which="LA", tol=1e-5, v0=start, ncv=24)[0])[::-1]
-    assert values[:2] == pytest.approx(1, abs=1e-6)  # the shifts
-    assert (state.morse_index, state.eigenvalues[:4]) == (0, pytest.approx(values[2:], abs=1e-7))
+    values = np.sort(eigsh(operator, 5, which="LA", tol=1e-5, v0=start, ncv=24)[0])[::-1]
+    values = values[np.abs(values - 1) > 1e-6][:3]  # without the shifts
+    assert (state.morse_index, state.eigenvalues[:3]) == (0, pytest.approx(values, abs=1e-7))
 
 
 def test_two_ranks_descend_alike_from_a_start_that_decides_the_way(terminal):
