@@ -14,7 +14,8 @@ may be one. w(k) and w(k,y) are sqrt(2/L) cos(2 pi k x / L). Named kernels: toph
 triangle(R), attrep(R), gaussian(s).
 
 PETSc's and SLEPc's options act as usual: -snes_monitor, -snes_view, -snes_mf, -snes_type,
--ksp_type, -eps_type, -log_view, ... Any option may also stand in PETSC_OPTIONS or .petscrc.
+-ksp_type, -tao_monitor, -eps_type, -log_view, ... Any option may also stand in PETSC_OPTIONS
+or .petscrc.
 Exit status: 0 done; 1 no convergence, or an incomplete result; 2 bad input."""
 
 

@@ -20,9 +20,9 @@ from fpdist.states import grids
 from fpdist.states.context import Context
 
 _RESOLVING = 1e-3  # a grid with this tail will do for any descent
-# A grid errs by about its tail to the fourth power. It is left at the fifth, or at the error
-# _ROUGHEST if that is less: any further, and peaks only creep to where this grid would pin them.
-_ALIASING, _LEAVING, _ROUGHEST = 4, 5, 1e-2
+# A grid pins peaks with a force of about its tail to this power. It is left at that error, or at
+# _ROUGHEST if that is less: any further, and the peaks only creep to where the grid would pin them.
+_PINNING, _ROUGHEST = 4, 5e-3
 _SOFT = 150  # steps: a state that takes so many has soft modes, which GMRES would need as long for
 # Shares of the tolerance. Carrying a state to a finer grid applies T, which magnifies its error.
 _WITHIN, _TO_CARRY = 0.9, 0.02
@@ -77,7 +77,7 @@ class Downhill:
         """That of the grids to go down on."""
         level = _RESOLVING
         if self._is_soft(progress):
-            level = max(level, self.context.solver.tol ** (1 / _ALIASING))
+            level = max(level, (_TO_CARRY * self.context.solver.tol) ** (1 / _PINNING))
         return grids.Policy(level, grids.exactly(self.context).most, grids.ROUGHLY.rough, True)
 
     def _next_shape(self, progress: Progress) -> Shape:
@@ -98,7 +98,7 @@ class Downhill:
         if self._is_soft(progress) and not tail.algebraic:
             is_last = self.context.fixed or self.equation.grid.shape == self.within
             goal = min(goal, self.context.solver.tol * (_WITHIN if is_last else _TO_CARRY))
-        pinning = min(_ROUGHEST, tail.size**_LEAVING)
+        pinning = min(_ROUGHEST, tail.size**_PINNING)
         if goal < pinning and self._has_finer(tail, self._policy(progress)):
             return pinning
         return goal

@@ -183,9 +183,24 @@ def test_the_crystal_repeats_its_cell(tmp_path):
     assert found[1]["stable"]
 
 
+CRYSTALS = {"polycrystal": "-length 20", "grain-boundary": "-length 20,2*sqrt(37)*a"}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CRYSTALS)
+def test_grains_have_nearly_the_energy_of_the_perfect_crystal(name, tmp_path):
+    found = run(name, f"{CRYSTALS[name]} -n 128", tmp_path)["states"][0]
+    cell = fpdist.McKeanVlasov(
+        "exp(-r^4)", dim=2, kappa=7, length="1.42,1.42*sqrt(3)", mass="Lx*Ly", wrap=True
+    )
+    perfect = fpdist.solve(cell, "exp(cos(4*pi*y/Ly) + 2*cos(2*pi*x/Lx)*cos(2*pi*y/Ly))")
+    excess = found["free_energy"] / found["mass"] - perfect.free_energy / perfect.mass
+    assert -1e-3 < excess < 0.07  # the uniform state has 0.28
+
+
 def test_every_case_is_tested_and_in_the_gallery():
     names = {path.stem for path in (ROOT / "run/cases").glob("*.opts")}
-    assert names == {*CASES, *PHASES, "cluster-crystal", "neural-grid-cells"}
+    assert names == {*CASES, *PHASES, *CRYSTALS, "cluster-crystal", "neural-grid-cells"}
     page = (ROOT / "docs/gallery.md").read_text()
     assert names == set(re.findall(r"run/cases/([\w-]+)\.opts", page))
     assert all((ROOT / f"docs/gallery/{name}.png").stat().st_size < 100_000 for name in names)
