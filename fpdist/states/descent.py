@@ -10,7 +10,6 @@ from fpdist.solvers.minimiser import has_own_limits
 from fpdist.solvers.newton import Effort
 from fpdist.solvers.solver import Placement
 from fpdist.solvers.stability import NEUTRAL, Stability
-from fpdist.space.layout import Shape
 from fpdist.states import grids
 from fpdist.states.context import Context
 from fpdist.states.downhill import Downhill
@@ -31,10 +30,10 @@ _SHIFTABLE = 1e-6  # up to this tail, a shift between grid points keeps the stat
 def descend(context: Context, equation: GridEquation, u: np.ndarray) -> Solution:
     """The local minimum below u, refined as need be, but not beyond the grid of -n.
 
-    Without stability it may be a saddle, which u has the symmetry of.
+    Without stability it may be a saddle that has the symmetry of u.
     """
-    setup, goal, within = equation.setup, _HAND_OVER, context.n
-    way = Downhill(context, equation, within)
+    setup, goal = equation.setup, _HAND_OVER
+    way = Downhill(context, equation)
     saddle, outcome = None, None
     for _ in range(_ROUNDS):
         u, error, *_ = way.run(u, goal)
@@ -44,16 +43,15 @@ def descend(context: Context, equation: GridEquation, u: np.ndarray) -> Solution
         if not outcome.converged and setup.needs_growth_rates:  # relaxation may go round for ever
             v, outcome = context.solver.state(equation, equation.start(), Placement.FREE)
         if not outcome.converged or outcome.steps and _is_above(equation, v, u, _TIE):
-            if not math.isfinite(outcome.error) or outcome.steps < 3 and not outcome.converged:
+            is_limited = has_own_limits() or outcome.steps < 3 and not outcome.converged
+            if is_limited or not math.isfinite(outcome.error):
                 break  # the user's limits, or a map that is not finite: going on cures neither
-            if has_own_limits():
-                break
             continue
         solution = Solution(equation, v, outcome.error)
         if not context.stability:
-            return _resolved(context, solution, within)
+            return _resolved(context, solution)
         context.keep(solution)
-        solution, unstable = _examined(context, solution, within)
+        solution, unstable = _examined(context, solution)
         if unstable is None:
             return solution
         saddle, u = solution, _off_saddle(solution, *unstable, equation)
@@ -63,32 +61,32 @@ def descend(context: Context, equation: GridEquation, u: np.ndarray) -> Solution
         raise grids.no_convergence(equation, outcome)
     text = "the descent did not reach a stable state, and this one is unstable. "
     context.team.warn(text + "Try the command search, or a finer grid.", incomplete=True)
-    return _resolved(context, saddle, within)
+    return _resolved(context, saddle)
 
 
-def _resolved(context: Context, solution: Solution, within: Shape | None) -> Solution:
-    return grids.resolved(context, solution, grids.exactly(context), within)
+def _resolved(context: Context, solution: Solution) -> Solution:
+    return grids.resolved(context, solution, grids.exactly(context), context.n)
 
 
 def _examined(
-    context: Context, solution: Solution, within: Shape | None
+    context: Context, solution: Solution
 ) -> tuple[Solution, tuple[Stability, GridEquation] | None]:
     """The state, and if it is a saddle to leave, its spectrum with the equation that gave it.
 
     A state that will not be left is resolved.
     """
     if solution.setup.needs_growth_rates:
-        solution = _resolved(context, solution, within)
+        solution = _resolved(context, solution)
         if _is_final_without_energy(context, solution):
             return solution, None
     elif solution.equation.size >= _LARGE:  # one spectrum is dear enough: the one that is listed
-        solution = _resolved(context, solution, within)
+        solution = _resolved(context, solution)
         if not stability(context, solution, Purpose.LISTING)[0].morse_index:
             return solution, None
     found, where = stability(context, solution, Purpose.DESCENT)
     # An eigenvalue near 1 may be the grid's doing: that is settled on a finer one.
     if (leading := found.values[:1].sum()) < 1 + 10 * solution.tail.size:
-        solution = _resolved(context, solution, within)
+        solution = _resolved(context, solution)
         if leading < 1 - _SURE:
             return solution, None
         found, where = stability(context, solution, Purpose.DESCENT)

@@ -33,8 +33,8 @@ _STRETCH, _STRETCHES = 300, 20
 class Downhill:
     """`equation` is that of the grid which the way has come to. None is finer than `within`."""
 
-    def __init__(self, context: Context, equation: GridEquation, within: Shape | None) -> None:
-        self.context, self.equation, self.within = context, equation, within
+    def __init__(self, context: Context, equation: GridEquation) -> None:
+        self.context, self.equation, self.within = context, equation, context.n
         self.steps = 0
         self._hand_over = 0.0
 
@@ -47,9 +47,13 @@ class Downhill:
             if not math.isfinite(progress.error):
                 raise ConvergenceError("no convergence: the map is not finite. Try a -guess.")
             shape = self._next_shape(progress)
+            was_leaving = self._has_finer(equation.tail(u), self._policy(progress))
             self.steps += progress.steps
-            if shape == equation.grid.shape:
+            if shape == equation.grid.shape and not was_leaving:
                 return progress
+            if shape == equation.grid.shape:  # the finer grid is not to be had after all
+                self.within = shape
+                continue
             equation.setup.singularities.refuse(equation.grid, u, Refinable.YES)
             self.equation = grids.on_grid(self.context, equation.setup, shape)
             u = self.equation.lift(equation, u)
