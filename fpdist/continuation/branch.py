@@ -94,7 +94,7 @@ class Branch:
         aim = min(1, a.spectrum.gap / (2 * tol.NEAR)) * (1 if h > _LONG else _SHORT_AIM)
         if (z := manifold.correct(guess, normal, a.phase_conditions, aim=aim)) is None:
             raise Lost
-        aside = np.linalg.norm((z - a.z - h * a.tangent) * manifold.metric(a.z))
+        aside = self.solutions.distance(a, z - h * a.tangent)
         turn = 2 * aside / h  # as on a circle
         if turn > 1.5 * allowed_turn(BRANCH, self.solutions, a, h) and 2 * aside > tol.FAINT:
             raise Lost

@@ -79,7 +79,7 @@ class Crossings:
     def _inherit_sides(self) -> None:
         """An eigenvalue too close to the threshold to have a side keeps the one it came from."""
         a, b = self.a, self.b
-        for i in np.flatnonzero((b.sides == 0) | ~b.clear):
+        for i in ((b.sides == 0) | ~b.clear).nonzero()[0]:
             j = followed(a.spectrum, b.spectrum.vectors[i])
             b.clear[i] |= b.sides[i] * a.spectrum.excess[j] > NEUTRAL
             b.sides[i] = b.sides[i] or a.sides[j]
@@ -94,14 +94,16 @@ class Crossings:
     def _leaving(self, here: Tip, there: Tip) -> list[Crossing]:
         """The eigenvalues that are unstable `here` and stable `there`, with places from here."""
         mine, theirs = here.spectrum, there.spectrum
-        unstable = np.flatnonzero(here.sides > 0)
+        unstable = (here.sides > 0).nonzero()[0]
         if not len(unstable):
             return []
         still = there.sides >= 0
         stays = (mine.vectors[unstable].dot(_span(theirs, still).T) ** 2).sum(axis=1)
-        self.unclear |= bool(((stays > 0.25) & (stays < 0.75)).any())
+        self.unclear |= any(0.25 < share < 0.75 for share in stays.tolist())
         # Counting sets a least number; for a map that is not symmetric, overlaps can miss it.
-        count = max(int((stays < 0.5).sum()), len(unstable) - int(still.sum()))
+        count = max(np.count_nonzero(stays < 0.5), len(unstable) - np.count_nonzero(still))
+        if not count:
+            return []
         crossings = []
         for i in unstable[np.argsort(stays, kind="stable")[:count]]:
             j = followed(theirs, mine.vectors[i])

@@ -136,7 +136,7 @@ class Follower(Generic[P]):
             return
         points += [point.kept() for point in step.arrivals]
         self._tip = step.b if shape == b.shape else self.curve.moved(step.b, shape)
-        farthest = np.abs(self.solutions.place(b.z)).max()
+        farthest = max(map(abs, self.solutions.place(b.z).tolist()))
         self._h = self.control.after_success(self._h, strain, farthest)
         self.solutions.report(b.z)
 

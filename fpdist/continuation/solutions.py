@@ -116,13 +116,14 @@ class Solutions:
 
     def distance(self, a: Point, z: np.ndarray) -> float:
         """The length of the step from a to z, on one grid."""
-        return float(np.linalg.norm((z - a.z) * self.manifold(a.shape).metric(a.z)))
+        step = (z - a.z) * self.manifold(a.shape).metric(a.z)
+        return math.sqrt(step.dot(step))
 
     def turn(self, a: Point, b: Point) -> float:
         """The angle between the tangents of two points on one grid."""
         metric = self.manifold(a.shape).metric(a.z)
         ahead = b.tangent * metric
-        cosine = ahead @ (a.tangent * metric) / np.linalg.norm(ahead)
+        cosine = ahead.dot(a.tangent * metric) / math.sqrt(ahead.dot(ahead))
         return math.acos(max(-1.0, min(1.0, cosine)))
 
     def report(self, z: np.ndarray) -> None:

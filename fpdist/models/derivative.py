@@ -51,8 +51,8 @@ class Weighted:
         self.grid, self.convolution, self.weight, self.scale = grid, convolution, weight, scale
         self.keeps_mass, self.symmetric = keeps_mass, symmetric
         self._measure = grid.weighted(weight)
-        self._totals = self._sums(None) if keeps_mass else None
-        self._gain = scale * weight if grid.small else None
+        self._totals: Any = None  # these two are made by the first product, if there is one
+        self._gain: np.ndarray | None = None
 
     def _sums(self, field: np.ndarray | None) -> Any:
         """For each species the sum of a times a field, or of a alone, shaped to broadcast."""
@@ -64,8 +64,12 @@ class Weighted:
         return self.grid.total(terms.sum(tuple(range(1, measure.ndim)), keepdims=True))
 
     def jacobian(self, phi: np.ndarray, out: np.ndarray) -> None:
+        if self._totals is None and self.keeps_mass:
+            self._totals = self._sums(None) + _TINY
+        if self._gain is None and self.grid.small:
+            self._gain = self.scale * self.weight
         field = self.convolution(phi, out, self.error)
-        means = 0.0 if self._totals is None else self._sums(field) / (self._totals + _TINY)
+        means = 0.0 if self._totals is None else self._sums(field) / self._totals
         if self._gain is not None:
             field -= means
             field *= self._gain

@@ -49,7 +49,8 @@ def _modes(equation: GridEquation, u: np.ndarray) -> np.ndarray:
         flows.slopes(grid, u, free),
         (_VARIES * equation.magnitude(u)) ** 2 * equation.size,
     )
-    if np.abs(free[:, grid.dim :]).max(initial=0) > _VARIES:  # some are rotations
+    rotations = free[:, grid.dim :]
+    if rotations.size and np.abs(rotations).max() > _VARIES:
         noise = (_PER_TAIL * equation.tail(u).size) ** 2
         noise *= grid.squares(flows.slopes(grid, u, np.eye(grid.dim)))
         sizes, turn = np.linalg.eigh(_smooth_gram(grid, rows.reshape(-1, *u.shape)))

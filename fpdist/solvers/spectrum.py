@@ -121,10 +121,10 @@ class _Derivative:
     def record(self, found: Eigenpairs, below: int) -> Stability:
         """The leading eigenpairs in order, with real rows for the eigenvectors."""
         values, vectors = found
-        order = np.argsort(-values.real, kind="stable")
+        order = (-values.real).argsort(kind="stable")
         order = order[: np.count_nonzero(values.real >= 1 - NEUTRAL) + below]
         values, vectors = values[order], vectors[order]
-        if np.iscomplexobj(vectors):  # a conjugate pair spans its real and imaginary parts
+        if vectors.dtype.kind == "c":  # a conjugate pair spans its real and imaginary parts
             vectors = np.where(values.imag[:, None] < 0, vectors.imag, vectors.real)
             vectors /= np.sqrt(self.layout.total((vectors * vectors).sum(axis=1)))[:, None]
         return Stability(values, vectors, self.form.root if self.form else 1.0)

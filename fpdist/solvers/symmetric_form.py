@@ -52,6 +52,9 @@ class SymmetricForm:
     def _units(self) -> np.ndarray:
         """For each species, the unit vector that P takes out of it; 0 if there is none."""
         roots = self._left.reshape(self.count, -1)
+        if self.count == 1:
+            size = math.sqrt(self.grid.total(float(self._left.dot(self._left))))
+            return roots * (self.keeps_mass / (size or 1))
         sizes = np.sqrt(self.grid.total(np.array([root.dot(root) for root in roots])))
         return roots * (self.keeps_mass / (sizes + (sizes == 0)))[:, None]
 
@@ -65,6 +68,9 @@ class SymmetricForm:
         return (np.eye(self.count)[:, :, None] * self._units).reshape(self.count, -1)
 
     def _remove_masses(self, v: np.ndarray) -> None:
+        if self.count == 1 and self.grid.small:  # the same, at half the cost in calls
+            v -= self.grid.total(float(v.dot(self._units[0]))) * self._units[0]
+            return
         parts = v.reshape(self._units.shape)
         masses = self.grid.total(np.array(list(map(np.dot, parts, self._units))))
         for mass, *species in zip(masses, parts, self._units, strict=True):
@@ -115,7 +121,7 @@ class SymmetricForm:
         if (waves := self.convolution.waves) is None:
             return None
         waves = waves.varying() if self.keeps_mass else waves
-        sizes = roots.sum(axis=1) / grid.size
+        sizes = np.add.reduce(roots, 1) / grid.size
         if uniform:
             return self._on_leading_waves(waves, sizes, below)
         if 2 * len(waves.modes) * self.count > min(_FEW_MODES, _FEW_VALUES / self.root.size):

@@ -80,7 +80,7 @@ class GridFamily:
     def state(self, equation: GridEquation, u: np.ndarray) -> CoarseState:
         state = CoarseState.of(equation, u)
         if self.shifts and (energy := state.measures["free_energy"]) is not None:
-            uniform = equation.free_energy(np.full(u.shape, equation.grid.mean(u)))
+            uniform = energy if state.flat else equation.free_energy(np.full(u.shape, state.means))
             state.measures["relative_energy"] = energy - uniform
         return state
 

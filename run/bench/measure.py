@@ -11,6 +11,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 ENVIRONMENT = os.environ | {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
+ENVIRONMENT.pop("PYTHONDONTWRITEBYTECODE", None)  # no user's process compiles its modules anew
 ONE_THREAD = {"OMP_NUM_THREADS": "1"}
 # Runs fpdist and then notes this rank's peak memory, which Linux gives in KiB.
 WITH_MEMORY = """
