@@ -45,16 +45,16 @@ class Reduced:
         self.setup, self.modes, self.gains = setup, modes, modes.gains
         self.equation, self.grid = modes.equation, modes.grid
         self.active = int((self.gains > _ACTIVE).sum())
-        self._restricted: dict[bytes, Restricted] = {}
+        self._restricted: dict[bytes, OnModes] = {}
         self.whole = self.within(None)
 
-    def within(self, group: Subgroup | None) -> "Restricted":
+    def within(self, group: Subgroup | None) -> "OnModes":
         """The equation on the modes that a group keeps; on all, without one."""
         free, waves = np.ones(len(self.gains), bool), self.modes.waves
         if group and waves and self.setup.symmetry.shifts:
             free = group.keeps(waves.numbers) & ~(waves.sines & group.even)
         if (key := free.tobytes()) not in self._restricted:
-            self._restricted[key] = Restricted(self.modes, free)
+            self._restricted[key] = OnModes(self.modes, free)
         return self._restricted[key]
 
     def field(self, y: np.ndarray) -> np.ndarray:
@@ -107,7 +107,7 @@ def _least_shape(modes: Modes, shape: Shape) -> Shape:
     assert modes.waves
     centre = np.ravel_multi_index([n // 2 for n in grid.shape], grid.shape)
     signs = np.sign(modes.gains * modes.tests[:, :, centre].round(9))
-    sharpest = Restricted(modes, np.ones(len(modes.gains), bool)).densities(signs * _bounds(modes))
+    sharpest = OnModes(modes, np.ones(len(modes.gains), bool)).densities(signs * _bounds(modes))
     wanted = tail(grid, np.reshape(sharpest, (-1, *grid.shape))).enough(_TAIL[grid.dim])
     carrying = grids.carrying(np.abs(modes.waves.numbers).max(axis=0) + 1)
     return tuple(map(max, wanted, carrying, wanted if setup.symmetry.shifts else shape))
@@ -121,7 +121,7 @@ class _Products(NamedTuple):
     factors: np.ndarray | None  # on each product, if they are not 1
 
 
-class Restricted:
+class OnModes:
     """The equation on the modes `free`. Densities are a list, with flat rows for each species."""
 
     def __init__(self, modes: Modes, free: np.ndarray) -> None:
