@@ -69,8 +69,9 @@ def _filter_for(operator: Operator, removed: np.ndarray) -> Filter | None:
     equation, apply, symmetric, takes_all_options = operator
     if not symmetric or takes_all_options or equation.size < _WORTH_FILTERING:
         return None
-    top = _search(operator, removed, 1, _ROUGH, 0, _RESTARTS)[0]
-    if not len(top) or abs(top[0] - 1) > _SOFT / 2:
+    top = _search(operator, removed, 1, _ROUGH / 3, 0, _RESTARTS)[0]
+    # Phonons lie at a few times the first one's gap, and all that are wanted must be spread.
+    if not len(top) or not -_SOFT / 6 < top[0] - 1 < _SOFT / 2:
         return None
 
     def negated(v: np.ndarray, out: np.ndarray) -> None:
